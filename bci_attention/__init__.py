@@ -1,0 +1,66 @@
+"""An auditory brain-computer interface: the EEG tells which ear is attended.
+
+The names here are the public API. Everything in a submodule is internal, and may change.
+They load on first use, so that the command line starts without a numerical library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from bci_attention.errors import BciAttentionError, DeviceError, InputError
+
+if TYPE_CHECKING:
+    from bci_attention.api.analyses import analyze
+    from bci_attention.api.cohorts import simulate
+    from bci_attention.api.paradigm_files import paradigms
+    from bci_attention.api.sessions import run
+    from bci_attention.api.sound import reference_tone, render, set_level
+    from bci_attention.decoding.published import ContralateralClassifier, ModularClassifier
+    from bci_attention.decoding.scores import Score
+    from bci_attention.decoding.trial import Segment, Trial
+    from bci_attention.session.observer import Observer
+    from bci_attention.studies.results import Results
+
+_HOMES = {
+    "api.analyses": ["analyze"],
+    "api.cohorts": ["simulate"],
+    "api.paradigm_files": ["paradigms"],
+    "api.sessions": ["run"],
+    "api.sound": ["reference_tone", "render", "set_level"],
+    "decoding.published": ["ContralateralClassifier", "ModularClassifier"],
+    "decoding.scores": ["Score"],
+    "decoding.trial": ["Segment", "Trial"],
+    "session.observer": ["Observer"],
+    "studies.results": ["Results"],
+}
+
+__all__ = [
+    "BciAttentionError",
+    "ContralateralClassifier",
+    "DeviceError",
+    "InputError",
+    "ModularClassifier",
+    "Observer",
+    "Results",
+    "Score",
+    "Segment",
+    "Trial",
+    "analyze",
+    "paradigms",
+    "reference_tone",
+    "render",
+    "run",
+    "set_level",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

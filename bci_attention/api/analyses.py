@@ -1,0 +1,49 @@
+"""Analysing saved recordings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bci_attention.api.options import StrPath, merge_overrides, names
+from bci_attention.session.observer import Observer
+from bci_attention.storage.paradigms import load_design
+from bci_attention.storage.text import check_new, write_new
+from bci_attention.studies.analysis import Reading, analyse_path
+from bci_attention.studies.results import Results
+
+
+def analyze(
+    path: StrPath,
+    *,
+    paradigm: StrPath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    windows: int | None = None,
+    channels: str | Sequence[str] | None = None,
+    decoders: str | Sequence[str] | None = None,
+    labels: str | Sequence[str] | None = None,
+    rate_hz: float | None = None,
+    report: StrPath | None = None,
+    observer: Observer | None = None,
+) -> Results:
+    """Decide and score the trials of a recording, or of all in a folder.
+
+    With no other argument a session of ours gets the very decisions that it got live, and any
+    other recording is read with the published frequencies and windows. Nothing is written but
+    the HTML ``report``, if one is named.
+    """
+    if report is not None:
+        check_new(Path(report))
+    reading = Reading(
+        merge_overrides(overrides, windows, channels),
+        None if paradigm is None else load_design(paradigm),
+        names(labels),
+        rate_hz,
+    )
+    results = analyse_path(Path(path), reading, names(decoders), (observer or Observer()).note)
+    if report is None:
+        return results
+    from bci_attention.reports.page import render_report  # Matplotlib is slow to load.
+
+    write_new(Path(report), render_report(results))
+    return replace(results, report=Path(report))

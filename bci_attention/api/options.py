@@ -1,0 +1,26 @@
+"""Arguments that several functions share."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, Final
+
+from bci_attention.protocol.settings import flatten
+
+DEFAULT_DATA: Final = "participants"
+StrPath = str | PathLike[str]
+
+
+def names(value: str | Sequence[str] | None) -> list[str] | None:
+    """Return names from a list, from text with commas, or from a list of such texts."""
+    if value is None:
+        return None
+    items = [value] if isinstance(value, str) else value
+    return [name.strip() for item in items for name in item.split(",") if name.strip()]
+
+
+def merge_overrides(
+    overrides: Mapping[str, Any] | None, windows: int | None, channels: str | Sequence[str] | None
+) -> dict[str, Any]:
+    """Return the overrides, with the two that have arguments of their own."""
+    short = {"analysis.windows": windows, "analysis.channels": names(channels)}
+    return flatten(overrides or {}) | {key: item for key, item in short.items() if item is not None}

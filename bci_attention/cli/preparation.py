@@ -1,0 +1,102 @@
+"""The commands that come before a session."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, echo, prompt
+
+import bci_attention
+from bci_attention.cli import options as shared
+from bci_attention.cli.output import print_json
+from bci_attention.cli.terminal import clock_time
+from bci_attention.errors import InputError
+
+
+def paradigms(
+    name: Annotated[str | None, Argument(help="Check and show this one.")] = None,
+    copy: Annotated[Path | None, Option(metavar="FILE", help="Copy it here, to edit.")] = None,
+    as_json: shared.Json = False,
+) -> None:
+    """List the paradigms, show one, or copy one to edit."""
+    from bci_attention.protocol.schedule import build_schedule
+    from bci_attention.storage.paradigms import MAX_BYTES, find_paradigm, load_design
+    from bci_attention.storage.text import read_text, write_new
+
+    if copy and name is None:
+        raise InputError("--copy needs a paradigm, as in: paradigms repetition --copy mine.toml")
+    designs = [load_design(one) for one in ([name] if name else bci_attention.paradigms())]
+    if name and copy:
+        source = find_paradigm(name)
+        copy = copy / source.name if copy.is_dir() else copy
+        write_new(copy, read_text(source, MAX_BYTES))
+    if as_json:
+        listing = [
+            {"name": design.name, "condition": one.name, "settings": one.paradigm.model_dump()}
+            for design in designs
+            for one in design.conditions
+        ]
+        print_json({"paradigms": listing})
+    elif copy:
+        echo(f"Copied to {copy}. Edit it, then give its path to `bci-attention run`.")
+    elif name:
+        echo(read_text(find_paradigm(name), MAX_BYTES), nl=False)
+    else:
+        for design in designs:
+            first = design.conditions[0].paradigm
+            length = clock_time(build_schedule(first, seed=0, place=0, session=1)[-1].end_s)
+            echo(f"{design.name:<11} {length:>5}  {first.description}")
+            if len(design.conditions) > 1:
+                echo(f"{'':<19}conditions: {', '.join(str(c.name) for c in design.conditions)}")
+
+
+def render(
+    paradigm: shared.Paradigm,
+    out: Annotated[Path, Option(metavar="FILE.wav", help="Where to write the sound.")],
+    participant: Annotated[str, Option(metavar="ID", help="Whose order and condition.")] = "01",
+    session: Annotated[int, Option(help="Which of their sessions.")] = 1,
+    seed: shared.Seed = 0,
+    condition: shared.Condition = None,
+    settings: shared.Set = None,
+    sound_rate: Annotated[int, Option(metavar="HZ", help="Samples a second.")] = 44_100,
+    data: shared.Data = shared.DATA,
+    as_json: shared.Json = False,
+) -> None:
+    """Write a session's sound, with its events in a TSV file beside it."""
+    events = bci_attention.render(
+        paradigm,
+        out,
+        participant=participant,
+        session=session,
+        seed=seed,
+        condition=condition,
+        overrides=shared.overrides(settings),
+        sound_rate_hz=sound_rate,
+        data=data,
+    )
+    if as_json:
+        print_json({"sound": str(out), "events": str(events), "level": "uncalibrated"})
+    else:
+        echo(f"Wrote {out} (uncalibrated level) and {events}")
+
+
+def level(
+    left: Annotated[float | None, Option(metavar="DB", help="The left ear's reading.")] = None,
+    right: Annotated[float | None, Option(metavar="DB", help="The right ear's reading.")] = None,
+    device: shared.Device = None,
+    data: shared.Data = shared.DATA,
+) -> None:
+    """Calibrate the level: play a tone in each ear, and ask what your meter reads."""
+    from bci_attention.protocol.events import SIDES
+
+    if left is None or right is None:
+        echo("Put the earphones on the meter's coupler, not in anyone's ears.", err=True)
+    readings = []
+    for side, given in zip(SIDES, (left, right), strict=True):
+        if given is None:
+            with bci_attention.reference_tone(side, device=device):
+                question = f"A 1 kHz tone is playing in the {side} ear. Reading in dB SPL"
+                readings.append(prompt(question, type=float, err=True))
+        else:
+            readings.append(given)
+    name = bci_attention.set_level(readings[0], readings[1], device=device, data=data)
+    echo(f'Sessions in {data} on "{name}" are now in dB SPL, while its volume stays as it is.')

@@ -1,0 +1,157 @@
+"""The commands that run sessions."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option, echo
+
+import bci_attention
+from bci_attention.cli import options as shared
+from bci_attention.cli.output import print_json, print_scores
+from bci_attention.cli.terminal import SessionTerminal, Terminal
+
+if TYPE_CHECKING:
+    from bci_attention.studies.results import Results
+
+_PERSON = "The participant (all optional)"
+
+
+def _finish(results: "Results", *, as_json: bool) -> None:
+    from bci_attention.session.conduct import STOPPED_BY_USER
+
+    if as_json:
+        print_json(results.to_dict())
+    else:
+        print_scores(results)
+    if results.stopped:
+        raise Exit(130 if results.stopped == STOPPED_BY_USER else 1)
+
+
+def demo(
+    listener: Annotated[str, shared.LISTENER] = "strong",
+    paradigm: Annotated[str, Option(metavar="NAME", help="A name or a TOML file.")] = "repetition",
+    background: shared.Background = None,
+    data: shared.Data = shared.DATA,
+    seed: shared.Seed = 0,
+    condition: shared.Condition = None,
+    settings: shared.Set = None,
+    windows: shared.Windows = None,
+    channels: shared.Channels = None,
+    decoders: shared.Decoders = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Run a whole simulated session and write its report, with no hardware."""
+    with SessionTerminal() as terminal:
+        results = bci_attention.run(
+            paradigm,
+            participant="demo",
+            simulate=True,
+            fast=True,
+            listener=listener,
+            background=background,
+            data=data,
+            seed=seed,
+            condition=condition,
+            overrides=shared.overrides(settings),
+            windows=windows,
+            channels=channels,
+            decoders=decoders,
+            observer=terminal,
+        )
+    _finish(results, as_json=as_json)
+
+
+def run(
+    paradigm: shared.Paradigm,
+    participant: Annotated[str, Option(metavar="ID", help="A pseudonym, such as 01.")],
+    stream: Annotated[str | None, Option(metavar="NAME", help="EEG from this LSL stream.")] = None,
+    simulate: Annotated[bool, Option("--simulate", help="EEG from a simulated listener.")] = False,
+    replay: Annotated[Path | None, Option(metavar="FILE", help="EEG from a recording.")] = None,
+    fast: Annotated[bool, Option("--fast", help="Simulate or replay silently, at once.")] = False,
+    data: shared.Data = shared.DATA,
+    session: Annotated[int | None, Option(help="Its number; by default the next.")] = None,
+    seed: shared.Seed = 0,
+    condition: shared.Condition = None,
+    settings: shared.Set = None,
+    windows: shared.Windows = None,
+    channels: shared.Channels = None,
+    decoders: shared.Decoders = None,
+    device: shared.Device = None,
+    network: Annotated[bool, Option("--network", help="Use LSL across the lab's network.")] = False,
+    wait: Annotated[bool, Option("--wait", help="Wait for Enter, to start LabRecorder.")] = False,
+    labels: shared.Labels = None,
+    unit: Annotated[str | None, Option(help="The stream's unit: V, mV, uV or nV.")] = None,
+    rate: shared.Rate = None,
+    listener: Annotated[str | None, shared.LISTENER] = None,
+    background: shared.Background = None,
+    age: Annotated[int | None, Option(help="In years.", rich_help_panel=_PERSON)] = None,
+    sex: Annotated[str | None, Option(help="F, M or O.", rich_help_panel=_PERSON)] = None,
+    handedness: Annotated[str | None, Option(help="L, R or A.", rich_help_panel=_PERSON)] = None,
+    group: Annotated[str | None, Option(help="Any name.", rich_help_panel=_PERSON)] = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Run a participant's session, and save it as BIDS with a report."""
+    with SessionTerminal(wait=wait) as terminal:
+        results = bci_attention.run(
+            paradigm,
+            participant=participant,
+            stream=stream,
+            simulate=simulate,
+            replay=replay,
+            fast=fast,
+            data=data,
+            session=session,
+            seed=seed,
+            condition=condition,
+            overrides=shared.overrides(settings),
+            windows=windows,
+            channels=channels,
+            decoders=decoders,
+            device=device,
+            network=network,
+            labels=labels,
+            unit=unit,
+            rate_hz=rate,
+            listener=listener,
+            background=background,
+            age=age,
+            sex=sex,
+            handedness=handedness,
+            group=group,
+            observer=terminal,
+        )
+    _finish(results, as_json=as_json)
+
+
+def simulate(
+    paradigm: shared.Paradigm,
+    participants: Annotated[int, Option(metavar="N", help="How many people.")],
+    listener: Annotated[str, shared.LISTENER] = "typical",
+    background: shared.Background = None,
+    data: shared.Data = shared.DATA,
+    seed: shared.Seed = 0,
+    condition: shared.Condition = None,
+    settings: shared.Set = None,
+    group: shared.Group = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Write a simulated cohort as BIDS."""
+    with Terminal() as terminal:
+        recordings = bci_attention.simulate(
+            paradigm,
+            participants=participants,
+            listener=listener,
+            background=background,
+            data=data,
+            seed=seed,
+            condition=condition,
+            overrides=shared.overrides(settings),
+            group=group,
+            observer=terminal,
+            progress=terminal.count,
+        )
+    if as_json:
+        paths = [str(path) for path in recordings]
+        print_json({"simulated": True, "listener": listener.lower(), "recordings": paths})
+    else:
+        echo(f"Wrote {len(recordings)} simulated session(s) of {listener} listeners to {data}")

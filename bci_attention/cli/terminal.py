@@ -1,0 +1,93 @@
+"""What a person sees while something runs. All of it goes to standard error."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from math import ceil
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from bci_attention.session.observer import Observer
+
+
+def clock_time(seconds: float) -> str:
+    """Return minutes and seconds."""
+    return "{}:{:02d}".format(*divmod(max(0, ceil(seconds)), 60))
+
+
+class Terminal(Observer):
+    """Shows warnings, each once, and a progress bar."""
+
+    def __init__(self) -> None:
+        self._console = Console(
+            stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+        self._bar = Progress(
+            TextColumn("{task.description:<13}", markup=False),
+            BarColumn(),
+            TextColumn("{task.fields[left]}", markup=False),
+            console=self._console,
+            transient=True,
+            refresh_per_second=4,
+            disable=not self._console.is_terminal,
+        )
+        self._task = self._bar.add_task("", left="")
+        self._said: set[str] = set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def say(self, text: str) -> None:
+        """Print a line above the bar. A terminal that has gone must not end a session."""
+        with suppress(OSError):
+            self._console.print(text)
+
+    def show(self, description: str, done: float, total: float, left: str = "") -> None:
+        """Move the bar."""
+        self._bar.start()
+        self._bar.update(
+            self._task, description=description, completed=done, total=total, left=left
+        )
+
+    def count(self, done: int, total: int) -> None:
+        """Move the bar by whole items."""
+        self.show("working", done, total, f"{done} of {total}")
+
+    def note(self, text: str) -> None:
+        """Print a warning."""
+        if text not in self._said:
+            self._said.add(text)
+            self.say(f"Note: {text}")
+
+
+class SessionTerminal(Terminal):
+    """Also shows the current step, the time left and each decision."""
+
+    def __init__(self, *, wait: bool = False) -> None:
+        super().__init__()
+        self._wait = wait
+        self._duration_s = self._left_s = 0.0
+
+    def ready(self, summary: str, duration_s: float) -> None:
+        """Describe the session, and wait for Enter if asked to."""
+        self._duration_s = duration_s
+        self.say(f"{summary}\nLength: {clock_time(duration_s)}. Ctrl-C stops, and keeps the data.")
+        if self._wait:
+            self.say("The marker stream is up. Press Enter to start.")
+            input()
+
+    def progress(self, event: str, elapsed_s: float) -> None:
+        """Move the bar."""
+        self._left_s = self._duration_s - elapsed_s
+        self.show(event, elapsed_s, self._duration_s, f"{clock_time(self._left_s)} left")
+
+    def decided(self, number: int, side: str | None, decisions: Mapping[str, str | None]) -> None:
+        """Print a trial's decisions."""
+        answers = "  ".join(f"{name}: {one or 'undecided':<9}" for name, one in decisions.items())
+        left = clock_time(self._left_s)
+        self.say(f"Trial {number:>2}  cued {side or 'unknown':<5}  {answers}  {left} left")

@@ -1,0 +1,1 @@
+"""Telling which ear was attended."""

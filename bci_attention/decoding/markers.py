@@ -1,0 +1,46 @@
+"""Making sense of a saved recording's events."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+
+from bci_attention.eeg.recording import Event, Recording
+from bci_attention.protocol.events import CALIBRATION, CUES, EVENT_NAMES, REST, TRIALS
+from bci_attention.protocol.paradigm import Paradigm
+
+
+def session_events(recording: Recording, paradigm: Paradigm) -> list[Event]:
+    """Return the events that have our names and start within the recording, each once.
+
+    A bare marker lasts as long as the paradigm says, or until the next event.
+    """
+    count = recording.samples_uv.shape[1]
+    named = [event for event in recording.events if event.label in EVENT_NAMES]
+    ours = list({(e.label, e.sample): e for e in named if e.sample < count}.values())
+    planned_s = {CALIBRATION: paradigm.calibration_s, REST: paradigm.trials.rest_s}
+    planned_s |= dict.fromkeys(TRIALS, paradigm.listening_s)
+    planned_s |= dict.fromkeys(CUES, paradigm.trials.cue_s)
+    events = []
+    for number, event in enumerate(ours):
+        duration_s = event.duration_s
+        if duration_s * event.rate_hz < 1.5:
+            following = ours[number + 1].sample if number + 1 < len(ours) else inf
+            duration_s = min(planned_s[event.label], (following - event.sample) / event.rate_hz)
+        events.append(replace(event, duration_s=min(duration_s, recording.duration_s)))
+    return events
+
+
+def time_spent_s(events: Sequence[Event]) -> dict[Event, float]:
+    """Return the time that each trial took, from its cue to whatever follows its rest."""
+    spent_s = {}
+    for number, trial in enumerate(events):
+        if trial.label not in TRIALS:
+            continue
+        cued = number > 0 and events[number - 1].label in CUES
+        start, end = events[number - cued].sample, trial.end_sample
+        for later in events[number + 1 :]:
+            end = max(end, later.end_sample if later.label == REST else later.sample)
+            if later.label != REST:
+                break
+        spent_s[trial] = (end - start) / trial.rate_hz
+    return spent_s

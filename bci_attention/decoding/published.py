@@ -1,0 +1,57 @@
+"""The two classifiers of Souza (2018). Neither learns from labels."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Final, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+
+from bci_attention.arrays import FloatArray, IntArray, LabelArray
+from bci_attention.decoding.index import attention_index
+from bci_attention.decoding.trial import Trial
+from bci_attention.protocol.events import SIDES
+
+UNDECIDED: Final = "undecided"
+
+
+def vote(left: FloatArray, right: FloatArray, *, modular: bool) -> IntArray:
+    """Return -1 for the left ear, 1 for the right and 0 for undecided, from the two indices."""
+    stronger = np.sign(right + left) if modular else -np.sign(right + left)
+    cases = [(left > 0) & (right > 0), (left < 0) & (right < 0), (left < 0) & (right > 0)]
+    return np.select(cases, [-1, 1, stronger], default=0).astype(np.int8)
+
+
+class _IndexClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    modular: ClassVar[bool]
+
+    def __init__(self, corrected: bool = False) -> None:
+        self.corrected = corrected
+
+    def fit(self, X: Sequence[Trial], y: object = None) -> Self:  # noqa: ARG002
+        """Learn nothing: each trial brings its calibration."""
+        self.classes_ = np.array(SIDES)
+        return self
+
+    def predict(self, X: Sequence[Trial]) -> LabelArray:
+        """Return ``left``, ``right`` or ``undecided`` for each trial."""
+        indices = np.reshape([attention_index(x, corrected=self.corrected) for x in X], (-1, 2))
+        votes = vote(indices[:, 0], indices[:, 1], modular=self.modular)
+        return np.array(["left", UNDECIDED, "right"])[votes + 1]
+
+
+class ContralateralClassifier(_IndexClassifier):
+    """Chooses the ear opposite the side of the head that coherence moved to.
+
+    ``corrected`` uses the bias-corrected index.
+    """
+
+    modular = False
+
+
+class ModularClassifier(_IndexClassifier):
+    """As the contralateral one, but where the indices point apart the larger names its own ear.
+
+    ``corrected`` uses the bias-corrected index.
+    """
+
+    modular = True

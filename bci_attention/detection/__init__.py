@@ -1,0 +1,1 @@
+"""Telling whether there is a response."""

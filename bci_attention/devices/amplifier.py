@@ -1,0 +1,149 @@
+"""Any amplifier that has an LSL stream."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, Final
+
+import numpy as np
+
+from bci_attention.arrays import FloatArray
+from bci_attention.eeg.electrodes import relabel, standard_name
+from bci_attention.eeg.recording import MIN_RATE_HZ, Chunk
+from bci_attention.eeg.units import MICROVOLTS_IN, infer_unit, known_unit
+from bci_attention.errors import DeviceError, listed
+
+_SEARCH_S: Final = 1.0
+_SEARCHES: Final = 6
+_PROBE_S: Final = 1.0
+_TIMEOUT_S: Final = 5.0
+_OFFSET_EVERY_S: Final = 2.0
+_FOREIGN_CLOCK_S: Final = 2.0
+_PULL: Final = 4096
+
+
+def _addresses(info: Any) -> list[str]:
+    return [info.name(), f"{info.name()}@{info.hostname()}", f"{info.name()}@{info.uid()[:8]}"]
+
+
+def find_stream(pylsl: Any, name: str) -> Any:
+    """Return the one stream called ``NAME``, ``NAME@HOST`` or ``NAME@ID``, in any letter case."""
+    for _ in range(_SEARCHES):
+        streams = pylsl.resolve_streams(_SEARCH_S)
+        found = [info for info in streams if name.lower() in map(str.lower, _addresses(info))]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            options = [f"{_addresses(info)[2]} (on {info.hostname()})" for info in found]
+            raise DeviceError(
+                f"{len(found)} LSL streams are called {name}. "
+                f"Which one? Give --stream as {listed(options, 'or')}."
+            )
+    raise DeviceError(
+        f"No LSL stream is called {name}. Streams found: "
+        f"{listed(sorted({info.name() for info in streams}))}. Start the amplifier's LSL "
+        "program, and add --network if it runs on another machine."
+    )
+
+
+def _described(info: Any, field: str) -> list[str]:
+    values = []
+    channel = info.desc().child("channels").first_child()
+    for _ in range(info.channel_count()):
+        values.append(channel.child_value(field))
+        channel = channel.next_sibling()
+    return values
+
+
+class LslAmplifier:
+    """Connects, then watches a second of the stream to check its unit and clock."""
+
+    def __init__(
+        self, pylsl: Any, name: str, labels: Sequence[str] | None, unit: str | None
+    ) -> None:
+        typed_unit = known_unit(unit) if unit else None
+        found = find_stream(pylsl, name)
+        self.name = f"stream {found.name()}"
+        self.rate_hz = float(found.nominal_srate())
+        self.notes: list[str] = []
+        if self.rate_hz < MIN_RATE_HZ or found.channel_format() == pylsl.cf_string:
+            raise DeviceError(
+                f"LSL {self.name} declares {self.rate_hz:g} samples a second, and EEG needs "
+                f"numbers at {MIN_RATE_HZ} or more. Choose the EEG stream, or raise its rate."
+            )
+        self._errors = (pylsl.util.TimeoutError, pylsl.util.LostError)
+        self._inlet = pylsl.StreamInlet(found, as_numpy=True)
+        try:
+            info = self._inlet.info(_TIMEOUT_S)
+            self._inlet.open_stream(_TIMEOUT_S)
+            self._offset_s = float(self._inlet.time_correction(_TIMEOUT_S))
+        except self._errors as error:
+            raise DeviceError(
+                f"LSL {self.name} was found but does not answer. "
+                "Restart its program, and check the firewall."
+            ) from error
+        self._offset_at_s = -np.inf
+        self.channels = relabel(_described(info, "label"), labels, self.name)
+
+        samples, age_s = self._probe(pylsl)
+        self._shift_s = age_s if abs(age_s) > _FOREIGN_CLOCK_S else 0.0
+        if self._shift_s:
+            self.notes.append(
+                f"The timestamps of {self.name} are not on LSL's clock, so they were aligned by "
+                "arrival. For exact onsets, set its program to use LSL time."
+            )
+        electrodes = np.array([standard_name(channel) is not None for channel in self.channels])
+        declared = _described(info, "unit")[int(electrodes.argmax())]
+        self.unit, assumed = infer_unit(samples[electrodes], declared)
+        if typed_unit:
+            self.unit = typed_unit
+        elif assumed:
+            self.notes.append(
+                f"The unit of {self.name} is {repr(declared) if declared else 'not given'}; by "
+                f"the size of the signal it was taken to be {self.unit}. Set it with --unit."
+            )
+        self._scale = np.where(electrodes, MICROVOLTS_IN[self.unit], 1.0)[:, np.newaxis]
+
+    def _pull(self) -> tuple[FloatArray, FloatArray]:
+        with suppress(*self._errors):  # A lost stream is silence, which the session watches for.
+            samples, stamps_s = self._inlet.pull_chunk(0.0, _PULL)
+            stamped = np.isfinite(stamps_s)
+            return samples[stamped].T, stamps_s[stamped]
+        return np.empty((len(self.channels), 0)), np.empty(0)
+
+    def _probe(self, pylsl: Any) -> tuple[FloatArray, float]:
+        """Return the first samples, and the least age that one had on arrival."""
+        pieces: list[FloatArray] = []
+        age_s = np.inf
+        deadline_s = pylsl.local_clock() + _TIMEOUT_S
+        while sum(piece.shape[1] for piece in pieces) < _PROBE_S * self.rate_hz:
+            if pylsl.local_clock() > deadline_s:
+                raise DeviceError(
+                    f"LSL {self.name} sends few samples or none. Start acquisition in its program."
+                )
+            time.sleep(0.005)
+            samples, stamps_s = self._pull()
+            if stamps_s.size:
+                pieces.append(samples)
+                age_s = min(age_s, pylsl.local_clock() - stamps_s[-1] - self._offset_s)
+        return np.hstack(pieces), float(age_s)
+
+    def start(self, now_s: float) -> None:
+        """Discard what was sent before the session."""
+        del now_s
+        self._inlet.flush()
+
+    def read(self, now_s: float) -> Chunk:
+        """Return new samples, in microvolts, with their raw timestamps."""
+        if now_s - self._offset_at_s >= _OFFSET_EVERY_S:
+            self._offset_at_s = now_s
+            with suppress(*self._errors):
+                self._offset_s = float(self._inlet.time_correction(0.0))
+        samples, stamps_s = self._pull()
+        samples_uv = (samples * self._scale).astype(np.float32)
+        return Chunk(samples_uv, stamps_s, self._offset_s + self._shift_s)
+
+    def close(self) -> None:
+        """Disconnect."""
+        self._inlet.close_stream()
+        self._inlet = None

@@ -1,0 +1,124 @@
+"""Electrode names, in any usual spelling."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import Final
+
+import mne
+
+from bci_attention.errors import InputError, listed
+
+TEN_TWENTY: Final = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T3", "C3", "Cz"),
+    *("C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1", "O2"),
+)
+EARS: Final = ("A1", "A2", "M1", "M2")
+_RENAMED: Final = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_REFERENCE: Final = re.compile(r"ref\d?|le|re|ar|av|avg|avr|car|cms|lm|([am][12][+/]?){1,2}")
+
+
+@cache
+def _spellings() -> dict[str, str]:
+    montage = mne.channels.make_standard_montage("spherical_1005")
+    return {name.lower(): name for name in (*montage.ch_names, *_RENAMED, *EARS)}
+
+
+def _parts(label: str) -> list[str]:
+    bare = re.sub(r"^eeg[\s_:.-]*", "", label.strip().lower())
+    return [part for part in re.split(r"[\s_:.()\u2013-]+", bare) if part]
+
+
+def standard_name(label: str) -> str | None:
+    """Return ``T7`` for ``EEG T7-Ref`` or ``t7..``, ``Fp1-F7`` for a derivation, else ``None``."""
+    known = _spellings()
+    first, *rest = _parts(label) or [""]
+    if first not in known:
+        return None
+    against_reference = all(_REFERENCE.fullmatch(part) for part in rest)
+    if not rest or (against_reference and known[first] not in EARS):
+        return known[first]
+    if len(rest) == 1 and rest[0] in known:
+        return f"{known[first]}-{known[rest[0]]}"
+    return known[first] if against_reference else None
+
+
+def site(name: str) -> str:
+    """Return the one modern name of a standard name's place: ``T7`` for ``T3``."""
+    return "-".join(_RENAMED.get(part, part) for part in name.split("-"))
+
+
+def is_scalp(name: str) -> bool:
+    """Return whether a tidied name is an electrode or derivation with a place on the scalp."""
+    return standard_name(name) == name and not set(name.split("-")) & set(EARS)
+
+
+def tidy_labels(labels: Sequence[str]) -> tuple[str, ...]:
+    """Return standard names for the labels that have one; others stay as they are.
+
+    Derivations that all end in one electrode are plain electrodes against that reference.
+    Labels that would share a name keep their own.
+    """
+    names = [standard_name(label) for label in labels]
+    scalp = [name for name in names if name and is_scalp(name)]
+    if len(scalp) > 1 and len({name.partition("-")[2] for name in scalp}) == 1:
+        names = [name.partition("-")[0] if name and name in scalp else name for name in names]
+    return tuple(
+        name if name and names.count(name) == 1 else label.strip()
+        for label, name in zip(labels, names, strict=True)
+    )
+
+
+def check_names(wanted: Sequence[str]) -> list[str]:
+    """Return the standard names of typed electrodes, which must be known and distinct."""
+    names: list[str] = []
+    for label in wanted:
+        name = standard_name(label)
+        if name is None or not is_scalp(name):
+            raise InputError(
+                f"{label!r} is not a scalp electrode. Use 10-20 or 10-05 names, such as T3 or FC5."
+            )
+        if site(name) in map(site, names):
+            raise InputError(f"Electrode {name} is named twice. Name it once.")
+        names.append(name)
+    return names
+
+
+def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[int]:
+    """Return the row of each wanted electrode. ``source`` names the EEG in any error."""
+    sites = [site(standard_name(channel) or "") for channel in channels]
+    names = check_names(wanted)
+    if missing := [name for name in names if site(name) not in sites]:
+        present = [channel for channel in channels if is_scalp(channel)]
+        remedy = (
+            f"It has {listed(present)}. Choose among those with --channels."
+            if present
+            else f"None of its channels ({listed(channels)}) has a standard name. "
+            "Name them all, in order, with --labels."
+        )
+        raise InputError(
+            f"{source} has no electrode {listed(missing, 'or')}, which the analysis needs. {remedy}"
+        )
+    for name in names:
+        twins = [label for label, at in zip(channels, sites, strict=True) if at == site(name)]
+        if len(twins) > 1:
+            raise InputError(
+                f"In {source}, {listed(twins)} are all electrode {name}. "
+                "Rename the channels with --labels, or leave it out with --channels."
+            )
+    return [sites.index(site(name)) for name in names]
+
+
+def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) -> tuple[str, ...]:
+    """Return tidy, distinct channel names, from the user's labels where there are any."""
+    if labels is not None and len(labels) != len(channels):
+        raise InputError(
+            f"--labels names {len(labels)} channels, but {source} has {len(channels)}. "
+            "Name every channel, in order."
+        )
+    names = tidy_labels(channels if labels is None else labels)
+    printable = [" ".join(name.split()) for name in names]
+    return tuple(
+        name if name and printable.count(name) == 1 else f"{name or 'channel'} ({number})"
+        for number, name in enumerate(printable, start=1)
+    )

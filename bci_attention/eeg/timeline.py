@@ -1,0 +1,123 @@
+"""Placing timed events among the samples of a stream that is still arriving."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+from typing import Final
+
+import numpy as np
+
+from bci_attention.arrays import FloatArray
+from bci_attention.eeg.recording import SAMPLE_DECIMALS, Event
+from bci_attention.eeg.timestamps import BIN_S, fit_clock, survey_stamps
+
+_HISTORY_S: Final = 120
+_LONGEST_FILL_S: Final = 60
+_PATIENCE_S: Final = 3
+
+
+@dataclass(frozen=True)
+class Gap:
+    """``length`` samples that were lost just before the received sample ``index``."""
+
+    index: int
+    length: int
+
+
+def fill_gaps(samples: FloatArray, gaps: Sequence[Gap], first_index: int = 0) -> FloatArray:
+    """Hold the last value through each gap, so that time runs evenly in the result."""
+    inside = [gap for gap in gaps if gap.index > first_index]
+    if not inside:
+        return samples
+    repeats = np.ones(samples.shape[1], dtype=int)
+    for gap in inside:
+        repeats[gap.index - first_index - 1] += gap.length
+    return np.repeat(samples, repeats, axis=1)
+
+
+def gap_events(gaps: Sequence[Gap], rate_hz: float) -> list[Event]:
+    """Return a ``BAD_gap`` event over each filled gap.
+
+    Each stops a little short of its ends, so that rounding cannot move it into a neighbour.
+    """
+    events, filled = [], 0
+    for gap in gaps:
+        length = max(gap.length, 1) - 0.5
+        events.append(Event("BAD_gap", gap.index + filled + 0.25, length / rate_hz, rate_hz))
+        filled += gap.length
+    return events
+
+
+class Timeline:
+    """Turns this machine's time into positions in the gap-filled recording.
+
+    What has been placed is never moved: a gap that is found late goes after it. So the saved
+    recording holds, for every event, exactly the samples that the live analysis saw.
+    """
+
+    def __init__(self, declared_rate_hz: float) -> None:
+        self.gaps: list[Gap] = []
+        self.first_index = 0
+        """The oldest received sample that may still be needed."""
+        self._declared_rate_hz = declared_rate_hz
+        self._stamps_s: list[FloatArray] = []
+        self._offsets: list[tuple[int, float]] = []
+        self._breaks: list[int] = []
+        self._received = 0
+        self._frozen = 0
+
+    def add(self, stamps_s: FloatArray, clock_offset_s: float) -> None:
+        """Take the raw timestamps of new samples."""
+        if not self._offsets or self._offsets[-1][1] != clock_offset_s:
+            self._offsets.append((self._received, clock_offset_s))
+        self._stamps_s.append(stamps_s)
+        self._received += stamps_s.size
+
+    def place(self, label: str, onset_s: float, duration_s: float, *, force: bool) -> Event | None:
+        """Return an event's place, or ``None`` until its samples are all here.
+
+        ``force`` places it with what there is, unless that is too little to fit a rate.
+        """
+        if not self._received:
+            return None
+        latest_s = self._stamps_s[-1][-1] + self._offsets[-1][1]
+        if not force and latest_s < onset_s + duration_s:
+            return None
+        stamps_s = np.concatenate(self._stamps_s)
+        self._stamps_s = [stamps_s]
+        survey = survey_stamps(stamps_s, self._declared_rate_hz)
+        if not (force or survey.settled or latest_s > onset_s + duration_s + _PATIENCE_S):
+            return None
+
+        known = len(self._breaks)
+        since = self._breaks[-1] + BIN_S * self._declared_rate_hz if known else 0
+        found = [self.first_index + at for at in survey.breaks if self.first_index + at > since]
+        breaks = [*self._breaks, *found]
+        indices = self.first_index + survey.anchors
+        offsets_s = np.interp(indices, *np.transpose(self._offsets))
+        rate_hz, intercepts = fit_clock(indices, stamps_s[survey.anchors] + offsets_s, breaks)
+        if np.isnan(rate_hz):
+            return None
+        for number, index in enumerate(found, start=known):
+            lost_s = np.nan_to_num(intercepts[number + 1] - intercepts[number])
+            length = round(float(np.clip(lost_s, 0, _LONGEST_FILL_S)) * rate_hz)
+            self.gaps.append(Gap(max(index, self._frozen), length))
+        self._breaks = breaks
+
+        begun = np.flatnonzero(intercepts + np.array([0, *breaks]) / rate_hz <= onset_s)
+        segment = int(begun[-1] if begun.size else np.flatnonzero(~np.isnan(intercepts))[0])
+        filled = sum(gap.length for gap in self.gaps[:segment])
+        sample = float((onset_s - intercepts[segment]) * rate_hz + filled)
+        event = Event(label, round(sample, SAMPLE_DECIMALS), duration_s, round(rate_hz, 6))
+        needed = ceil(event.end_sample) + 1 - sum(gap.length for gap in self.gaps)
+        if needed > self._received and not force:
+            return None
+        self._frozen = max(self._frozen, min(needed, self._received))
+        return event
+
+    def forget_old(self) -> int:
+        """Drop stamps that no later event needs, and return how many were dropped."""
+        count = max(0, self._frozen - round(_HISTORY_S * self._declared_rate_hz) - self.first_index)
+        self._stamps_s = [np.concatenate(self._stamps_s)[count:]]
+        self.first_index += count
+        return count

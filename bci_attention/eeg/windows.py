@@ -1,0 +1,86 @@
+"""Cutting an event into windows, and each window's Fourier coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from bci_attention.arrays import BoolArray, ComplexArray, FloatArray
+from bci_attention.eeg.recording import Event, Recording
+
+_MAINS_HZ: Final = (50, 60)
+_SLACK: Final = 0.05
+"""The share of a window that an event may fall short by, as typed durations are rounded."""
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Consecutive windows of one event."""
+
+    samples_uv: FloatArray
+    """By window, channel and time, less drift and mains."""
+    coefficients: ComplexArray
+    """By frequency, channel and window: peak microvolts, and cosine phase at the event's onset."""
+    broken: BoolArray
+    """For each window, whether it has samples that are lost, marked bad or not numbers."""
+
+
+def count_windows(duration_s: float, window_s: float) -> int:
+    """Return how many windows a stretch holds."""
+    return int(duration_s / window_s + _SLACK)
+
+
+def cut_windows(
+    recording: Recording,
+    event: Event,
+    rows: Sequence[int],
+    window_s: float,
+    frequencies_hz: Sequence[float],
+) -> Windows:
+    """Fit a sine and a cosine at each exact frequency to every window of an event.
+
+    No sample outside the event is read, so the result is the same live as offline.
+    """
+    length = round(window_s * event.rate_hz)
+    numbers = np.arange(count_windows(event.duration_s, window_s))
+    starts = np.floor(event.sample + numbers * window_s * event.rate_hz).astype(int)
+
+    samples = np.zeros((numbers.size, len(rows), length))
+    broken = np.ones(numbers.size, dtype=bool)
+    bad = [other for other in recording.events if other.is_bad]
+    for number, start in enumerate(starts):
+        first = start - recording.first_sample
+        piece = recording.samples_uv[list(rows), max(first, 0) : max(first + length, 0)]
+        marked = any(start < mark.end_sample and mark.sample < start + length for mark in bad)
+        if piece.shape[1] == length and not marked and np.isfinite(piece).all():
+            # Without its offset a flat channel is exactly zero, not coherent rounding error.
+            samples[number] = piece.astype(float) - piece[:, :1]
+            broken[number] = False
+
+    times_s = np.arange(length) / event.rate_hz
+    nuisance = _nuisance(times_s, frequencies_hz, event.rate_hz, window_s)
+    weights = samples @ np.linalg.pinv(np.vstack([_waves(times_s, frequencies_hz), nuisance]))
+    count = len(frequencies_hz)
+    cosine, sine, unwanted = np.split(weights, [count, 2 * count], axis=-1)
+    since_onset_s = (starts - event.sample) / event.rate_hz
+    to_onset = np.exp(-2j * np.pi * np.outer(frequencies_hz, since_onset_s))
+    coefficients = (cosine - 1j * sine).T * to_onset[:, np.newaxis]
+    return Windows(samples - unwanted @ nuisance, coefficients, broken)
+
+
+def _waves(times_s: FloatArray, frequencies_hz: Sequence[float]) -> FloatArray:
+    radians = 2 * np.pi * np.outer(frequencies_hz, times_s)
+    return np.vstack([np.cos(radians), np.sin(radians)])
+
+
+def _nuisance(
+    times_s: FloatArray, frequencies_hz: Sequence[float], rate_hz: float, window_s: float
+) -> FloatArray:
+    """Return drift and mains, which would leak into every window alike and look coherent."""
+    mains_hz = [
+        line
+        for line in _MAINS_HZ
+        if line < rate_hz / 2 and all(abs(line - hz) * window_s >= 1 for hz in frequencies_hz)
+    ]
+    return np.vstack([np.ones_like(times_s), times_s - times_s.mean(), _waves(times_s, mains_hz)])

@@ -1,0 +1,162 @@
+"""A paradigm's settings. The defaults are those of Souza (2018)."""
+
+from typing import Annotated, Final, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from bci_attention.protocol.primes import nearest_prime_frequency
+
+PUBLISHED_WINDOW_S: Final = 1024 / 601.5
+PUBLISHED_CHANNELS: Final = ("T3", "P3", "F3", "O1", "P4", "O2", "T4", "Pz", "Fz")
+MAX_LEVEL_DB_SPL: Final = 85
+MAX_SOUND_S: Final = 600
+MAX_SESSION_S: Final = 4 * 3600
+
+_Seconds = Annotated[float, Field(ge=0, le=MAX_SOUND_S)]
+_Windows = Annotated[int, Field(ge=2, le=3000)]
+_CarrierHz = Annotated[float, Field(ge=100, le=16_000)]
+_ModulatorHz = Annotated[float, Field(ge=10, le=120)]
+
+
+class Section(BaseModel):
+    """A table of a paradigm file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class LeftTone(Section):
+    """The left ear's tone."""
+
+    carrier_hz: _CarrierHz = 500.0
+    modulator_hz: _ModulatorHz = 32.0
+
+
+class RightTone(Section):
+    """The right ear's tone."""
+
+    carrier_hz: _CarrierHz = 2000.0
+    modulator_hz: _ModulatorHz = 38.0
+
+
+class Sound(Section):
+    """What both tones share."""
+
+    level_db_spl: float = Field(default=75.0, ge=0)
+    depth: float = Field(default=1.0, gt=0, le=1)
+    prime_cycles: bool = True
+
+    @field_validator("level_db_spl")
+    @classmethod
+    def _safe(cls, level: float) -> float:
+        if level > MAX_LEVEL_DB_SPL:
+            raise ValueError(
+                f"anything above {MAX_LEVEL_DB_SPL} dB SPL can harm hearing and is refused. "
+                f"Use {MAX_LEVEL_DB_SPL} or less"
+            )
+        return level
+
+
+class Calibration(Section):
+    """Both tones, with attention on neither."""
+
+    windows: _Windows = 20
+    cue_s: _Seconds = 0.0
+    rest_s: _Seconds = 0.0
+    position: Literal["first", "shuffled"] = "first"
+
+
+class Trials(Section):
+    """A cue, silence, both tones and a rest, repeated."""
+
+    count: int = Field(default=14, ge=1, le=1000)
+    cue_s: float = Field(default=1.5, ge=0.5, le=MAX_SOUND_S)
+    silence_s: _Seconds = 1.5
+    windows: _Windows = 6
+    rest_s: _Seconds = 5.0
+
+
+class Analysis(Section):
+    """How the EEG is read."""
+
+    window_s: float = Field(default=PUBLISHED_WINDOW_S, ge=0.2, le=30)
+    windows: _Windows = 6
+    calibration_windows: _Windows = 20
+    channels: tuple[str, ...] = Field(
+        default=PUBLISHED_CHANNELS, min_length=1, max_length=512, strict=False
+    )
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _split(cls, value: object) -> object:
+        if isinstance(value, str):
+            return [name.strip() for name in value.replace(";", ",").split(",") if name.strip()]
+        return value
+
+
+class Paradigm(Section):
+    """Every setting of one session."""
+
+    format: Literal[1] = 1
+    description: str = Field(default="", max_length=500)
+    sessions: int = Field(default=1, ge=1, le=100)
+    left: LeftTone = LeftTone()
+    right: RightTone = RightTone()
+    sound: Sound = Sound()
+    calibration: Calibration = Calibration()
+    trials: Trials = Trials()
+    analysis: Analysis = Analysis()
+
+    @property
+    def modulators_hz(self) -> tuple[float, float]:
+        """The left and right modulators, as played and analysed."""
+        left, right = self.left.modulator_hz, self.right.modulator_hz
+        if not self.sound.prime_cycles:
+            return left, right
+        window_s = self.analysis.window_s
+        return nearest_prime_frequency(left, window_s), nearest_prime_frequency(right, window_s)
+
+    @property
+    def calibration_s(self) -> float:
+        """How long the calibration plays."""
+        return self.calibration.windows * self.analysis.window_s
+
+    @property
+    def listening_s(self) -> float:
+        """How long both tones play in a trial."""
+        return self.trials.windows * self.analysis.window_s
+
+    @model_validator(mode="after")
+    def _tones_can_be_told_apart(self) -> Self:
+        left, right = self.modulators_hz
+        resolution_hz = 1 / self.analysis.window_s
+        if abs(left - right) < 0.999 * resolution_hz:
+            raise ValueError(
+                f"left.modulator_hz and right.modulator_hz would play at {left:.2f} and "
+                f"{right:.2f} Hz, which a window cannot tell apart. Move them further apart"
+            )
+        for ear, tone, modulator_hz in (("left", self.left, left), ("right", self.right, right)):
+            if tone.carrier_hz < 3 * modulator_hz:
+                raise ValueError(
+                    f"{ear}.carrier_hz is too low to carry {modulator_hz:.2f} Hz. "
+                    "Make it at least three times the modulator"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_limits(self) -> Self:
+        for key, length_s in (("calibration", self.calibration_s), ("trials", self.listening_s)):
+            if length_s > MAX_SOUND_S:
+                raise ValueError(
+                    f"{key}.windows makes a sound of {length_s:.0f} s, and the limit is "
+                    f"{MAX_SOUND_S} s. Use fewer windows"
+                )
+        trials, calibration = self.trials, self.calibration
+        trial_s = trials.cue_s + trials.silence_s + self.listening_s + trials.rest_s
+        total_s = calibration.cue_s + self.calibration_s + calibration.rest_s
+        total_s += trials.count * trial_s
+        if total_s > MAX_SESSION_S:
+            raise ValueError(
+                f"the session would last {total_s / 3600:.1f} hours, and the limit is "
+                f"{MAX_SESSION_S // 3600}. Lower trials.count or trials.rest_s"
+            )
+        return self

@@ -1,0 +1,81 @@
+"""From a paradigm to the timed steps of one person's session."""
+
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from bci_attention.errors import InputError
+from bci_attention.protocol.events import CALIBRATION, REST, SIDES, Side
+from bci_attention.protocol.paradigm import Paradigm
+
+_MAX_SEED: Final = 2**32 - 1
+_MAX_SESSION: Final = 9999
+
+
+@dataclass(frozen=True)
+class Step:
+    """An event that is to happen, timed from the session's start."""
+
+    label: str
+    onset_s: float
+    duration_s: float
+
+    @property
+    def end_s(self) -> float:
+        """When it is over."""
+        return self.onset_s + self.duration_s
+
+
+Schedule = tuple[Step, ...]
+
+
+def check_seed(seed: int) -> None:
+    """Refuse a seed that the generator would."""
+    if not 0 <= seed <= _MAX_SEED:
+        raise InputError(f"--seed cannot be {seed}. Use a whole number from 0 to {_MAX_SEED}.")
+
+
+def block_order(paradigm: Paradigm, *, seed: int, place: int, session: int) -> list[Side | None]:
+    """Return the side to attend in each block; ``None`` is the calibration.
+
+    ``place`` counts people within a condition from 0. Places 0 and 1 get mirrored orders, as
+    do 2 and 3, so that each repetition is balanced over people. A shuffled calibration moves
+    through every position, from pair to pair and from session to session.
+    """
+    check_seed(seed)
+    if not 1 <= session <= _MAX_SESSION:
+        raise InputError(f"--session cannot be {session}. Use 1 to {_MAX_SESSION}.")
+    count = paradigm.trials.count
+    rng = np.random.default_rng([seed, session])
+    ears = rng.permutation(np.arange(count) + rng.integers(2))
+    order: list[Side | None] = [SIDES[(ear + place) % 2] for ear in ears]
+    position = 0
+    if paradigm.calibration.position == "shuffled":
+        positions = np.random.default_rng(seed).permutation(count + 1)
+        position = positions[(place // 2 + session) % (count + 1)]
+    order.insert(position, None)
+    return order
+
+
+def build_schedule(paradigm: Paradigm, *, seed: int, place: int, session: int) -> Schedule:
+    """Return every step of a session, in order. Silence after a cue is not a step."""
+    trials, calibration = paradigm.trials, paradigm.calibration
+    parts: list[tuple[str | None, float]] = []
+    for side in block_order(paradigm, seed=seed, place=place, session=session):
+        if side is None:
+            parts += [("cue/both", calibration.cue_s), (CALIBRATION, paradigm.calibration_s)]
+            parts += [(REST, calibration.rest_s)]
+        else:
+            parts += [(f"cue/{side}", trials.cue_s), (None, trials.silence_s)]
+            parts += [(f"listen/{side}", paradigm.listening_s), (REST, trials.rest_s)]
+    if calibration.position == "shuffled":
+        parts.pop()  # Shuffled blocks have rests between them only.
+
+    steps = []
+    onset_s = 0.0
+    for label, duration_s in parts:
+        if label and duration_s:
+            steps.append(Step(label, onset_s, duration_s))
+        onset_s += duration_s
+    return tuple(steps)

@@ -1,0 +1,56 @@
+"""Scores in words, for the terminal and the report alike."""
+
+from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
+from bci_attention.errors import listed
+from bci_attention.studies.results import Results
+
+_LEVEL = 0.05
+
+
+def format_p(p_value: float) -> str:
+    """Return a p-value as a paper would print it."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
+def simulation_notice(results: Results) -> str | None:
+    """Return which simulated listeners the results come from, if any."""
+    listeners = sorted({session.listener for session in results.sessions if session.listener})
+    if not listeners:
+        return None
+    notice = f"These responses are simulated ({listed(listeners)} listener)."
+    if "strong" in listeners:
+        notice += (
+            " The strong listener is far easier than a real person: on the typical one the "
+            "published classifiers stay near chance."
+        )
+    return notice
+
+
+def score_sentence(decoder: str, score: Score, *, simulated: bool) -> str:
+    """Return what a decoder scored, and what that does and does not show."""
+    low, high = score.interval
+    trials = f"{'simulated ' * simulated}trial{'s' * (score.trials != 1)}"
+    undecided = f", with {score.undecided} undecided" if score.undecided else ""
+    if score.chance == 1:
+        verdict = "Only one ear was cued, so this cannot be tested against chance."
+    elif score.p_value >= _LEVEL:
+        verdict = f"That is no evidence of anything above chance ({format_p(score.p_value)})."
+    else:
+        reach = "and above" if low > USABLE_HIT_RATE else "but not shown to reach"
+        verdict = (
+            f"That is above chance ({format_p(score.p_value)}), {reach} the "
+            f"{USABLE_HIT_RATE:.0%} that communication needs."
+        )
+    return (
+        f"The {decoder} decoder got {score.hits} of {score.trials} {trials} right{undecided}: "
+        f"{score.hit_rate:.0%} (95% interval {low:.0%} to {high:.0%}). {verdict}"
+    )
+
+
+def score_sentences(results: Results) -> list[str]:
+    """Return a sentence for each decoder, or why there is no score."""
+    sentences = [
+        score_sentence(decoder, score, simulated=results.simulated)
+        for decoder, score in results.scores.items()
+    ]
+    return sentences or ["No cued trial was decided, so there is no score."]

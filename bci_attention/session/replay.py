@@ -1,0 +1,58 @@
+"""Fitting a session to a recording that is to be replayed."""
+
+from math import inf
+
+from bci_attention.decoding.markers import session_events
+from bci_attention.eeg.windows import count_windows
+from bci_attention.errors import InputError
+from bci_attention.protocol.events import CALIBRATION, REST, TRIALS
+from bci_attention.protocol.paradigm import MAX_SESSION_S, MAX_SOUND_S, Paradigm
+from bci_attention.protocol.schedule import Schedule, Step
+from bci_attention.session.runner import LEAD_IN_S
+from bci_attention.storage.recordings import SavedRecording
+
+
+def fit_to_recording(
+    saved: SavedRecording, paradigm: Paradigm, schedule: Schedule
+) -> tuple[Schedule, float, list[str]]:
+    """Return the steps to play, how far into the recording to start, and any warnings.
+
+    A recording of a session is followed event by event, as any other order would
+    mislabel its trials. Any other recording gets as much of the schedule as it lasts.
+    """
+    name, recording = saved.path.name, saved.recording
+    events = session_events(recording, paradigm)
+    notes = []
+    if any(event.label in TRIALS for event in events):
+        first_s = events[0].sample / recording.rate_hz
+        onsets_s = [event.sample / recording.rate_hz - first_s for event in events]
+        schedule = tuple(
+            _step(event.label, onset_s, min(event.duration_s, next_s - onset_s), paradigm)
+            for event, onset_s, next_s in zip(events, onsets_s, [*onsets_s[1:], inf], strict=True)
+        )
+        notes.append(f"{name} has events of its own, and the session follows them.")
+        if saved.provenance and saved.provenance.paradigm.modulators_hz != paradigm.modulators_hz:
+            notes.append(f"{name} was recorded with other modulators than this paradigm's.")
+    else:
+        first_s = LEAD_IN_S
+        notes.append(f"{name} has no trials of its own: this EEG never heard these sounds.")
+
+    available_s = min(recording.duration_s - first_s, MAX_SESSION_S)
+    steps = [step for step in schedule if step.duration_s and step.end_s <= available_s + 0.05]
+    labels = {step.label for step in steps}
+    if CALIBRATION not in labels or not labels & set(TRIALS):
+        raise InputError(
+            f"{name} lasts {recording.duration_s:.0f} s, and does not hold a calibration and a "
+            "trial. Replay a longer recording, or shorten the paradigm with --set."
+        )
+    if any(step.label != REST for step in schedule[len(steps) :]):
+        notes.append(f"{name} ends after {recording.duration_s:.0f} s, and so will the session.")
+    return tuple(steps), first_s - LEAD_IN_S, notes
+
+
+def _step(label: str, onset_s: float, duration_s: float, paradigm: Paradigm) -> Step:
+    duration_s = min(duration_s, MAX_SOUND_S)
+    if label == CALIBRATION or label in TRIALS:
+        window_s = paradigm.analysis.window_s
+        duration_s = count_windows(duration_s, window_s) * window_s
+    return Step(label, onset_s, duration_s)

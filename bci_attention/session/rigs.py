@@ -1,0 +1,159 @@
+"""Putting devices together, for each source of EEG."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from zlib import crc32
+
+import numpy as np
+
+from bci_attention.arrays import FloatArray
+from bci_attention.devices.amplifier import LslAmplifier
+from bci_attention.devices.lsl import LslClock, MarkerOutlet, load_lsl
+from bci_attention.devices.protocols import Clock, Onset, Rig, Speaker
+from bci_attention.devices.sound_system import list_outputs
+from bci_attention.devices.speaker import PsychoPySpeaker
+from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker, VirtualClock
+from bci_attention.errors import DeviceError
+from bci_attention.protocol.schedule import Schedule
+from bci_attention.session.plan import Plan
+from bci_attention.session.replay import fit_to_recording
+from bci_attention.session.runner import LEAD_IN_S, LEAD_OUT_S
+from bci_attention.simulation.background import recorded_background, synthetic_background
+from bci_attention.simulation.listener import SimulatedListener
+from bci_attention.simulation.presets import Preset
+from bci_attention.storage.provenance import Source
+from bci_attention.storage.recordings import read_recording
+
+
+@dataclass(frozen=True)
+class Room:
+    """Where a session is played. ``fast`` is silent, and does not wait."""
+
+    fast: bool = False
+    device: str | None = None
+    network: bool = False
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Open devices, the steps to play on them, and what the user should know."""
+
+    rig: Rig
+    source: Source
+    schedule: Schedule
+    notes: list[str]
+
+
+def _open_room(
+    stack: ExitStack, room: Room, notes: list[str], *, needs_sound: bool
+) -> tuple[Clock, Speaker, Callable[[str, float], None]]:
+    if room.fast:
+        return VirtualClock(), SilentSpeaker(), lambda _label, _onset_s: None
+    pylsl = load_lsl(network=room.network)
+    clock = LslClock(pylsl)
+    markers = stack.enter_context(closing(MarkerOutlet(pylsl)))
+    if not (needs_sound or room.device or _has_sound()):
+        notes.append("There is no sound device, so the session is silent.")
+        return clock, SilentSpeaker(), markers.mark
+    speaker = stack.enter_context(closing(PsychoPySpeaker(room.device, clock.now)))
+    return clock, speaker, markers.mark
+
+
+def _has_sound() -> bool:
+    try:
+        return bool(list_outputs())
+    except DeviceError:
+        return False
+
+
+def open_stream(
+    stack: ExitStack,
+    plan: Plan,
+    room: Room,
+    name: str,
+    labels: Sequence[str] | None,
+    unit: str | None,
+) -> Setup:
+    """Return a real speaker and a real amplifier."""
+    pylsl = load_lsl(network=room.network)
+    amplifier = stack.enter_context(closing(LslAmplifier(pylsl, name, labels, unit)))
+    notes = list(amplifier.notes)
+    clock, speaker, mark = _open_room(stack, room, notes, needs_sound=True)
+    source = Source(
+        kind="stream", name=amplifier.name, declared_rate_hz=amplifier.rate_hz, unit=amplifier.unit
+    )
+    return Setup(Rig(clock, speaker, amplifier, mark), source, plan.schedule, notes)
+
+
+def open_replay(
+    stack: ExitStack,
+    plan: Plan,
+    room: Room,
+    path: Path,
+    labels: Sequence[str] | None,
+    rate_hz: float | None,
+) -> Setup:
+    """Return a recording as the amplifier."""
+    saved = read_recording(path, labels=labels, rate_hz=rate_hz)
+    schedule, skip_s, notes = fit_to_recording(saved, plan.paradigm, plan.schedule)
+    amplifier = ReplayAmplifier(path.name, saved.recording, skip_s)
+    clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
+    source = Source(
+        kind="replay",
+        name=path.name,
+        declared_rate_hz=amplifier.rate_hz,
+        listener=saved.provenance.source.listener if saved.provenance else None,
+    )
+    return Setup(Rig(clock, speaker, amplifier, mark), source, schedule, notes)
+
+
+def open_simulation(
+    stack: ExitStack, plan: Plan, room: Room, preset: Preset, background_path: Path | None
+) -> Setup:
+    """Return a simulated listener, who keeps one head through all their sessions."""
+    person = [plan.seed, crc32(plan.slot.participant.encode())]
+    today = np.random.default_rng([*person, plan.slot.session])
+    duration_s = LEAD_IN_S + plan.schedule[-1].end_s + LEAD_OUT_S
+    name, notes = f"the simulated {preset.name} listener", []
+    if background_path is None:
+        background = synthetic_background(duration_s, today)
+    else:
+        real = read_recording(background_path).recording
+        background = recorded_background(real, duration_s, today, str(background_path))
+        name += f" on {background_path.name}"
+        if real.duration_s < duration_s:
+            notes.append(f"{background_path.name} is shorter than the session, and is reused.")
+
+    clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
+    listener = SimulatedListener(preset, background, speaker.rate_hz, np.random.default_rng(person))
+    amplifier = ReplayAmplifier(name, background, samples=listener.eeg)
+    heard = _Overheard(speaker, lambda sound, at_s: listener.hear(sound, at_s - amplifier.origin_s))
+    source = Source(
+        kind="simulation", name=name, declared_rate_hz=amplifier.rate_hz, listener=preset.name
+    )
+    return Setup(Rig(clock, heard, amplifier, mark), source, plan.schedule, notes)
+
+
+class _Overheard:
+    """A speaker whose sounds reach a listener, at their real onsets, each followed by silence."""
+
+    def __init__(self, speaker: Speaker, hear: Callable[[FloatArray, float], None]) -> None:
+        self.name, self.rate_hz = speaker.name, speaker.rate_hz
+        self._speaker, self._hear = speaker, hear
+
+    def stop(self) -> None:
+        self._speaker.stop()
+
+    def play(self, samples: FloatArray, at_s: float) -> Onset:
+        real_onset = self._speaker.play(samples, at_s)
+        unheard = [np.pad(samples, ((0, self.rate_hz // 4), (0, 0)))]
+
+        def onset() -> float | None:
+            onset_s = real_onset()
+            if onset_s is not None and unheard:
+                self._hear(unheard.pop(), onset_s)
+            return onset_s
+
+        return onset

@@ -1,0 +1,84 @@
+"""How the response to each ear spreads over the scalp."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, Final
+
+import mne
+import numpy as np
+from scipy.signal import welch
+
+from bci_attention.arrays import FloatArray
+from bci_attention.eeg.positions import polar_positions, unit_vectors
+from bci_attention.eeg.recording import Recording
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.simulation.presets import Preset
+
+FAR_SIDE_GAIN: Final = 1.3
+_HEAD_RADIUS_M: Final = 0.095
+# Left then right auditory cortex, pointing up and forward from the floor of the lateral fissure.
+_CORTEX_M: Final = np.array([[-0.05, 0.0, 0.025], [0.05, 0.0, 0.025]])
+_ORIENTATION: Final = np.array([[0.1, 0.45, 0.9], [-0.1, 0.45, 0.9]])
+_EARLOBES: Final = np.array([[-0.97, -0.1, -0.22], [0.97, -0.1, -0.22]])
+# Standard deviations between people.
+_POSITION_SD_M: Final = 0.004
+_ORIENTATION_SD: Final = 0.15
+_LOG_AMPLITUDE_SD: Final = 0.25
+
+
+@cache
+def _sphere() -> Any:
+    return mne.make_sphere_model((0.0, 0.0, 0.0), _HEAD_RADIUS_M, verbose="error")
+
+
+def dipole_pattern(
+    channels: Sequence[str], fz_peak_uv: float, rng: np.random.Generator
+) -> FloatArray:
+    """Return one person's microvolts by channel and ear, against linked ears.
+
+    ``fz_peak_uv`` is the median over people, for either ear.
+    """
+    directions = np.vstack([unit_vectors([*channels, "Fz"]), _EARLOBES])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    places = {str(row): _HEAD_RADIUS_M * point for row, point in enumerate(directions)}
+    info = mne.create_info(list(places), 1000, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    positions = _CORTEX_M + rng.normal(0, _POSITION_SD_M, (2, 3))
+    orientations = _ORIENTATION + rng.normal(0, _ORIENTATION_SD, (2, 3))
+    orientations /= np.linalg.norm(orientations, axis=1, keepdims=True)
+    dipoles = mne.Dipole(np.arange(2.0), positions, np.ones(2), orientations, np.ones(2))
+    forward, _ = mne.make_forward_dipole(dipoles, _sphere(), info, verbose="error")
+
+    by_ear = forward["sol"]["data"] @ np.array([[1, FAR_SIDE_GAIN], [FAR_SIDE_GAIN, 1]])
+    by_ear = by_ear[:-2] - by_ear[-2:].mean(axis=0)
+    peak_uv = fz_peak_uv * rng.lognormal(0, _LOG_AMPLITUDE_SD)
+    return np.asarray(by_ear[:-1] * peak_uv / by_ear[-1])
+
+
+def far_side_pattern(background: Recording, coherence: float) -> FloatArray:
+    """Return microvolts by channel and ear that give this MSC on the far side, and 0 elsewhere.
+
+    The size is set against each electrode's own noise, for the published calibration.
+    """
+    published = Paradigm()
+    window_s, count = published.analysis.window_s, published.calibration.windows
+    length = min(round(window_s * background.rate_hz), background.samples_uv.shape[1])
+    frequencies_hz, density = welch(
+        background.samples_uv, background.rate_hz, nperseg=length, average="median"
+    )
+    noise = [
+        np.median(density[:, np.abs(frequencies_hz - modulator_hz) < 1.5], axis=1)
+        for modulator_hz in published.modulators_hz
+    ]
+    # The mean MSC is close to (snr + 1/M) / (snr + 1), and noise in a coefficient is 2 PSD / T.
+    snr = (coherence - 1 / count) / (1 - coherence)
+    rightward = polar_positions(background.channels).real
+    far_side = np.column_stack([rightward > 0, rightward < 0])
+    return np.asarray(far_side * np.sqrt(snr * 2 * np.column_stack(noise) / window_s))
+
+
+def response_pattern(preset: Preset, background: Recording, rng: np.random.Generator) -> FloatArray:
+    """Return one person's unattended response, in peak microvolts by channel and ear."""
+    if preset.far_side_coherence is not None:
+        return far_side_pattern(background, preset.far_side_coherence)
+    return dipole_pattern(background.channels, preset.fz_peak_uv, rng)

@@ -1,0 +1,59 @@
+"""From a level in dB SPL to an amplitude."""
+
+from dataclasses import dataclass
+from math import log10
+from typing import Final
+
+from bci_attention.errors import InputError
+from bci_attention.stimuli.tones import Tone, rms_of_unit_tone
+
+UNCALIBRATED_PEAK: Final = 0.05
+_NOMINAL_DB_SPL: Final = 75
+_REFERENCE_RMS: Final = UNCALIBRATED_PEAK * rms_of_unit_tone(1)
+_PLAUSIBLE_DB_SPL: Final = (30, 130)
+
+REFERENCE_TONE: Final = Tone(1000, 0, 0, _REFERENCE_RMS / rms_of_unit_tone(0))
+"""What the meter measures: a steady tone with the power of the uncalibrated sound."""
+
+
+@dataclass(frozen=True)
+class MeterReadings:
+    """What a sound level meter showed for the reference tone in each earphone."""
+
+    left_db_spl: float
+    right_db_spl: float
+
+    def __post_init__(self) -> None:
+        low, high = _PLAUSIBLE_DB_SPL
+        for reading in (self.left_db_spl, self.right_db_spl):
+            if not low <= reading <= high:
+                raise InputError(
+                    f"A meter reading of {reading:g} dB SPL is not plausible. Measure the "
+                    f"reference tone again; it should lie between {low} and {high}."
+                )
+
+
+def amplitudes(
+    level_db_spl: float, depth: float, readings: MeterReadings | None
+) -> tuple[float, float]:
+    """Return the peak of the left and right tone, whose RMS is to be at this level.
+
+    With no readings the level is unknown. Settings below 75 then still soften the sound,
+    but none makes it louder.
+    """
+
+    def peak(gain_db: float) -> float:
+        return float(_REFERENCE_RMS * 10 ** (gain_db / 20) / rms_of_unit_tone(depth))
+
+    if readings is None:
+        modest = peak(min(level_db_spl - _NOMINAL_DB_SPL, 0))
+        return modest, modest
+    left = peak(level_db_spl - readings.left_db_spl)
+    right = peak(level_db_spl - readings.right_db_spl)
+    if max(left, right) > 1:
+        most = level_db_spl - 20 * log10(max(left, right))
+        raise InputError(
+            f"{level_db_spl:g} dB SPL would clip: this device reaches {most:.1f} dB SPL. Lower "
+            "sound.level_db_spl, or raise the volume and run `bci-attention level` again."
+        )
+    return left, right

@@ -1,0 +1,121 @@
+"""The data folder: a BIDS dataset, and the place of each session's files in it."""
+
+import json
+import re
+import unicodedata
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Final
+
+from filelock import FileLock
+
+from bci_attention.errors import InputError
+from bci_attention.storage.participants import COLUMNS, Participant, Roster
+from bci_attention.storage.text import write_new
+
+_README: Final = """\
+EEG from an auditory attention experiment, saved by bci-attention.
+
+Each ear heard its own amplitude-modulated tone, and a cue said which to attend to.
+The key BCIAttention in each *_eeg.json holds the paradigm, seed, sound level and software
+versions, and says whether the responses were simulated.
+sourcedata/ has each session's raw journal (XDF), and derivatives/ its report.
+"""
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where one session's files go."""
+
+    root: Path
+    participant: str
+    session: int
+    task: str
+
+    @property
+    def folder(self) -> Path:
+        """The session's folder, below the root or below ``sourcedata``."""
+        return Path(f"sub-{self.participant}", f"ses-{self.session:02d}")
+
+    @property
+    def stem(self) -> str:
+        """What its file names start with."""
+        return "_".join([*self.folder.parts, f"task-{self.task}"])
+
+    @property
+    def journal(self) -> Path:
+        """The XDF journal."""
+        return self.root / "sourcedata" / self.folder / f"{self.stem}_journal.xdf"
+
+    @property
+    def recording(self) -> Path:
+        """The BrainVision header."""
+        return self.root / self.folder / "eeg" / f"{self.stem}_eeg.vhdr"
+
+    @property
+    def report(self) -> Path:
+        """The HTML report."""
+        return self.root / "derivatives" / "reports" / f"{self.stem}_report.html"
+
+
+def find_slot(root: Path, participant: Participant, name: str, session: int | None) -> Slot:
+    """Return a free place for a session, by default after the last. Nothing is written."""
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{root} is a file. Give --data a folder.")
+    roster = Roster(root)
+    roster.check(participant)
+    label = roster.spelling(participant.label)
+    places = [
+        *root.glob(f"sub-{label}/ses-*"),
+        *root.glob(f"sourcedata/sub-{label}/ses-*"),
+        *root.glob(f"derivatives/reports/sub-{label}_ses-*"),
+    ]
+    taken = {int(found[1]) for path in places if (found := re.search(r"ses-(\d+)", path.name))}
+    if session is None:
+        session = max(taken, default=0) + 1
+    elif session in taken:
+        raise InputError(
+            f"Participant {label} has a session {session} in {root} already, and nothing is "
+            "overwritten. Leave out --session to get the next one."
+        )
+    task = re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))[:40]
+    return Slot(root, label, session, task or "custom")
+
+
+def _lock(root: Path) -> FileLock:
+    (root / "sourcedata").mkdir(parents=True, exist_ok=True)
+    return FileLock(root / "sourcedata" / ".lock", timeout=30)
+
+
+def claim(slot: Slot) -> None:
+    """Reserve a session's place, which no other session can then take."""
+    try:
+        slot.journal.parent.mkdir(parents=True)
+    except FileExistsError as error:
+        raise InputError(
+            f"Another session has just taken {slot.folder} in {slot.root}. Start again."
+        ) from error
+    except OSError as error:
+        raise InputError(
+            f"{slot.root} cannot be written to: {error.strerror}. Choose another with --data."
+        ) from error
+
+
+def enrol(root: Path, participant: Participant) -> None:
+    """List a participant, and add whichever of the dataset's own files are missing."""
+    description = {
+        "Name": "Auditory attention",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "raw",
+        "GeneratedBy": [{"Name": "bci-attention", "Version": version("bci-attention")}],
+    }
+    with _lock(root):
+        for name, text in (
+            ("README", _README),
+            ("dataset_description.json", json.dumps(description, indent=2) + "\n"),
+            ("participants.json", json.dumps(COLUMNS, indent=2) + "\n"),
+        ):
+            if not any(root.glob(f"{name}*")):
+                write_new(root / name, text)
+        Roster(root).enrol(participant)

@@ -1,0 +1,83 @@
+"""Paradigm files: ours by name, and the user's by path."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, Final
+
+from bci_attention.eeg.electrodes import check_names
+from bci_attention.errors import InputError, choices
+from bci_attention.protocol.design import Design, build_design
+from bci_attention.protocol.settings import Settings, flatten
+from bci_attention.storage.text import read_text
+
+MAX_BYTES: Final = 100_000
+
+
+def shipped_paradigms() -> dict[str, Path]:
+    """Return our paradigm files by name: from the wheel, or beside the package in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "paradigms"
+    if not folder.is_dir():
+        folder = package.parent / "paradigms"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_paradigm(name: str | PathLike[str]) -> Path:
+    """Return the file of a paradigm of ours, or else of a path."""
+    shipped = shipped_paradigms()
+    if isinstance(name, str) and name.lower() in shipped:
+        return shipped[name.lower()]
+    for path in (Path(name), Path(f"{fspath(name)}.toml")):
+        if path.is_file():
+            return path
+    remedy = choices(str(name), [*shipped, "the path of a TOML file"])
+    raise InputError(f"There is no paradigm or file called {name}. {remedy}")
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read ``KEY=VALUE`` texts. A value is TOML, or else plain text."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise InputError(f"--set {assignment} is not KEY=VALUE. Write it as trials.rest_s=10.")
+        literal = text.lower() if text.lower() in ("true", "false") else text
+        try:
+            overrides[key] = tomllib.loads(f"value = {literal}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    return overrides
+
+
+def load_design(
+    name: str | PathLike[str], overrides: Settings | None = None, condition: str | None = None
+) -> Design:
+    """Read and check a paradigm file, with the settings that override it."""
+    path = find_paradigm(name)
+    text = read_text(path, MAX_BYTES)
+    try:
+        design = build_design(path.stem, _parse(text), flatten(overrides or {}), condition)
+        for variant in design.conditions:
+            check_names(variant.paradigm.analysis.channels)
+    except InputError as error:
+        given = ", with the options given" if overrides else ""
+        shown = path.name if path in shipped_paradigms().values() else path
+        raise InputError(f"{shown}{given}: {error}") from error
+    except RecursionError as error:
+        raise InputError(f"{path} is nested too deeply. Use plain keys and values.") from error
+    return design
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text.replace("\xa0", " "))
+    except ValueError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = f" in {text.split(chr(10))[int(number[1]) - 1].strip()!r:.100}" if number else ""
+        raise InputError(
+            f"{error}{line}. Write each setting once, as key = value, with a point for "
+            "decimals and straight quotes around text."
+        ) from error

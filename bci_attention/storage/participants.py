@@ -1,0 +1,137 @@
+"""Pseudonyms and participants.tsv."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final
+
+from bci_attention.errors import InputError, listed
+from bci_attention.storage.text import MISSING, format_table, read_table, replace_text
+
+_ID: Final = "participant_id"
+COLUMNS: Final = {
+    "age": {"Description": "Age at the first session", "Units": "year"},
+    "sex": {"Description": "Sex", "Levels": {"F": "female", "M": "male", "O": "other"}},
+    "handedness": {
+        "Description": "Handedness",
+        "Levels": {"L": "left", "R": "right", "A": "ambidextrous"},
+    },
+    "group": {"Description": "The group that the researcher put the participant in"},
+}
+_MAX_AGE: Final = 120
+_BIDS_MAX_AGE: Final = 89
+
+
+@dataclass(frozen=True)
+class Participant:
+    """A pseudonym, with what is known of the person by column of participants.tsv."""
+
+    label: str
+    details: dict[str, str]
+
+
+def describe_participant(
+    pseudonym: str,
+    age: int | None = None,
+    sex: str | None = None,
+    handedness: str | None = None,
+    group: str | None = None,
+) -> Participant:
+    """Check what was typed of a participant."""
+    label = _label(pseudonym)
+    if not re.fullmatch(r"[A-Za-z0-9]{1,32}", label):
+        raise InputError(
+            f"{pseudonym!r} cannot be a participant's ID. Use a pseudonym of up to 32 plain "
+            "letters and digits, such as 01."
+        )
+    details = {}
+    if age is not None:
+        if not 0 <= age <= _MAX_AGE:
+            raise InputError(f"An age of {age} is not possible. Give it in whole years.")
+        details["age"] = str(min(age, _BIDS_MAX_AGE))  # BIDS caps ages, for privacy.
+    if sex is not None:
+        details["sex"] = _level("sex", sex, ("female", "male", "other"))
+    if handedness is not None:
+        details["handedness"] = _level("handedness", handedness, ("left", "right", "ambidextrous"))
+    if group is not None:
+        details["group"] = group = group.strip()
+        # A spreadsheet would run a cell that starts with a sign.
+        if not (group[:1].isalnum() and group.isprintable() and len(group) <= 100):
+            raise InputError(
+                f"{group!r:.60} cannot be a group. Use one line of up to 100 characters that "
+                "starts with a letter or digit."
+            )
+    return Participant(label, details)
+
+
+def _label(participant_id: str) -> str:
+    return re.sub(r"(?i)^sub-", "", participant_id.strip())
+
+
+def _level(column: str, typed: str, levels: tuple[str, ...]) -> str:
+    if not any(typed.strip().lower() in (level, level[0]) for level in levels):
+        raise InputError(f"--{column} cannot be {typed!r}. Use {listed(levels, 'or')}.")
+    return typed.strip()[0].upper()
+
+
+class Roster:
+    """A data folder's participants.tsv. Columns and rows that the user added are kept."""
+
+    def __init__(self, root: Path) -> None:
+        self._path = root / "participants.tsv"
+        self._columns = [_ID, *COLUMNS]
+        self._rows: list[dict[str, str]] = []
+        if self._path.exists() and self._path.stat().st_size:
+            typed, self._rows = read_table(self._path, _ID)
+            ours = [name for name in self._columns if name in map(str.lower, typed)]
+            self._columns = [*ours, *(name for name in typed if name.lower() not in ours)]
+
+    @property
+    def labels(self) -> list[str]:
+        """The pseudonyms, in the order of enrolment."""
+        return [_label(row[_ID]) for row in self._rows]
+
+    def _row(self, label: str) -> dict[str, str] | None:
+        return next((row for row in self._rows if _label(row[_ID]).lower() == label.lower()), None)
+
+    def spelling(self, label: str) -> str:
+        """Return the pseudonym as first enrolled: letter case does not make a new person."""
+        row = self._row(label)
+        return _label(row[_ID]) if row else label
+
+    def number(self, label: str) -> int:
+        """Return the number that an ID ends in, or else its turn among IDs without one."""
+        if digits := re.search(r"\d+$", label):
+            return int(digits[0])
+        unnumbered = [known.lower() for known in self.labels if not known[-1:].isdigit()]
+        return [*unnumbered, label.lower()].index(label.lower()) + 1
+
+    def check(self, participant: Participant) -> None:
+        """Refuse details that differ from those on file."""
+        row = self._row(participant.label) or {}
+        for column, value in participant.details.items():
+            known = row.get(column, MISSING)
+            comparable = known[:1] if column in ("sex", "handedness") else known
+            if known.lower() != MISSING and comparable.lower() != value.lower():
+                raise InputError(
+                    f"{self._path} gives {column} {known} for {participant.label}, not {value}. "
+                    f"Check the ID, leave out --{column}, or correct the file."
+                )
+
+    def enrol(self, participant: Participant) -> None:
+        """Add a participant, or fill in details that were missing."""
+        row = self._row(participant.label)
+        known = row or {}
+        new = {
+            column: value
+            for column, value in participant.details.items()
+            if known.get(column, MISSING).lower() == MISSING
+        }
+        if row is None:
+            self._rows.append({_ID: f"sub-{participant.label}", **new})
+        elif new:
+            row |= new
+        else:
+            return
+        self._columns += [column for column in new if column not in self._columns]
+        replace_text(self._path, format_table(self._columns, self._rows))

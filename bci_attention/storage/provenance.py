@@ -1,0 +1,90 @@
+"""How a session was made. It is saved with the recording, under a format version."""
+
+import platform
+from contextlib import suppress
+from datetime import datetime
+from importlib.metadata import PackageNotFoundError, version
+from typing import Final, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from bci_attention.errors import InputError
+from bci_attention.protocol.paradigm import Paradigm
+
+FORMAT: Final = 1
+_PACKAGES: Final = (
+    *("bci-attention", "numpy", "scipy", "scikit-learn", "mne", "mne-bids"),
+    *("psychopy", "psychtoolbox", "pylsl"),
+)
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Source(_Part):
+    """Where the EEG came from. ``listener`` names the preset, if responses were simulated."""
+
+    kind: Literal["stream", "simulation", "replay"]
+    name: str
+    declared_rate_hz: float
+    unit: str = "uV"
+    listener: str | None = None
+
+
+class Playback(_Part):
+    """How the sound was played. ``level_db_spl`` is unknown without meter readings."""
+
+    device: str
+    rate_hz: int
+    amplitudes: tuple[float, float]
+    level_db_spl: float | None
+    meter_readings_db_spl: tuple[float, float] | None
+    level: str
+    modulators_hz: tuple[float, float]
+
+
+class Provenance(_Part):
+    """Everything that it takes to repeat a session and its analysis."""
+
+    format: Literal[1] = FORMAT
+    participant: str
+    session: int
+    started: datetime
+    paradigm_name: str
+    condition: str | None
+    paradigm: Paradigm
+    seed: int
+    decoders: tuple[str, ...]
+    source: Source
+    sound: Playback
+    versions: dict[str, str]
+    notes: tuple[str, ...] = ()
+    stopped: str | None = None
+    """Why the session ended early, if it did."""
+
+
+def installed_versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages that shape a session."""
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return versions
+
+
+def parse_provenance(saved: object, source: str) -> Provenance:
+    """Check what a file holds."""
+    if isinstance(saved, dict) and saved.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{source} is in format {saved['format']}, and this version reads {FORMAT}. "
+            "Upgrade bci-attention."
+        )
+    try:
+        return Provenance.model_validate(saved)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(
+            f"The session's settings in {source} are damaged at "
+            f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}. Restore the file."
+        ) from error

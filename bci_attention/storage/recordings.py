@@ -1,0 +1,132 @@
+"""Finding and reading recordings: ours, and any file that MNE reads."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Final
+
+import mne
+import numpy as np
+
+from bci_attention.eeg.electrodes import relabel
+from bci_attention.eeg.recording import MIN_RATE_HZ, Event, Recording
+from bci_attention.errors import InputError
+from bci_attention.protocol.events import EVENT_NAMES
+from bci_attention.storage.bids import SIDECAR_KEY
+from bci_attention.storage.event_tables import make_event, read_events
+from bci_attention.storage.provenance import Provenance, parse_provenance
+from bci_attention.storage.text import read_table, read_text
+
+MAX_RATE_HZ: Final = 100_000
+_SUFFIXES: Final = (".vhdr", ".edf", ".bdf", ".gdf", ".set", ".fif", ".fif.gz", ".cnt")
+_BRAINVISION_TYPE: Final = re.compile(r"^(comment|stimulus|response|event|marker)/")
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRecording:
+    """A recording with what its files say about it. ``bad_channels`` were marked by the user."""
+
+    path: Path
+    recording: Recording
+    provenance: Provenance | None
+    bad_channels: tuple[str, ...]
+
+    @property
+    def participant(self) -> str:
+        """Who it is of: the BIDS label, or else the file's name."""
+        found = re.match(r"sub-([^_]+)_", self.path.name)
+        return found[1] if found else self.path.stem
+
+
+def find_recordings(path: Path) -> list[Path]:
+    """Return a file itself, or the recordings in a BIDS folder, part of one, or plain folder."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a recording or a BIDS folder.")
+    if not path.is_dir() or path.suffix.lower() == ".mff":
+        return [path]
+    for pattern in ("sub-*/**/*_eeg.*", "ses-*/**/*_eeg.*", "eeg/*_eeg.*", "*"):
+        found = [
+            file
+            for file in sorted(path.glob(pattern))
+            if file.name.lower().endswith(_SUFFIXES)
+            and not file.name.startswith(".")
+            and not file.name.lower().endswith("-eve.fif")
+        ]
+        if found:
+            return found
+    raise InputError(f"{path} holds no EEG recording. Give a recording or a BIDS folder.")
+
+
+def _sidecar(path: Path, suffix: str) -> Path | None:
+    stem, found, _ = path.name.rpartition("_eeg.")
+    sidecar = path.with_name(f"{stem}_{suffix}")
+    return sidecar if found and sidecar.is_file() else None
+
+
+def read_provenance(path: Path) -> Provenance | None:
+    """Return how a recording was made, if we made it."""
+    sidecar = _sidecar(path, "eeg.json")
+    if sidecar is None:
+        return None
+    try:
+        content = json.loads(read_text(sidecar, 1_000_000))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{sidecar} is not valid JSON: {error}. Restore the file.") from error
+    if not isinstance(content, dict) or SIDECAR_KEY not in content:
+        return None
+    return parse_provenance(content[SIDECAR_KEY], str(sidecar))
+
+
+def read_recording(
+    path: Path, *, labels: Sequence[str] | None = None, rate_hz: float | None = None
+) -> SavedRecording:
+    """Read a recording, with tidy names. A BIDS event table replaces the file's own events."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    try:
+        raw = mne.io.read_raw(path, verbose="error")
+        samples = raw.get_data(verbose="error")
+    except Exception as error:  # MNE's readers raise whatever a damaged file leads them to.
+        reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read as EEG: {reason}. Give a whole file in a format that MNE "
+            "reads, such as EDF, BDF, FIF, EEGLAB or BrainVision (.vhdr)."
+        ) from error
+    file_rate_hz = round(float(raw.info["sfreq"]), 6)
+    if not MIN_RATE_HZ * 0.98 <= (file_rate_hz if rate_hz is None else rate_hz) <= MAX_RATE_HZ:
+        raise InputError(
+            f"{path} cannot be used at {file_rate_hz if rate_hz is None else rate_hz:g} samples "
+            f"a second. The rate must lie between {MIN_RATE_HZ} and {MAX_RATE_HZ:,} Hz."
+        )
+    table = _sidecar(path, "events.tsv")
+    events = read_events(table, file_rate_hz) if table else _annotations(raw, file_rate_hz)
+    events = sorted(map(_with_our_name, events), key=lambda event: event.sample)
+    channels = relabel(raw.ch_names, labels, str(path))
+    samples *= 1e6
+    recording = Recording(samples.astype(np.float32), channels, file_rate_hz, tuple(events))
+
+    bad = set(raw.info["bads"])
+    if table := _sidecar(path, "channels.tsv"):
+        rows = read_table(table, "name")[1]
+        bad |= {row["name"] for row in rows if row.get("status", "").lower() == "bad"}
+    return SavedRecording(
+        path,
+        recording.at_rate(rate_hz) if rate_hz else recording,
+        read_provenance(path),
+        tuple(name for name, label in zip(channels, raw.ch_names, strict=True) if label in bad),
+    )
+
+
+def _annotations(raw: Any, rate_hz: float) -> list[Event]:
+    # Annotations count from the start of acquisition, which a cropped file no longer holds.
+    return [
+        make_event(mark["description"], mark["onset"] - raw.first_time, mark["duration"], rate_hz)
+        for mark in raw.annotations
+    ]
+
+
+def _with_our_name(event: Event) -> Event:
+    plain = replace(event, label=_BRAINVISION_TYPE.sub("", event.label.strip().lower()).strip())
+    return plain if plain.label in EVENT_NAMES or plain.is_bad else event

@@ -1,0 +1,168 @@
+"""Deciding the trials of saved recordings, one recording in memory at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_attention.decoding.decider import Decider
+from bci_attention.decoding.markers import session_events, time_spent_s
+from bci_attention.decoding.registry import DEFAULT_DECODERS, decoder_names, make_decoders
+from bci_attention.eeg.windows import count_windows
+from bci_attention.errors import InputError, listed
+from bci_attention.protocol.design import Design
+from bci_attention.protocol.events import CALIBRATION, TRIALS
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.protocol.settings import Settings, build_paradigm, flatten
+from bci_attention.storage.provenance import Provenance
+from bci_attention.storage.recordings import (
+    SavedRecording,
+    find_recordings,
+    read_provenance,
+    read_recording,
+)
+from bci_attention.studies.overview import make_overview
+from bci_attention.studies.results import Results, SessionResult, TimedOutcome
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the user wants recordings read, where that differs from what they say themselves."""
+
+    overrides: Settings
+    design: Design | None = None
+    labels: Sequence[str] | None = None
+    rate_hz: float | None = None
+
+    def paradigm_of(self, provenance: Provenance | None) -> Paradigm:
+        """Return the user's paradigm, else the recording's, else the published one."""
+        base = provenance.paradigm if provenance else Paradigm()
+        if self.design:
+            named = {condition.name: condition for condition in self.design.conditions}
+            own = provenance.condition if provenance else None
+            base = named.get(own, self.design.conditions[0]).paradigm
+        try:
+            return build_paradigm({**flatten(base.model_dump()), **self.overrides})
+        except InputError as error:
+            raise InputError(f"In the options given, {error}") from error
+
+
+def analyse_path(
+    path: Path, reading: Reading, decoders: Sequence[str] | None, note: Callable[[str], None]
+) -> Results:
+    """Analyse a recording or a folder. In a folder, one that fails is named and left out."""
+    notes: list[str] = []
+
+    def warn(text: str) -> None:
+        notes.append(text)
+        note(text)
+
+    reading.paradigm_of(None)
+    found = find_recordings(path)
+    provenances, failures = {}, []
+    for file in found:
+        try:
+            provenances[file] = read_provenance(file)
+        except InputError as error:
+            failures.append(error)
+    provenances = _without_stand_ins(provenances, warn)
+    names = decoders or _decoders_used(list(provenances.values()), warn)
+    make_decoders(names)
+
+    sessions = []
+    for file in provenances:
+        try:
+            saved = read_recording(file, labels=reading.labels, rate_hz=reading.rate_hz)
+            sessions.append(analyse_recording(saved, reading.paradigm_of(saved.provenance), names))
+        except InputError as error:
+            failures.append(error)
+    if not sessions:
+        raise failures[0]
+    for failure in failures:
+        warn(f"Left out: {failure}")
+    for session in sessions:
+        for text in session.notes:
+            warn(f"{session.path.name}: {text}" if len(found) > 1 else text)
+    return Results(tuple(sessions), tuple(notes))
+
+
+def _without_stand_ins(
+    provenances: dict[Path, Provenance | None], warn: Callable[[str], None]
+) -> dict[Path, Provenance | None]:
+    """Keep simulated and replayed sessions out of real people's pooled scores."""
+    real = {
+        file: provenance
+        for file, provenance in provenances.items()
+        if provenance is None or provenance.source.kind == "stream"
+    }
+    if real and len(real) < len(provenances):
+        left_out = listed(file.name for file in provenances if file not in real)
+        warn(f"Left out, as simulated or replayed among real sessions: {left_out}.")
+    return real or provenances
+
+
+def _decoders_used(
+    provenances: Sequence[Provenance | None], warn: Callable[[str], None]
+) -> list[str]:
+    """Return the sessions' own decoders. A data file never gets to name code to import."""
+    used = dict.fromkeys(name for item in provenances if item for name in item.decoders)
+    registered = decoder_names()
+    if unknown := [name for name in used if name not in registered]:
+        warn(f"To repeat the decisions of {listed(unknown)}, name each with --decoder.")
+    return [name for name in used if name in registered] or list(DEFAULT_DECODERS)
+
+
+def analyse_recording(
+    saved: SavedRecording, paradigm: Paradigm, decoders: Sequence[str]
+) -> SessionResult:
+    """Decide every trial of a recording, as a live session would have."""
+    recording, name = saved.recording, saved.path.name
+    events = session_events(recording, paradigm)
+    labels = {event.label for event in events}
+    for needed, what in ((TRIALS, "trial"), ((CALIBRATION,), "calibration")):
+        if not labels & set(needed):
+            present = sorted({event.label for event in recording.events})
+            raise InputError(
+                f"{name} has no {what}: no event is called {listed(needed, 'or')}. Its events "
+                f"are: {listed(present[:20])}. Mark the {what} with an annotation of that name."
+            )
+    decider = Decider(
+        paradigm, make_decoders(decoders), recording.channels, recording.rate_hz, name
+    )
+    for event in events:
+        decider.add(recording, event)
+    return summarise(saved, paradigm, decider)
+
+
+def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> SessionResult:
+    """Join a decider's outcomes, live or not, with what the saved recording adds."""
+    recording, settings, provenance = saved.recording, paradigm.analysis, saved.provenance
+    spent_s = {e.sample: s for e, s in time_spent_s(session_events(recording, paradigm)).items()}
+    trials, most = [], 0
+    for outcome in decider.outcomes:
+        event = outcome.listening.event
+        played = count_windows(event.duration_s, settings.window_s)
+        most = max(most, played)
+        listening_s = max(1, min(played, settings.windows)) * settings.window_s
+        overall_s = max(spent_s[event.sample], listening_s)
+        trials.append(
+            TimedOutcome(outcome, event.sample / recording.rate_hz, listening_s, overall_s)
+        )
+
+    notes = list(decider.notes)
+    if trials and most < settings.windows:
+        notes.append(f"The trials hold {most} windows, so {settings.windows} could not be used.")
+    if bad := [name for name in decider.channels if name in saved.bad_channels]:
+        notes.append(f"Marked bad, but in use: {listed(bad)}. Leave them out with --channels.")
+    if provenance and provenance.stopped:
+        notes.append(f"The session ended early. {provenance.stopped}")
+    return SessionResult(
+        path=saved.path,
+        participant=saved.participant,
+        provenance=provenance,
+        paradigm=paradigm,
+        channels=decider.channels,
+        rate_hz=recording.rate_hz,
+        trials=tuple(trials),
+        overview=make_overview(recording, paradigm, decider.channels, decider.outcomes),
+        notes=tuple(notes),
+    )
