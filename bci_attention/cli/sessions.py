@@ -92,6 +92,8 @@ def run(
 ) -> None:
     """Run a participant's session, and save it as BIDS with a report."""
     with SessionTerminal(wait=wait) as terminal:
+        if not fast:
+            terminal.say("Opening the devices, which can take half a minute.")
         results = bci_attention.run(
             paradigm,
             participant=participant,

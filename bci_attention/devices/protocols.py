@@ -30,6 +30,9 @@ class Speaker(Protocol):
     def play(self, samples: FloatArray, at_s: float) -> Onset:
         """Schedule stereo samples (time by ear) and return at once."""
 
+    def poll(self) -> None:
+        """Keep track of the device's clock. It is called every moment."""
+
     def stop(self) -> None:
         """Fade out what is playing, and cancel what is scheduled."""
 

@@ -25,6 +25,11 @@ class Output:
     name: str
     rate_hz: int
 
+    @property
+    def via_server(self) -> bool:
+        """Whether it is PulseAudio or PipeWire, and not a card itself."""
+        return self.name in _SERVER_DEVICES
+
 
 @cache
 def load_psychtoolbox() -> Any:

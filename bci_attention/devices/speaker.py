@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Final
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
+from bci_attention.devices.card_clock import CardClock
 from bci_attention.devices.protocols import Onset
 from bci_attention.devices.sound_system import (
     Output,
@@ -21,16 +22,20 @@ from bci_attention.stimuli.tones import fade_out
 
 _LATENCY_S: Final = 0.05
 """With less, samples are dropped and nothing reports it."""
-_FADE_AHEAD_S: Final = 0.1
+_AHEAD_S: Final = 0.1
+"""How far ahead of the card a track can safely be written to."""
 _FADE_S: Final = 0.1
 _HUSH_S: Final = 1.0
+_TIMEOUT_S: Final = 3.0
+_SERVER_MEMORY_S: Final = 20.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Playback:
     sound: Any
-    samples: FloatArray
-    at_s: float
+    samples: FloatArray = field(default_factory=lambda: np.zeros((0, 2)))
+    lead: int = 0
+    """The silent samples before them in the track."""
 
 
 def _open_device(output: Output) -> Any:
@@ -61,51 +66,100 @@ def _open_device(output: Output) -> Any:
 
 
 class PsychoPySpeaker:
-    """Plays sounds at set times on the clock ``now``, and tells when each really began."""
+    """Plays sounds at set times on the clock ``now``, and tells when each really began.
+
+    Each sound is a track that starts at once with silence. Once it is known which of the
+    card's samples the track began on, the sound is written into it at the sample that is due.
+    """
 
     def __init__(self, name: str | None, now: Callable[[], float]) -> None:
         self._ptb = load_psychtoolbox()
-        output = choose_output(list_outputs(), name)
+        self._output = output = choose_output(list_outputs(), name)
         self.name = output.name
         self.rate_hz = output.rate_hz
         self._now = now
         self._device = _open_device(output)
+        self._card = CardClock(self.rate_hz, _SERVER_MEMORY_S if output.via_server else 1.0)
         self._playbacks: list[_Playback] = []
+        self._wait_for(lambda: self._elapsed() > _AHEAD_S * self.rate_hz)
+        self.poll()
 
-    def _clock_offset_s(self) -> float:
-        """Return psychtoolbox's time less ours. It drifts, so it is measured at each use."""
-        readings = [(self._now(), self._ptb.GetSecs(), self._now()) for _ in range(5)]
+    def settle(self) -> None:
+        """Wait until a sound server's idea of time has stopped swinging."""
+        deadline_s = self._now() + _SERVER_MEMORY_S
+        while self._output.via_server and not self._card.steady and self._now() < deadline_s:
+            time.sleep(0.02)
+            self.poll()
+        self._card.forget()
+
+    def poll(self) -> None:
+        """Compare the card's clock with ours. Psychtoolbox's drifts, so it is read each time."""
+        status = self._device.stream.status
+        readings = [(self._now(), self._ptb.GetSecs(), self._now()) for _ in range(3)]
         before, theirs, after = min(readings, key=lambda reading: reading[2] - reading[0])
-        return float(theirs - (before + after) / 2)
+        heard_s = status["CurrentStreamTime"] - theirs + (before + after) / 2
+        self._card.add(status["ElapsedOutSamples"], heard_s)
+
+    def _elapsed(self, sound: Any = None) -> int:
+        status = sound.statusDetailed if sound else self._device.stream.status
+        return int(status["ElapsedOutSamples"])
+
+    def _wait_for(self, condition: Callable[[], bool]) -> None:
+        deadline_s = time.monotonic() + _TIMEOUT_S
+        while not condition():
+            if time.monotonic() > deadline_s:
+                raise DeviceError(f'Sound device "{self.name}" is not playing. Check its plug.')
+            time.sleep(0.001)
 
     def play(self, samples: FloatArray, at_s: float) -> Onset:
-        """Schedule stereo samples (time by ear), at least 0.2 s ahead."""
+        """Schedule stereo samples (time by ear). Under 0.2 s ahead they may begin late."""
         from psychopy.sound.backend_ptb import SoundPTB
 
-        if not np.abs(samples).max() <= 1:
+        if not max(samples.max(), -samples.min()) <= 1:
             raise DeviceError("The sound would clip. Lower sound.level_db_spl.")
         self._release_finished()
+        self.poll()
+        room = round((max(at_s - self._now(), 0) + _HUSH_S) * self.rate_hz)
         sound = SoundPTB(
-            samples,
+            np.zeros((room + len(samples), 2), dtype=np.float32),
             stereo=True,
             sampleRate=self.rate_hz,
             hamming=False,
             speaker=self._device,
             autoLog=False,
         )
-        sound.play(loops=1, when=at_s + self._clock_offset_s())
-        self._playbacks.append(_Playback(sound, samples, at_s))
+        sound.play(loops=1, when=0)
+        playback = _Playback(sound)
+        self._playbacks.append(playback)
+        origin = self._origin_of(sound)
+        soonest = self._elapsed(sound) + round(_AHEAD_S * self.rate_hz)
+        lead = max(self._card.sample_at(at_s) - origin, soonest)
+        if lead > room:
+            raise DeviceError("The computer is too busy to play on time. Close other programs.")
+        self._write(sound, samples, lead)
+        playback.samples, playback.lead = samples, lead
+        first = origin + lead
+        return lambda: self._card.time_of(first) if self._elapsed() >= first else None
 
-        def onset() -> float | None:
-            start_s = sound.statusDetailed["StartTime"]
-            return start_s - self._clock_offset_s() if start_s > 0 else None
+    def _origin_of(self, sound: Any) -> int:
+        """Return the card's sample at which a track began."""
+        origins: list[int] = []
 
-        return onset
+        # The two counters move a moment apart, so one reading can be a whole buffer out.
+        def agreed() -> bool:
+            if played := self._elapsed(sound):
+                origins.append(self._elapsed() - played)
+            return len(origins) >= 4 and len(set(origins[-4:])) == 1
+
+        self._wait_for(agreed)
+        return origins[-1]
+
+    def _write(self, sound: Any, samples: FloatArray, start: int) -> None:
+        self._ptb.PsychPortAudio("RefillBuffer", sound.track.handle, 0, samples, start)
 
     def _release_finished(self) -> None:
         for playback in list(self._playbacks):
-            end_s = playback.at_s + len(playback.samples) / self.rate_hz
-            if self._now() > end_s + _HUSH_S and not playback.sound.statusDetailed["State"]:
+            if not playback.sound.statusDetailed["Active"]:
                 playback.sound.track.close()
                 self._playbacks.remove(playback)
 
@@ -115,23 +169,19 @@ class PsychoPySpeaker:
         Stopping a track cuts it with a click, so the samples that it has yet to reach are
         first overwritten with a fade and silence.
         """
-        unfinished = [item for item in self._playbacks if item.sound.statusDetailed["State"]]
-        for playback in unfinished:
-            status = playback.sound.statusDetailed
-            position_s = status["PositionSecs"] + _FADE_AHEAD_S
-            if not status["Active"] and playback.at_s - self._now() > 2 * _FADE_AHEAD_S:
-                position_s = 0.0
-            start = round(position_s * self.rate_hz)
+        self._release_finished()
+        for playback in self._playbacks:
+            reached = self._elapsed(playback.sound) + round(_AHEAD_S * self.rate_hz) - playback.lead
+            start = max(reached, 0)
             tail = playback.samples[start : start + round(_HUSH_S * self.rate_hz)]
             gain = np.zeros((len(tail), 1), dtype=np.float32)
-            if start:
+            if reached > 0:
                 ramp = fade_out(round(_FADE_S * self.rate_hz))[: len(tail)]
                 gain[: ramp.size, 0] = ramp
             if len(tail):
-                handle = playback.sound.track.handle
-                self._ptb.PsychPortAudio("RefillBuffer", handle, 0, tail * gain, start)
+                self._write(playback.sound, tail * gain, playback.lead + start)
         if self._playbacks:
-            time.sleep(3 * _FADE_AHEAD_S + _FADE_S + _LATENCY_S)
+            time.sleep(2 * _AHEAD_S + _FADE_S + _LATENCY_S)
         for playback in self._playbacks:
             playback.sound.track.stop(block_until_stopped=0)
             playback.sound.track.close()

@@ -35,6 +35,9 @@ class SilentSpeaker:
         del samples
         return lambda: at_s
 
+    def poll(self) -> None:
+        """Do nothing: it has no clock of its own."""
+
     def stop(self) -> None:
         """Do nothing: there is nothing to fade."""
 

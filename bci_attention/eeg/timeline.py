@@ -57,14 +57,14 @@ class Timeline:
 
     def __init__(self, declared_rate_hz: float) -> None:
         self.gaps: list[Gap] = []
-        self.first_index = 0
-        """The oldest received sample that may still be needed."""
+        self.placed = 0
+        """How many received samples lie before the end of the last placed event."""
+        self._first = 0
         self._declared_rate_hz = declared_rate_hz
         self._stamps_s: list[FloatArray] = []
         self._offsets: list[tuple[int, float]] = []
         self._breaks: list[int] = []
         self._received = 0
-        self._frozen = 0
 
     def add(self, stamps_s: FloatArray, clock_offset_s: float) -> None:
         """Take the raw timestamps of new samples."""
@@ -83,17 +83,18 @@ class Timeline:
         latest_s = self._stamps_s[-1][-1] + self._offsets[-1][1]
         if not force and latest_s < onset_s + duration_s:
             return None
-        stamps_s = np.concatenate(self._stamps_s)
-        self._stamps_s = [stamps_s]
+        old = max(0, self.placed - round(_HISTORY_S * self._declared_rate_hz) - self._first)
+        stamps_s = np.concatenate(self._stamps_s)[old:]
+        self._stamps_s, self._first = [stamps_s], self._first + old
         survey = survey_stamps(stamps_s, self._declared_rate_hz)
         if not (force or survey.settled or latest_s > onset_s + duration_s + _PATIENCE_S):
             return None
 
         known = len(self._breaks)
         since = self._breaks[-1] + BIN_S * self._declared_rate_hz if known else 0
-        found = [self.first_index + at for at in survey.breaks if self.first_index + at > since]
+        found = [self._first + at for at in survey.breaks if self._first + at > since]
         breaks = [*self._breaks, *found]
-        indices = self.first_index + survey.anchors
+        indices = self._first + survey.anchors
         offsets_s = np.interp(indices, *np.transpose(self._offsets))
         rate_hz, intercepts = fit_clock(indices, stamps_s[survey.anchors] + offsets_s, breaks)
         if np.isnan(rate_hz):
@@ -101,7 +102,7 @@ class Timeline:
         for number, index in enumerate(found, start=known):
             lost_s = np.nan_to_num(intercepts[number + 1] - intercepts[number])
             length = round(float(np.clip(lost_s, 0, _LONGEST_FILL_S)) * rate_hz)
-            self.gaps.append(Gap(max(index, self._frozen), length))
+            self.gaps.append(Gap(max(index, self.placed), length))
         self._breaks = breaks
 
         begun = np.flatnonzero(intercepts + np.array([0, *breaks]) / rate_hz <= onset_s)
@@ -112,12 +113,5 @@ class Timeline:
         needed = ceil(event.end_sample) + 1 - sum(gap.length for gap in self.gaps)
         if needed > self._received and not force:
             return None
-        self._frozen = max(self._frozen, min(needed, self._received))
+        self.placed = max(self.placed, min(needed, self._received))
         return event
-
-    def forget_old(self) -> int:
-        """Drop stamps that no later event needs, and return how many were dropped."""
-        count = max(0, self._frozen - round(_HISTORY_S * self._declared_rate_hz) - self.first_index)
-        self._stamps_s = [np.concatenate(self._stamps_s)[count:]]
-        self.first_index += count
-        return count

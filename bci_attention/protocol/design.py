@@ -40,6 +40,8 @@ def build_design(
     name: str, table: Mapping[str, Any], overrides: Settings, condition: str | None = None
 ) -> Design:
     """Check a parsed paradigm file. Overrides win over the file and its conditions."""
+    if not table:
+        raise InputError("it holds no settings. Start from `bci-attention paradigms NAME --copy`.")
     shared = flatten({key: value for key, value in table.items() if key.lower() != "conditions"})
     variants = _variants(table, shared)
     if condition is not None:

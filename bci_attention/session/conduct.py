@@ -6,6 +6,8 @@ from dataclasses import astuple
 from datetime import UTC, datetime
 from typing import Final
 
+from threadpoolctl import threadpool_limits
+
 from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.registry import Decoder
 from bci_attention.devices.virtual import SilentSpeaker
@@ -55,7 +57,8 @@ def conduct(
     provenance = _provenance(plan, setup, tuple(decoders), sounds, readings)
     observer.ready(_summary(provenance), setup.schedule[-1].end_s)
 
-    with stop_on_signals(stop):
+    # The matrices are small, and idle BLAS threads would spin against the sound's.
+    with stop_on_signals(stop), threadpool_limits(1):
         claim(slot)
         enrol(slot.root, plan.participant)
         started = provenance.model_copy(update={"started": datetime.now(UTC)})

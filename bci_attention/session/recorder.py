@@ -8,6 +8,9 @@ from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.timeline import Timeline, fill_gaps, gap_events
 from bci_attention.storage.journal import Journal
 
+_OVERLAP_S = 5
+"""Kept from before an event's end, as a late sound overlaps the next."""
+
 
 class Recorder:
     """Journals every sample, and keeps only the recent ones in memory."""
@@ -19,6 +22,7 @@ class Recorder:
         self._amplifier = amplifier
         self._journal = journal
         self._recent: list[FloatArray] = []
+        self._first = 0
         self._journalled_gaps = 0
 
     def pull(self, now_s: float) -> bool:
@@ -39,7 +43,7 @@ class Recorder:
         event = self.timeline.place(label, onset_s, duration_s, force=force)
         if event is None:
             return None
-        gaps, first = self.timeline.gaps, self.timeline.first_index
+        gaps, first = self.timeline.gaps, self._first
         for gap in gaps[self._journalled_gaps :]:
             self._journal.add_gap(gap)
         self._journalled_gaps = len(gaps)
@@ -53,5 +57,6 @@ class Recorder:
             tuple(gap_events(gaps, event.rate_hz)),
             first_sample=first + sum(gap.length for gap in gaps if gap.index <= first),
         )
-        self._recent = [samples[:, self.timeline.forget_old() :]]
+        self._first = max(first, self.timeline.placed - round(_OVERLAP_S * event.rate_hz))
+        self._recent = [samples[:, self._first - first :]]
         return excerpt, event

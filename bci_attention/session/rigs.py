@@ -58,6 +58,7 @@ def _open_room(
         notes.append("There is no sound device, so the session is silent.")
         return clock, SilentSpeaker(), markers.mark
     speaker = stack.enter_context(closing(PsychoPySpeaker(room.device, clock.now)))
+    speaker.settle()
     return clock, speaker, markers.mark
 
 
@@ -142,6 +143,9 @@ class _Overheard:
     def __init__(self, speaker: Speaker, hear: Callable[[FloatArray, float], None]) -> None:
         self.name, self.rate_hz = speaker.name, speaker.rate_hz
         self._speaker, self._hear = speaker, hear
+
+    def poll(self) -> None:
+        self._speaker.poll()
 
     def stop(self) -> None:
         self._speaker.stop()

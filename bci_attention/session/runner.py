@@ -61,6 +61,7 @@ class Runner:
             while now_s < end_s + (LEAD_OUT_S if self._begun or self._scheduled else _MARGIN_S):
                 if should_stop():
                     return False
+                self.rig.speaker.poll()
                 self._schedule(now_s)
                 self._begin(now_s)
                 self._record(now_s)

@@ -63,9 +63,7 @@ def far_side_pattern(background: Recording, coherence: float) -> FloatArray:
     published = Paradigm()
     window_s, count = published.analysis.window_s, published.calibration.windows
     length = min(round(window_s * background.rate_hz), background.samples_uv.shape[1])
-    frequencies_hz, density = welch(
-        background.samples_uv, background.rate_hz, nperseg=length, average="median"
-    )
+    frequencies_hz, density = welch(background.samples_uv, background.rate_hz, nperseg=length)
     noise = [
         np.median(density[:, np.abs(frequencies_hz - modulator_hz) < 1.5], axis=1)
         for modulator_hz in published.modulators_hz

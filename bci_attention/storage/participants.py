@@ -83,8 +83,8 @@ class Roster:
         self._rows: list[dict[str, str]] = []
         if self._path.exists() and self._path.stat().st_size:
             typed, self._rows = read_table(self._path, _ID)
-            ours = [name for name in self._columns if name in map(str.lower, typed)]
-            self._columns = [*ours, *(name for name in typed if name.lower() not in ours)]
+            spelt = [name.lower() if name.lower() in self._columns else name for name in typed]
+            self._columns = [_ID, *(name for name in spelt if name != _ID)]
 
     @property
     def labels(self) -> list[str]:

@@ -21,7 +21,7 @@ from bci_attention.storage.text import read_table, read_text
 
 MAX_RATE_HZ: Final = 100_000
 _SUFFIXES: Final = (".vhdr", ".edf", ".bdf", ".gdf", ".set", ".fif", ".fif.gz", ".cnt")
-_BRAINVISION_TYPE: Final = re.compile(r"^(comment|stimulus|response|event|marker)/")
+_BRAINVISION_TYPE: Final = re.compile(r"(?i)^(comment|stimulus|response|event|marker)/")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,5 +128,7 @@ def _annotations(raw: Any, rate_hz: float) -> list[Event]:
 
 
 def _with_our_name(event: Event) -> Event:
-    plain = replace(event, label=_BRAINVISION_TYPE.sub("", event.label.strip().lower()).strip())
-    return plain if plain.label in EVENT_NAMES or plain.is_bad else event
+    plain = replace(event, label=_BRAINVISION_TYPE.sub("", event.label).strip())
+    if plain.label.lower() in EVENT_NAMES:
+        return replace(plain, label=plain.label.lower())
+    return plain if plain.is_bad else event

@@ -1,0 +1,82 @@
+import json
+import os
+import shutil
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import pytest
+from hypothesis import settings
+
+import bci_attention
+from bci_attention.cli.main import main
+from bci_attention.devices.lsl import load_lsl
+from tests.lab.booth import SHARED_DATA
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+# With no configuration of the developer's, the product keeps liblsl to this machine.
+os.environ.pop("LSLAPICFG", None)
+load_lsl()
+
+
+def need(present, reason):
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    need(SHARED_DATA.is_dir(), "needs the public recordings in ../shared/data")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def pulseaudio():
+    need(all(map(shutil.which, ("pulseaudio", "parec", "pactl"))), "needs PulseAudio")
+    need(find_spec("psychopy"), "needs PsychoPy, which this Python cannot install")
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as exit_info:
+            main([str(argument) for argument in arguments])
+        return Finished(exit_info.value.code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def strong_session(tmp_path_factory):
+    """The data folder and live results of four simulated trials. Tests must not change it."""
+    data = tmp_path_factory.mktemp("data")
+    results = bci_attention.run(
+        "repetition",
+        participant="01",
+        simulate=True,
+        fast=True,
+        listener="strong",
+        data=data,
+        overrides={"trials.count": 4},
+        age=30,
+        sex="f",
+        handedness="right",
+        group="musicians",
+    )
+    return data, results

@@ -1,0 +1,1 @@
+"""A laboratory made of real processes: a sound card, and a listener wired to an amplifier."""

@@ -1,0 +1,110 @@
+"""The loop with nothing mocked: PsychoPy, a PulseAudio sink, a listening process, and LSL."""
+
+import json
+import signal
+import subprocess
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from bci_attention import analyze
+from bci_attention.devices.lsl import load_lsl
+from bci_attention.stimuli.tones import Tone, stereo
+from tests.lab.booth import booth
+from tests.lab.signals import LEFT_HZ, RIGHT_HZ
+from tests.lab.sound_card import COMMAND, RATE_HZ, running, sound_card, sound_starts, tape
+from tests.lab.validator import assert_valid_bids
+
+pytestmark = [pytest.mark.realtime, pytest.mark.usefixtures("pulseaudio", "shared_data")]
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+
+@pytest.fixture(scope="module")
+def sessions(tmp_path_factory):
+    """Run `repetition` twice side by side, once with the participant's earphones swapped."""
+    with ExitStack() as stack:
+        started = {}
+        for name, flags in (("straight", []), ("swapped", ["--swap-ears"])):
+            started[name] = (*stack.enter_context(booth(*flags)), tmp_path_factory.mktemp(name))
+        processes = {}
+        for name, (env, stream, data) in started.items():
+            options = ["--participant", "01", "--stream", stream, "--data", data, "--json"]
+            command = [*COMMAND, "run", "repetition", *options]
+            processes[name] = stack.enter_context(running(command, env=env, **PIPES))
+        finished = {}
+        for name, process in processes.items():
+            out, err = process.communicate(timeout=420)
+            assert process.returncode == 0, err
+            finished[name] = json.loads(out), started[name][2]
+        return finished
+
+
+def test_the_modular_classifier_gets_at_least_11_of_14(sessions):
+    live, _ = sessions["straight"]
+    assert live["scores"]["modular"]["trials"] == 14
+    assert live["scores"]["modular"]["hits"] >= 11, live
+
+
+def test_swapping_the_ears_fails(sessions):
+    live, _ = sessions["swapped"]
+    assert live["scores"]["modular"]["trials"] == 14
+    assert live["scores"]["modular"]["hits"] <= 3, live
+
+
+@pytest.mark.parametrize("name", ["straight", "swapped"])
+def test_analyze_repeats_every_decision_at_the_fitted_rate(sessions, name):
+    live, data = sessions[name]
+    again = subprocess.run([*COMMAND, "analyze", data, "--json"], check=True, **PIPES)
+    assert json.loads(again.stdout)["trials"] == live["trials"]
+    assert live["sessions"][0]["rate_hz"] == pytest.approx(601.5, abs=0.1)
+    assert_valid_bids(data)
+
+
+def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path):
+    pylsl = load_lsl()
+    with sound_card() as env, tape(env) as heard:
+        level = [*COMMAND, "level", "--left", "75", "--right", "81.0206", "--device", "puls"]
+        subprocess.run(level, env=env, cwd=tmp_path, check=True, **PIPES)
+        command = [*COMMAND, "run", "repetition", "--participant", "01", "--simulate", "--wait"]
+        command += ["--device", "pulse", "--set", "calibration.windows=2"]
+        command += ["--set", "trials.windows=2", "--set", "trials.rest_s=0.5"]
+        command += ["--set", "calibration.rest_s=0.5", "--set", "trials.silence_s=0.5"]
+        with running(command, env=env, cwd=tmp_path, stdin=subprocess.PIPE, **PIPES) as process:
+            (info,) = pylsl.resolve_byprop("name", "bci-attention", timeout=60)
+            inlet = pylsl.StreamInlet(info)
+            inlet.open_stream(10)
+            process.stdin.write("\n")
+            process.stdin.flush()
+            markers = [inlet.pull_sample(60) for _ in range(7)]
+            time.sleep(1)
+            process.send_signal(signal.SIGINT)
+            out, err = process.communicate(timeout=60)
+        sound = heard()
+
+    assert process.returncode == 130, err
+    assert "75 dB SPL" in err
+    assert out.splitlines()[-1].startswith("Report: ")
+    assert analyze(tmp_path / "participants").scores["modular"].trials == 1
+
+    starts = sound_starts(sound)
+    stamps_s = np.array([stamp_s for (label,), stamp_s in markers if label != "rest"])
+    assert [label.split("/")[0] for (label,), _ in markers[:4]] == [
+        "calibration",
+        "rest",
+        "cue",
+        "listen",
+    ]
+    # Jitter itself is the benchmark's to measure. This bound catches a marker on the wrong sound.
+    assert (starts - starts[0]) / RATE_HZ == pytest.approx(stamps_s - stamps_s[0], abs=0.2)
+
+    # Sample for sample, so at the sink's own rate, with each ear at its own calibrated level.
+    expected = stereo(Tone(500, LEFT_HZ, 1, 0.05), Tone(2000, RIGHT_HZ, 1, 0.025), 0.2, RATE_HZ)
+    expected = expected[sound_starts(expected)[0] :][: RATE_HZ // 10]
+    errors = [np.abs(sound[start:][: len(expected)] - expected).max() for start in starts]
+    assert min(errors) < 1e-5
+
+    end = np.flatnonzero(sound[:, 0])[-1]
+    assert 0.5 < (end - starts[-1]) / RATE_HZ < 3.3
+    assert np.abs(sound[end - RATE_HZ // 100 : end]).max() < 0.05 * 0.05
