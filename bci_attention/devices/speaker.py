@@ -20,8 +20,8 @@ from bci_attention.devices.sound_system import (
 from bci_attention.errors import DeviceError
 from bci_attention.stimuli.tones import fade_out
 
-_LATENCY_S: Final = 0.05
-"""With less, samples are dropped and nothing reports it."""
+_LATENCY_S: Final = 0.15
+"""The buffer. A short one drops samples whenever the computer stalls, and nothing reports it."""
 _AHEAD_S: Final = 0.1
 """How far ahead of the card a track can safely be written to."""
 _FADE_S: Final = 0.1
@@ -112,7 +112,7 @@ class PsychoPySpeaker:
             time.sleep(0.001)
 
     def play(self, samples: FloatArray, at_s: float) -> Onset:
-        """Schedule stereo samples (time by ear). Under 0.2 s ahead they may begin late."""
+        """Schedule stereo samples (time by ear). Under 0.4 s ahead they may begin late."""
         from psychopy.sound.backend_ptb import SoundPTB
 
         if not max(samples.max(), -samples.min()) <= 1:
@@ -181,7 +181,7 @@ class PsychoPySpeaker:
             if len(tail):
                 self._write(playback.sound, tail * gain, playback.lead + start)
         if self._playbacks:
-            time.sleep(2 * _AHEAD_S + _FADE_S + _LATENCY_S)
+            time.sleep(_AHEAD_S + _FADE_S + 2 * _LATENCY_S)
         for playback in self._playbacks:
             playback.sound.track.stop(block_until_stopped=0)
             playback.sound.track.close()

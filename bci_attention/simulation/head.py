@@ -58,20 +58,24 @@ def dipole_pattern(
 def far_side_pattern(background: Recording, coherence: float) -> FloatArray:
     """Return microvolts by channel and ear that give this MSC on the far side, and 0 elsewhere.
 
-    The size is set against each electrode's own noise, for the published calibration.
+    The size is set against each electrode's own noise in the opening 20 windows, where a
+    calibration usually lies. The polarity turns over behind the ears, as it does across the
+    lateral fissure; with one polarity, noise that neighbours share moves their MSCs together.
     """
     published = Paradigm()
     window_s, count = published.analysis.window_s, published.calibration.windows
-    length = min(round(window_s * background.rate_hz), background.samples_uv.shape[1])
-    frequencies_hz, density = welch(background.samples_uv, background.rate_hz, nperseg=length)
+    length = round(window_s * background.rate_hz)
+    opening = background.samples_uv[:, : count * length]
+    frequencies_hz, density = welch(opening, background.rate_hz, nperseg=length)
     noise = [
         np.median(density[:, np.abs(frequencies_hz - modulator_hz) < 1.5], axis=1)
         for modulator_hz in published.modulators_hz
     ]
     # The mean MSC is close to (snr + 1/M) / (snr + 1), and noise in a coefficient is 2 PSD / T.
     snr = (coherence - 1 / count) / (1 - coherence)
-    rightward = polar_positions(background.channels).real
-    far_side = np.column_stack([rightward > 0, rightward < 0])
+    places = polar_positions(background.channels)
+    polarity = np.where(places.imag < -0.01, -1, 1)
+    far_side = np.column_stack([polarity * (places.real > 0), polarity * (places.real < 0)])
     return np.asarray(far_side * np.sqrt(snr * 2 * np.column_stack(noise) / window_s))
 
 

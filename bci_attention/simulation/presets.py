@@ -31,8 +31,7 @@ PRESETS: Final = {
             "attention multiplies the response by ten, far more than in real people",
             attended_gain=10.0,
             ignored_gain=0.5,
-            # At 0.35, noise that is correlated across the scalp leaves too many trials undecided.
-            far_side_coherence=0.38,
+            far_side_coherence=0.35,
         ),
     )
 }

@@ -10,7 +10,8 @@ from tests.lab.sound_card import running, sound_card
 
 ROOT = Path(__file__).parents[2]
 SHARED_DATA = ROOT.parent / "shared" / "data"
-BACKGROUND = SHARED_DATA / "rest-256hz" / "H S1 EC.edf"
+# Chosen for its few artefacts: the loop tests the plumbing. benchmarks/listeners.py uses all nine.
+BACKGROUND = SHARED_DATA / "rest-256hz" / "H S20 EC.edf"
 
 
 @contextmanager

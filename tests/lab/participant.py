@@ -41,7 +41,7 @@ def main(name, background_path, *flags):
     outlet = pylsl.StreamOutlet(info)
 
     # The background starts afresh with the first sound, so every run meets the same noise.
-    first_sound, sent = None, 0
+    origin_s, sent = None, 0
     with running(RECORD, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as recorder:
         for block in count():
             data = recorder.stdout.read(8 * BLOCK)
@@ -51,13 +51,14 @@ def main(name, background_path, *flags):
             if "--swap-ears" in flags:
                 sound = sound[:, ::-1]
             due = int((block + 1) * BLOCK / RATE_HZ * TRUE_HZ)
-            if first_sound is None and sound.any():
-                first_sound = sent
-            if first_sound is None:
+            if origin_s is None and sound.any():
+                origin_s = (block * BLOCK + np.flatnonzero(sound.any(axis=1))[0]) / RATE_HZ - 0.1
+            if origin_s is None:
                 eeg = rest[:, np.arange(sent, due) % rest.shape[1]]
             else:
-                listener.hear(sound, block * BLOCK / RATE_HZ - first_sound / TRUE_HZ)
-                eeg = listener.eeg(sent - first_sound, due - first_sound)
+                listener.hear(sound, block * BLOCK / RATE_HZ - origin_s)
+                first = round(origin_s * TRUE_HZ)
+                eeg = listener.eeg(sent - first, due - first)
             outlet.push_chunk(np.ascontiguousarray(eeg.T))  # Stamped on arrival, as many are.
             sent = due
             if block == 0:

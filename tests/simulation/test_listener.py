@@ -124,13 +124,13 @@ def cohort_scores(tmp_path, listener, people, background=None):
         listener=listener,
         background=background,
         data=tmp_path,
-        overrides={"trials.rest_s": 0.5, "trials.silence_s": 0.5},
+        condition="rest5",
     )
     return bci_attention.analyze(tmp_path).scores
 
 
 def test_both_published_classifiers_pass_85_percent_on_strong_listeners(tmp_path, shared_data):
-    scores = cohort_scores(tmp_path, "strong", 18, shared_data / "rest-256hz")
+    scores = cohort_scores(tmp_path, "strong", 27, shared_data / "rest-256hz")
     assert min(score.hit_rate for score in scores.values()) > 0.85
 
 
