@@ -1,0 +1,34 @@
+"""The manual's examples, run in reading order in one folder. Those that need hardware are not."""
+
+import re
+import shlex
+
+import bci_attention
+from bci_attention.protocol.settings import known_keys
+from tests.lab.booth import ROOT
+
+PAGES = ["sessions", "paradigms", "analysis", "simulation", "api"]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
+
+
+def test_the_commands_and_programs_run(cli):
+    lines = [line for name in PAGES for text in blocks(name, "sh") for line in text.splitlines()]
+    commands = [shlex.split(line) for line in lines if " NAME" not in line]
+    assert len(commands) >= 10
+    for _, *arguments in commands:
+        done = cli(*arguments)
+        assert done.code == 0, (arguments, done.err)
+    for program in blocks("api", "python"):
+        exec(program, {})  # noqa: S102
+
+
+def test_every_setting_and_public_name_is_in_the_manual():
+    assert [key for key in known_keys() if f"`{key}`" not in page("paradigms")] == []
+    assert [name for name in bci_attention.__all__ if f"`{name}" not in page("api")] == []
