@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from bci_attention.api.paradigm_files import paradigms
     from bci_attention.api.sessions import run
     from bci_attention.api.sound import reference_tone, render, set_level
+    from bci_attention.api.studies import compare, search, study
     from bci_attention.decoding.published import ContralateralClassifier, ModularClassifier
     from bci_attention.decoding.scores import Score
     from bci_attention.decoding.trial import Segment, Trial
     from bci_attention.session.observer import Observer
+    from bci_attention.studies.findings import Findings
     from bci_attention.studies.results import Results
 
 _HOMES = {
@@ -27,6 +29,8 @@ _HOMES = {
     "api.paradigm_files": ["paradigms"],
     "api.sessions": ["run"],
     "api.sound": ["reference_tone", "render", "set_level"],
+    "api.studies": ["compare", "search", "study"],
+    "studies.findings": ["Findings"],
     "decoding.published": ["ContralateralClassifier", "ModularClassifier"],
     "decoding.scores": ["Score"],
     "decoding.trial": ["Segment", "Trial"],
@@ -38,6 +42,7 @@ __all__ = [
     "BciAttentionError",
     "ContralateralClassifier",
     "DeviceError",
+    "Findings",
     "InputError",
     "ModularClassifier",
     "Observer",
@@ -46,12 +51,15 @@ __all__ = [
     "Segment",
     "Trial",
     "analyze",
+    "compare",
     "paradigms",
     "reference_tone",
     "render",
     "run",
+    "search",
     "set_level",
     "simulate",
+    "study",
 ]
 
 

@@ -46,8 +46,11 @@ class Stopwatch(bci_attention.Observer):
 
 
 def errors_ms(starts, stamps_s):
-    errors = 1000 * (starts / RATE_HZ - (np.array(stamps_s) - stamps_s[0]))
-    return errors - errors.mean()
+    """Return onset errors about a straight line: like any card, the sink has its own clock rate."""
+    times_s = np.array(stamps_s) - stamps_s[0]
+    line = np.polyfit(times_s, starts / RATE_HZ, 1)
+    print(f"(The sink's clock runs {1e6 * (line[0] - 1):+.0f} ppm against this machine's.)")
+    return 1000 * (starts / RATE_HZ - np.polyval(line, times_s))
 
 
 def psychopy_alone(env, count):

@@ -65,7 +65,7 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def strong_session(tmp_path_factory):
     """The data folder and live results of four simulated trials. Tests must not change it."""
-    data = tmp_path_factory.mktemp("data")
+    data = tmp_path_factory.mktemp("lab") / "my.dataset.ds [1].eeg é"
     results = bci_attention.run(
         "repetition",
         participant="01",

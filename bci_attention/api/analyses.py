@@ -5,11 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bci_attention.api.options import StrPath, merge_overrides, names
+from bci_attention.api.options import StrPath, make_reading, merge_overrides, names
 from bci_attention.session.observer import Observer
-from bci_attention.storage.paradigms import load_design
 from bci_attention.storage.text import check_new, write_new
-from bci_attention.studies.analysis import Reading, analyse_path
+from bci_attention.studies.analysis import analyse_path
 from bci_attention.studies.results import Results
 
 
@@ -34,12 +33,7 @@ def analyze(
     """
     if report is not None:
         check_new(Path(report))
-    reading = Reading(
-        merge_overrides(overrides, windows, channels),
-        None if paradigm is None else load_design(paradigm),
-        names(labels),
-        rate_hz,
-    )
+    reading = make_reading(paradigm, merge_overrides(overrides, windows, channels), labels, rate_hz)
     results = analyse_path(Path(path), reading, names(decoders), (observer or Observer()).note)
     if report is None:
         return results

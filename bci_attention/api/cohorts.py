@@ -34,13 +34,13 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     group: str | None = None,
     observer: Observer | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
 ) -> list[Path]:
     """Write a simulated cohort into ``data``, and return its recordings.
 
     People are called ``sim001`` and so on, after any who are there. Each has as many sessions as
     the paradigm says. ``background`` is a recording, or a folder of them to take in turn.
-    ``progress`` is given the sessions done and their total.
+    ``progress`` is given what is being done, the sessions done and their total.
     """
     if not 1 <= participants <= MAX_PARTICIPANTS:
         raise InputError(f"--participants cannot be {participants}. Use 1 to {MAX_PARTICIPANTS}.")
@@ -81,5 +81,5 @@ def simulate(
             raise KeyboardInterrupt
         recordings.append(plan.slot.recording)
         if progress:
-            progress(len(recordings), len(people))
+            progress("simulating", len(recordings), len(people))
     return recordings

@@ -5,6 +5,8 @@ from os import PathLike
 from typing import Any, Final
 
 from bci_attention.protocol.settings import flatten
+from bci_attention.storage.paradigms import load_design
+from bci_attention.studies.analysis import Reading
 
 DEFAULT_DATA: Final = "participants"
 StrPath = str | PathLike[str]
@@ -24,3 +26,14 @@ def merge_overrides(
     """Return the overrides, with the two that have arguments of their own."""
     short = {"analysis.windows": windows, "analysis.channels": names(channels)}
     return flatten(overrides or {}) | {key: item for key, item in short.items() if item is not None}
+
+
+def make_reading(
+    paradigm: StrPath | None,
+    overrides: Mapping[str, Any],
+    labels: str | Sequence[str] | None,
+    rate_hz: float | None,
+) -> Reading:
+    """Return how the user wants recordings read."""
+    design = None if paradigm is None else load_design(paradigm)
+    return Reading(overrides, design, names(labels), rate_hz)

@@ -13,9 +13,7 @@ from bci_attention.cli.terminal import Terminal
 
 def analyze(
     path: Annotated[Path, Argument(help="A recording, or a BIDS folder or part of one.")],
-    paradigm: Annotated[
-        str | None, Option(metavar="NAME", help="Read it with this paradigm, not its own.")
-    ] = None,
+    paradigm: shared.ReadAs = None,
     settings: shared.Set = None,
     windows: shared.Windows = None,
     channels: shared.Channels = None,

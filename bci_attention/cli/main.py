@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bci_attention.cli import analyses, preparation, sessions
+from bci_attention.cli import analyses, preparation, sessions, studies
 from bci_attention.errors import BciAttentionError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -19,6 +19,9 @@ for command in (
     sessions.run,
     sessions.simulate,
     analyses.analyze,
+    studies.compare,
+    studies.search,
+    studies.study,
 ):
     app.command()(command)
 

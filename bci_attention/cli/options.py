@@ -8,6 +8,10 @@ from typer import Argument, Option
 DATA = Path("participants")
 
 Paradigm = Annotated[str, Argument(help="A paradigm's name, or the path of a TOML file.")]
+ReadAs = Annotated[
+    str | None,
+    Option("--paradigm", metavar="NAME", help="Read with this paradigm, not the files' own."),
+]
 Data = Annotated[Path, Option("--data", metavar="DIR", help="The data folder, a BIDS dataset.")]
 Seed = Annotated[int, Option("--seed", help="Fixes the orders, and any simulated listener.")]
 Json = Annotated[bool, Option("--json", help="Print the results as one JSON object.")]
@@ -23,7 +27,8 @@ Windows = Annotated[
     int | None, Option("--windows", metavar="M", help="Windows analysed in a trial; usually 6.")
 ]
 Channels = Annotated[
-    str | None, Option("--channels", metavar="A,B,C", help="The electrodes to analyse.")
+    str | None,
+    Option("--channels", metavar="A,B,C", help="Electrodes, or a named set such as thesis-3."),
 ]
 Decoders = Annotated[
     list[str] | None,

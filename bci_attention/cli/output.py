@@ -39,7 +39,7 @@ def print_scores(results: "Results") -> None:
     from bci_attention.reports.sentences import score_sentences, simulation_notice
 
     echo()
-    if notice := simulation_notice(results):
+    if notice := simulation_notice(results.listeners):
         echo(notice)
     for sentence in score_sentences(results):
         echo(sentence)

@@ -54,9 +54,9 @@ class Terminal(Observer):
             self._task, description=description, completed=done, total=total, left=left
         )
 
-    def count(self, done: int, total: int) -> None:
+    def count(self, doing: str, done: int, total: int) -> None:
         """Move the bar by whole items."""
-        self.show("working", done, total, f"{done} of {total}")
+        self.show(doing, done, total, f"{done} of {total}")
 
     def note(self, text: str) -> None:
         """Print a warning."""

@@ -1,7 +1,6 @@
 """The one path from events to decisions, live and offline."""
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from dataclasses import dataclass
 from typing import Final
 
@@ -9,8 +8,7 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.index import attention_index
-from bci_attention.decoding.published import UNDECIDED
-from bci_attention.decoding.registry import Decoder
+from bci_attention.decoding.registry import Decoder, ask
 from bci_attention.decoding.trial import Segment, Trial
 from bci_attention.eeg.artefacts import Rejection, background_sigma, find_artefacts
 from bci_attention.eeg.electrodes import pick
@@ -18,7 +16,7 @@ from bci_attention.eeg.positions import polar_positions
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import Windows, cut_windows
 from bci_attention.errors import InputError, listed
-from bci_attention.protocol.events import CALIBRATION, SIDES, TRIALS, Side, side_of
+from bci_attention.protocol.events import CALIBRATION, TRIALS, Side, side_of
 from bci_attention.protocol.paradigm import Paradigm
 
 LEAST_WINDOWS: Final = 2
@@ -88,13 +86,15 @@ class Decider:
         self._rows = pick(channels, paradigm.analysis.channels, source)
         self.channels = tuple(channels[row] for row in self._rows)
         self.outcomes: list[Outcome] = []
+        self.trials: dict[int, Trial] = {}
+        """Those with enough clean windows, by their outcome's number."""
         self.notes: list[str] = []
+        self.window_s = paradigm.analysis.window_s
         self._settings = paradigm.analysis
         self._modulators_hz = paradigm.modulators_hz
         self._decoders = decoders
         self._baseline: _Baseline | None = None
         self._waiting: list[tuple[Event, Windows]] = []
-        self._trials: list[Trial] = []
         if max(self._modulators_hz) >= 0.48 * rate_hz:
             raise InputError(
                 f"{source} has {rate_hz:g} samples a second, too few for a modulator at "
@@ -111,8 +111,7 @@ class Decider:
         """Take a finished event, and return the trials that can now be decided."""
         if event.label != CALIBRATION and event.label not in TRIALS:
             return []
-        window_s = self._settings.window_s
-        windows = cut_windows(recording, event, self._rows, window_s, self._modulators_hz)
+        windows = cut_windows(recording, event, self._rows, self.window_s, self._modulators_hz)
         if event.label == CALIBRATION:
             self._calibrate(event, windows)
         else:
@@ -123,7 +122,7 @@ class Decider:
         return self.outcomes[before:]
 
     def _calibrate(self, event: Event, windows: Windows) -> None:
-        sigma_uv = background_sigma(windows, self._settings.window_s)
+        sigma_uv = background_sigma(windows, self.window_s)
         wanted = self._settings.calibration_windows
         screening, segment = screen(event, windows, sigma_uv, self.channels, wanted)
         self._baseline = _Baseline(sigma_uv, screening, segment)
@@ -145,25 +144,10 @@ class Decider:
                 return Outcome(number, screening, baseline.screening, undecided, reason=reason)
 
         trial = Trial(segment, baseline.segment, self.channels, self._modulators_hz)
-        self._trials.append(trial)
-        decisions = {name: self._ask(name) for name in self._decoders}
+        self.trials[number] = trial
+        so_far = list(self.trials.values())
+        decisions = {name: ask(name, one, so_far) for name, one in self._decoders.items()}
         index, corrected = (
             tuple(attention_index(trial, corrected=flag).tolist()) for flag in (False, True)
         )
         return Outcome(number, screening, baseline.screening, decisions, index, corrected)
-
-    def _ask(self, name: str) -> Side | None:
-        """Return a decoder's answer to the latest trial. It sees no label and no later trial."""
-        decoder = deepcopy(self._decoders[name])
-        try:
-            decoder.fit(list(self._trials))
-            (answer,) = decoder.predict(self._trials[-1:])
-        except Exception as error:
-            raise InputError(
-                f"Decoder {name} failed: {error}. It must take a list of trials, without labels."
-            ) from error
-        if answer not in (*SIDES, UNDECIDED, None):
-            raise InputError(
-                f"Decoder {name} answered {answer!r}. It must answer left, right or undecided."
-            )
-        return next((side for side in SIDES if side == answer), None)

@@ -6,8 +6,8 @@ from typing import ClassVar, Final, Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 
-from bci_attention.arrays import FloatArray, IntArray, LabelArray
-from bci_attention.decoding.index import attention_index
+from bci_attention.arrays import BoolArray, FloatArray, IntArray, LabelArray
+from bci_attention.decoding.index import attention_index, spatial_coherence
 from bci_attention.decoding.trial import Trial
 from bci_attention.protocol.events import SIDES
 
@@ -16,9 +16,20 @@ UNDECIDED: Final = "undecided"
 
 def vote(left: FloatArray, right: FloatArray, *, modular: bool) -> IntArray:
     """Return -1 for the left ear, 1 for the right and 0 for undecided, from the two indices."""
-    stronger = np.sign(right + left) if modular else -np.sign(right + left)
+    larger = np.sign(np.abs(right) - np.abs(left)).astype(np.int8)
+    if modular:
+        return np.asarray(larger)
     cases = [(left > 0) & (right > 0), (left < 0) & (right < 0), (left < 0) & (right > 0)]
-    return np.select(cases, [-1, 1, stronger], default=0).astype(np.int8)
+    return np.select(cases, [-1, 1, -larger], default=0).astype(np.int8)
+
+
+def hits_of(
+    changes: FloatArray, channels: Sequence[str], right: BoolArray, decoder: str
+) -> BoolArray:
+    """Return hits from coherence changes given by trial, variant, modulator and channel."""
+    indices = spatial_coherence(changes, channels).real
+    votes = vote(indices[..., 0], indices[..., 1], modular=decoder == "modular")
+    return np.asarray(votes == np.where(right, 1, -1)[:, np.newaxis])
 
 
 class _IndexClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -49,7 +60,7 @@ class ContralateralClassifier(_IndexClassifier):
 
 
 class ModularClassifier(_IndexClassifier):
-    """As the contralateral one, but where the indices point apart the larger names its own ear.
+    """Chooses the ear whose modulator's index is larger in size, whatever its sign.
 
     ``corrected`` uses the bias-corrected index.
     """

@@ -1,15 +1,17 @@
 """Decoders by name: ours, those of installed packages, and ``module:Class``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
 from functools import partial
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Final, Protocol, Self, runtime_checkable
 
 from bci_attention.arrays import LabelArray
-from bci_attention.decoding.published import ContralateralClassifier, ModularClassifier
+from bci_attention.decoding.published import UNDECIDED, ContralateralClassifier, ModularClassifier
 from bci_attention.decoding.trial import Trial
 from bci_attention.errors import InputError, choices
+from bci_attention.protocol.events import SIDES, Side
 
 ENTRY_POINT_GROUP: Final = "bci_attention.decoders"
 DEFAULT_DECODERS: Final = ("contralateral", "modular")
@@ -39,13 +41,13 @@ def decoder_names() -> list[str]:
     return [*_OURS, *sorted(entry_points(group=ENTRY_POINT_GROUP).names - _OURS.keys())]
 
 
-def make_decoder(name: str) -> Decoder:
+def _make_decoder(name: str, also_known: Iterable[str]) -> Decoder:
     """Return a new, unfitted decoder."""
     if name.lower() in _OURS:
         return _OURS[name.lower()]()
     installed = entry_points(group=ENTRY_POINT_GROUP, name=name)
     if not installed and ":" not in name:
-        remedy = choices(name, [*decoder_names(), "your own as module:Class"])
+        remedy = choices(name, [*decoder_names(), *also_known, "your own as module:Class"])
         raise InputError(f"There is no decoder {name}. {remedy}")
     try:
         decoder = (installed[name].load() if installed else resolve_name(name))()
@@ -59,6 +61,27 @@ def make_decoder(name: str) -> Decoder:
     return decoder
 
 
-def make_decoders(names: Sequence[str]) -> dict[str, Decoder]:
+def make_decoders(names: Sequence[str], also_known: Iterable[str] = ()) -> dict[str, Decoder]:
     """Return a new decoder for each name, under the name that results will use."""
-    return {name.lower() if name.lower() in _OURS else name: make_decoder(name) for name in names}
+    return {
+        name.lower() if name.lower() in _OURS else name: _make_decoder(name, also_known)
+        for name in names
+    }
+
+
+def ask(name: str, decoder: Decoder, trials: Sequence[Trial]) -> Side | None:
+    """Return a decoder's answer to the last of the trials so far. It sees no label."""
+    decoder = deepcopy(decoder)
+    try:
+        decoder.fit(list(trials))
+        (answer,) = decoder.predict(list(trials[-1:]))
+    except Exception as error:
+        raise InputError(
+            f"Decoder {name} failed: {error}. It must take a list of trials, without labels. "
+            "For an ordinary scikit-learn classifier, use `compare --estimator`."
+        ) from error
+    if answer not in (*SIDES, UNDECIDED, None):
+        raise InputError(
+            f"Decoder {name} answered {answer!r}. It must answer left, right or undecided."
+        )
+    return next((side for side in SIDES if side == answer), None)

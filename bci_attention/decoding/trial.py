@@ -1,6 +1,6 @@
 """What a decoder is given. It holds no hint of the cued side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bci_attention.arrays import ComplexArray, FloatArray
 
@@ -24,3 +24,10 @@ class Trial:
     calibration: Segment
     channels: tuple[str, ...]
     modulators_hz: tuple[float, float]
+
+
+def with_windows(trial: Trial, count: int, start: int = 0) -> Trial:
+    """Return a trial with only ``count`` of its clean windows, or as many as it has."""
+    chosen, whole = slice(start, start + count), trial.listening
+    part = Segment(whole.coefficients[..., chosen], whole.samples_uv[chosen], whole.rate_hz)
+    return replace(trial, listening=part)

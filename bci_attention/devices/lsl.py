@@ -59,7 +59,7 @@ class LslClock:
 
     def tick(self) -> None:
         """Sleep for a small share of the time that a decision may take."""
-        time.sleep(0.004)
+        time.sleep(0.002)
 
 
 class MarkerOutlet:

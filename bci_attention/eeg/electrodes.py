@@ -71,17 +71,17 @@ def tidy_labels(labels: Sequence[str]) -> tuple[str, ...]:
 
 def check_names(wanted: Sequence[str]) -> list[str]:
     """Return the standard names of typed electrodes, which must be known and distinct."""
-    names: list[str] = []
+    names: dict[str, str] = {}
     for label in wanted:
         name = standard_name(label)
         if name is None or not is_scalp(name):
             raise InputError(
                 f"{label!r} is not a scalp electrode. Use 10-20 or 10-05 names, such as T3 or FC5."
             )
-        if site(name) in map(site, names):
+        if site(name) in names:
             raise InputError(f"Electrode {name} is named twice. Name it once.")
-        names.append(name)
-    return names
+        names[site(name)] = name
+    return list(names.values())
 
 
 def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[int]:

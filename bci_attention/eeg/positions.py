@@ -36,6 +36,7 @@ def unit_vectors(electrodes: Sequence[str]) -> FloatArray:
     return np.array([_sphere()[site(name)] for name in electrodes])
 
 
+@cache
 def _flat(electrode: str) -> complex:
     if electrode in _PUBLISHED:
         radius, degrees = _PUBLISHED[electrode]

@@ -8,6 +8,14 @@ from bci_attention.protocol.primes import nearest_prime_frequency
 
 PUBLISHED_WINDOW_S: Final = 1024 / 601.5
 PUBLISHED_CHANNELS: Final = ("T3", "P3", "F3", "O1", "P4", "O2", "T4", "Pz", "Fz")
+THESIS_SETS: Final = {
+    "thesis-1": ("Fp1", "C3", "O2"),
+    "thesis-2": ("T5", "Fp1", "C3", "P3", "F8", "T6", "Fp2", "C4"),
+    "thesis-3": ("F7", "Fp1", "F8", "Fp2", "F4"),
+    "thesis-4": ("F7", "Fp1", "P3", "O1", "F8", "T6", "Fp2", "C4"),
+}
+"""The subsets that won the thesis's search."""
+NAMED_SETS: Final = {"default": PUBLISHED_CHANNELS, **THESIS_SETS}
 MAX_LEVEL_DB_SPL: Final = 85
 MAX_SOUND_S: Final = 600
 MAX_SESSION_S: Final = 4 * 3600
@@ -89,7 +97,9 @@ class Analysis(Section):
     @classmethod
     def _split(cls, value: object) -> object:
         if isinstance(value, str):
-            return [name.strip() for name in value.replace(";", ",").split(",") if name.strip()]
+            value = [name.strip() for name in value.replace(";", ",").split(",") if name.strip()]
+        if isinstance(value, list) and len(value) == 1:
+            return NAMED_SETS.get(str(value[0]).lower(), value)
         return value
 
 

@@ -1,20 +1,15 @@
 """Scores in words, for the terminal and the report alike."""
 
+from collections.abc import Sequence
+
 from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
 from bci_attention.errors import listed
 from bci_attention.studies.results import Results
-
-_LEVEL = 0.05
-
-
-def format_p(p_value: float) -> str:
-    """Return a p-value as a paper would print it."""
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+from bci_attention.studies.wording import LEVEL, format_p, rate_with_interval
 
 
-def simulation_notice(results: Results) -> str | None:
+def simulation_notice(listeners: Sequence[str]) -> str | None:
     """Return which simulated listeners the results come from, if any."""
-    listeners = sorted({session.listener for session in results.sessions if session.listener})
     if not listeners:
         return None
     notice = f"These responses are simulated ({listed(listeners)} listener)."
@@ -33,7 +28,7 @@ def score_sentence(decoder: str, score: Score, *, simulated: bool) -> str:
     undecided = f", with {score.undecided} undecided" if score.undecided else ""
     if score.chance == 1:
         verdict = "Only one ear was cued, so this cannot be tested against chance."
-    elif score.p_value >= _LEVEL:
+    elif score.p_value >= LEVEL:
         verdict = f"That is no evidence of anything above chance ({format_p(score.p_value)})."
     else:
         reach = "and above" if low > USABLE_HIT_RATE else "but not shown to reach"
@@ -43,7 +38,7 @@ def score_sentence(decoder: str, score: Score, *, simulated: bool) -> str:
         )
     return (
         f"The {decoder} decoder got {score.hits} of {score.trials} {trials} right{undecided}: "
-        f"{score.hit_rate:.0%} (95% interval {low:.0%} to {high:.0%}). {verdict}"
+        f"{rate_with_interval(score.hit_rate, low, high)}. {verdict}"
     )
 
 

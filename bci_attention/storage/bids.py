@@ -2,12 +2,9 @@
 
 import json
 import tempfile
-from datetime import UTC
 from pathlib import Path
 from typing import Final
 
-import mne
-import mne_bids
 import numpy as np
 import pybv
 
@@ -16,52 +13,58 @@ from bci_attention.eeg.recording import Recording
 from bci_attention.storage.dataset import Slot
 from bci_attention.storage.event_tables import COLUMNS, format_events
 from bci_attention.storage.journal import JournalledSession
-from bci_attention.storage.text import check_new, replace_text
+from bci_attention.storage.text import MISSING, check_new, format_table, write_new
 
 SIDECAR_KEY: Final = "BCIAttention"
 
 
 def write_session(slot: Slot, session: JournalledSession) -> None:
-    """Write the session aside, then move it into the dataset whole."""
-    recording, provenance = session.recording, session.provenance
-    with tempfile.TemporaryDirectory(dir=slot.journal.parent, prefix=".") as name:
-        staging = Path(name)
-        raw = mne.io.read_raw_brainvision(_write_brainvision(staging, recording), verbose="error")
-        others = [channel for channel in raw.ch_names if not standard_name(channel)]
-        raw.set_channel_types(dict.fromkeys(others, "misc"), on_unit_change="ignore")
-        raw.set_annotations(None)
-        raw.set_meas_date(provenance.started.astimezone(UTC))
-        path = mne_bids.BIDSPath(
-            subject=slot.participant,
-            session=f"{slot.session:02d}",
-            task=slot.task,
-            datatype="eeg",
-            root=staging / "bids",
-        )
-        mne_bids.write_raw_bids(raw, path, verbose="error")
+    """Write the session aside, then move it into the dataset whole.
 
-        written = staging / "bids" / slot.folder
-        stem = written / "eeg" / slot.stem
-        sidecar = json.loads(Path(f"{stem}_eeg.json").read_text(encoding="utf-8-sig"))
-        sidecar |= {
-            "SamplingFrequency": recording.rate_hz,
-            "Manufacturer": "n/a",
-            "TaskDescription": provenance.paradigm.description or provenance.paradigm_name,
-            SIDECAR_KEY: provenance.model_dump(mode="json"),
-        }
+    MNE-BIDS is not used to write: it misreads any path with ``.ds``, ``.dat`` or ``.eeg`` in it.
+    """
+    recording, provenance = session.recording, session.provenance
+    channels = [
+        {"name": name, "type": "EEG", "units": "µV", "status": "good"}
+        if standard_name(name)
+        else {"name": name, "type": "MISC", "status": "good"}
+        for name in recording.channels
+    ]
+    electrodes = sum(channel["type"] == "EEG" for channel in channels)
+    sidecar = {
+        "TaskName": slot.task,
+        "TaskDescription": provenance.paradigm.description or provenance.paradigm_name,
+        "SamplingFrequency": recording.rate_hz,
+        "RecordingDuration": recording.duration_s,
+        "RecordingType": "continuous",
+        "EEGChannelCount": electrodes,
+        "MISCChannelCount": len(channels) - electrodes,
+        **dict.fromkeys(("EEGReference", "PowerLineFrequency", "SoftwareFilters"), MISSING),
+        SIDECAR_KEY: provenance.model_dump(mode="json"),
+    }
+    scan = {
+        "filename": f"eeg/{slot.recording.name}",
+        "acq_time": provenance.started.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+    }
+    with tempfile.TemporaryDirectory(dir=slot.journal.parent, prefix=".") as staging:
+        written = Path(staging, "session")
         for suffix, text in (
             ("eeg.json", json.dumps(sidecar, indent=2) + "\n"),
+            ("channels.tsv", format_table(["name", "type", "units", "status"], channels)),
             ("events.json", json.dumps(COLUMNS, indent=2) + "\n"),
             ("events.tsv", format_events(recording, session.decisions)),
         ):
-            replace_text(Path(f"{stem}_{suffix}"), text)
+            write_new(written / "eeg" / f"{slot.stem}_{suffix}", text)
+        scans = written / f"{'_'.join(slot.folder.parts)}_scans.tsv"
+        write_new(scans, format_table(list(scan), [scan]))
+        _write_brainvision(written / "eeg", slot.recording.stem, recording)
         target = slot.root / slot.folder
         check_new(target)
         target.parent.mkdir(exist_ok=True)
         written.rename(target)
 
 
-def _write_brainvision(folder: Path, recording: Recording) -> Path:
+def _write_brainvision(folder: Path, name: str, recording: Recording) -> None:
     """Write float32 at a resolution of 1 µV, which gives back the journal's very numbers."""
     count = recording.samples_uv.shape[1]
     markers = []
@@ -77,9 +80,8 @@ def _write_brainvision(folder: Path, recording: Recording) -> Path:
         data=volts,
         sfreq=recording.rate_hz,
         ch_names=list(recording.channels),
-        fname_base="session",
+        fname_base=name,
         folder_out=folder,
         events=markers or None,
         resolution=1.0,
     )
-    return folder / "session.vhdr"

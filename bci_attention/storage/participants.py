@@ -94,6 +94,10 @@ class Roster:
     def _row(self, label: str) -> dict[str, str] | None:
         return next((row for row in self._rows if _label(row[_ID]).lower() == label.lower()), None)
 
+    def details(self, label: str) -> dict[str, str]:
+        """Return what the table says of a participant, by lower-case column."""
+        return {key: value for key, value in (self._row(label) or {}).items() if key != _ID}
+
     def spelling(self, label: str) -> str:
         """Return the pseudonym as first enrolled: letter case does not make a new person."""
         row = self._row(label)

@@ -13,7 +13,7 @@ from bci_attention.protocol.paradigm import Paradigm
 
 FORMAT: Final = 1
 _PACKAGES: Final = (
-    *("bci-attention", "numpy", "scipy", "scikit-learn", "mne", "mne-bids"),
+    *("bci-attention", "numpy", "scipy", "scikit-learn", "mne", "pybv"),
     *("psychopy", "psychtoolbox", "pylsl"),
 )
 

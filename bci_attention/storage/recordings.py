@@ -1,6 +1,7 @@
 """Finding and reading recordings: ours, and any file that MNE reads."""
 
 import json
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,11 +34,14 @@ class SavedRecording:
     provenance: Provenance | None
     bad_channels: tuple[str, ...]
 
-    @property
-    def participant(self) -> str:
-        """Who it is of: the BIDS label, or else the file's name."""
-        found = re.match(r"sub-([^_]+)_", self.path.name)
-        return found[1] if found else self.path.stem
+
+def identify(path: Path) -> tuple[Path, str]:
+    """Return who a recording is of: its BIDS dataset and label, or else the file and its name."""
+    path = Path(os.path.abspath(path))  # noqa: PTH100 - a link's own name says whose it is
+    for folder in path.parents[:3]:
+        if folder.name.startswith("sub-") and path.name.startswith(f"{folder.name}_"):
+            return folder.parent.resolve(), folder.name.removeprefix("sub-")
+    return path.resolve(), path.stem
 
 
 def find_recordings(path: Path) -> list[Path]:
@@ -79,21 +83,30 @@ def read_provenance(path: Path) -> Provenance | None:
     return parse_provenance(content[SIDECAR_KEY], str(sidecar))
 
 
-def read_recording(
-    path: Path, *, labels: Sequence[str] | None = None, rate_hz: float | None = None
-) -> SavedRecording:
-    """Read a recording, with tidy names. A BIDS event table replaces the file's own events."""
+def _open(path: Path, *, with_samples: bool) -> tuple[Any, Any]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
         raw = mne.io.read_raw(path, verbose="error")
-        samples = raw.get_data(verbose="error")
+        return raw, raw.get_data(verbose="error") if with_samples else None
     except Exception as error:  # MNE's readers raise whatever a damaged file leads them to.
         reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
             f"{path} cannot be read as EEG: {reason}. Give a whole file in a format that MNE "
             "reads, such as EDF, BDF, FIF, EEGLAB or BrainVision (.vhdr)."
         ) from error
+
+
+def read_channels(path: Path, labels: Sequence[str] | None = None) -> tuple[str, ...]:
+    """Return a recording's tidy channel names, without reading its samples."""
+    return relabel(_open(path, with_samples=False)[0].ch_names, labels, str(path))
+
+
+def read_recording(
+    path: Path, *, labels: Sequence[str] | None = None, rate_hz: float | None = None
+) -> SavedRecording:
+    """Read a recording, with tidy names. A BIDS event table replaces the file's own events."""
+    raw, samples = _open(path, with_samples=True)
     file_rate_hz = round(float(raw.info["sfreq"]), 6)
     if not MIN_RATE_HZ * 0.98 <= (file_rate_hz if rate_hz is None else rate_hz) <= MAX_RATE_HZ:
         raise InputError(

@@ -1,12 +1,14 @@
 """Deciding the trials of saved recordings, one recording in memory at a time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.markers import session_events, time_spent_s
 from bci_attention.decoding.registry import DEFAULT_DECODERS, decoder_names, make_decoders
+from bci_attention.eeg.derivations import with_derivations
+from bci_attention.eeg.recording import Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError, listed
 from bci_attention.protocol.design import Design
@@ -17,6 +19,7 @@ from bci_attention.storage.provenance import Provenance
 from bci_attention.storage.recordings import (
     SavedRecording,
     find_recordings,
+    identify,
     read_provenance,
     read_recording,
 )
@@ -57,14 +60,7 @@ def analyse_path(
         note(text)
 
     reading.paradigm_of(None)
-    found = find_recordings(path)
-    provenances, failures = {}, []
-    for file in found:
-        try:
-            provenances[file] = read_provenance(file)
-        except InputError as error:
-            failures.append(error)
-    provenances = _without_stand_ins(provenances, warn)
+    provenances, failures = gather([path], warn)
     names = decoders or _decoders_used(list(provenances.values()), warn)
     make_decoders(names)
 
@@ -72,7 +68,9 @@ def analyse_path(
     for file in provenances:
         try:
             saved = read_recording(file, labels=reading.labels, rate_hz=reading.rate_hz)
-            sessions.append(analyse_recording(saved, reading.paradigm_of(saved.provenance), names))
+            paradigm = reading.paradigm_of(saved.provenance)
+            saved, decider = decide_recording(saved, paradigm, names)
+            sessions.append(summarise(saved, paradigm, decider))
         except InputError as error:
             failures.append(error)
     if not sessions:
@@ -81,8 +79,22 @@ def analyse_path(
         warn(f"Left out: {failure}")
     for session in sessions:
         for text in session.notes:
-            warn(f"{session.path.name}: {text}" if len(found) > 1 else text)
+            warn(f"{session.path.name}: {text}" if len(provenances) > 1 else text)
     return Results(tuple(sessions), tuple(notes))
+
+
+def gather(
+    paths: Sequence[Path], warn: Callable[[str], None]
+) -> tuple[dict[Path, Provenance | None], list[InputError]]:
+    """Return the recordings to read, each once, and why any others cannot be."""
+    found = {file.resolve(): file for path in paths for file in find_recordings(path)}
+    provenances, failures = {}, []
+    for file in found.values():
+        try:
+            provenances[file] = read_provenance(file)
+        except InputError as error:
+            failures.append(error)
+    return _without_stand_ins(provenances, warn), failures
 
 
 def _without_stand_ins(
@@ -111,11 +123,12 @@ def _decoders_used(
     return [name for name in used if name in registered] or list(DEFAULT_DECODERS)
 
 
-def analyse_recording(
+def decide_recording(
     saved: SavedRecording, paradigm: Paradigm, decoders: Sequence[str]
-) -> SessionResult:
-    """Decide every trial of a recording, as a live session would have."""
-    recording, name = saved.recording, saved.path.name
+) -> tuple[SavedRecording, Decider]:
+    """Decide every trial as a live session would have, after forming any derivations."""
+    name = saved.path.name
+    recording = with_derivations(saved.recording, paradigm.analysis.channels, name)
     events = session_events(recording, paradigm)
     labels = {event.label for event in events}
     for needed, what in ((TRIALS, "trial"), ((CALIBRATION,), "calibration")):
@@ -130,39 +143,48 @@ def analyse_recording(
     )
     for event in events:
         decider.add(recording, event)
-    return summarise(saved, paradigm, decider)
+    if bad := [channel for channel in decider.channels if channel in saved.bad_channels]:
+        decider.notes.append(
+            f"Marked bad, but in use: {listed(bad)}. Leave them out with --channels."
+        )
+    return replace(saved, recording=recording), decider
+
+
+def time_outcomes(
+    recording: Recording, paradigm: Paradigm, decider: Decider
+) -> tuple[TimedOutcome, ...]:
+    """Return a decider's outcomes with their times."""
+    window_s = paradigm.analysis.window_s
+    spent_s = {e.sample: s for e, s in time_spent_s(session_events(recording, paradigm)).items()}
+    trials = []
+    for outcome in decider.outcomes:
+        event = outcome.listening.event
+        played = max(1, count_windows(event.duration_s, window_s))
+        listening_s = min(played, paradigm.analysis.windows) * window_s
+        overall_s = max(spent_s[event.sample], listening_s)
+        onset_s = event.sample / recording.rate_hz
+        trials.append(TimedOutcome(outcome, onset_s, played, listening_s, overall_s))
+    return tuple(trials)
 
 
 def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> SessionResult:
     """Join a decider's outcomes, live or not, with what the saved recording adds."""
     recording, settings, provenance = saved.recording, paradigm.analysis, saved.provenance
-    spent_s = {e.sample: s for e, s in time_spent_s(session_events(recording, paradigm)).items()}
-    trials, most = [], 0
-    for outcome in decider.outcomes:
-        event = outcome.listening.event
-        played = count_windows(event.duration_s, settings.window_s)
-        most = max(most, played)
-        listening_s = max(1, min(played, settings.windows)) * settings.window_s
-        overall_s = max(spent_s[event.sample], listening_s)
-        trials.append(
-            TimedOutcome(outcome, event.sample / recording.rate_hz, listening_s, overall_s)
-        )
-
+    trials = time_outcomes(recording, paradigm, decider)
+    most = max((trial.played for trial in trials), default=0)
     notes = list(decider.notes)
     if trials and most < settings.windows:
         notes.append(f"The trials hold {most} windows, so {settings.windows} could not be used.")
-    if bad := [name for name in decider.channels if name in saved.bad_channels]:
-        notes.append(f"Marked bad, but in use: {listed(bad)}. Leave them out with --channels.")
     if provenance and provenance.stopped:
         notes.append(f"The session ended early. {provenance.stopped}")
     return SessionResult(
         path=saved.path,
-        participant=saved.participant,
+        participant=identify(saved.path)[1],
         provenance=provenance,
         paradigm=paradigm,
         channels=decider.channels,
         rate_hz=recording.rate_hz,
-        trials=tuple(trials),
+        trials=trials,
         overview=make_overview(recording, paradigm, decider.channels, decider.outcomes),
         notes=tuple(notes),
     )

@@ -20,6 +20,8 @@ class TimedOutcome:
 
     outcome: Outcome
     onset_s: float
+    played: int
+    """Windows in which both tones played."""
     listening_s: float
     overall_s: float
 
@@ -74,9 +76,14 @@ class Results:
         return _scores([trial for session in self.sessions for trial in session.trials])
 
     @property
+    def listeners(self) -> list[str]:
+        """The simulated listeners' presets."""
+        return sorted({session.listener for session in self.sessions if session.listener})
+
+    @property
     def simulated(self) -> bool:
         """Whether any of the responses were simulated."""
-        return any(session.listener for session in self.sessions)
+        return bool(self.listeners)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""

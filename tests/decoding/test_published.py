@@ -22,11 +22,14 @@ def trial(listening, calibration, channels=("T3", "C4")):
         (-1, 2, "left", "right"),
         (-1, -2, "right", "right"),
         (2, 1, "left", "left"),
-        (2, -1, None, None),
-        (1, -2, None, None),
+        (-2, -1, "right", "left"),
+        (1, 2, "left", "right"),
+        (2, -1, None, "left"),
+        (1, -2, None, "right"),
+        (1, 1, "left", None),
         (-1, 1, None, None),
         (0, 0, None, None),
-        (0, 1, None, None),
+        (0, 1, None, "right"),
     ],
 )
 def test_the_classifiers_follow_the_published_table(left, right, contralateral, modular):
@@ -53,6 +56,7 @@ def test_the_corrected_index_allows_for_each_part_s_own_window_count():
 @pytest.mark.parametrize("decoder", [ContralateralClassifier(), ModularClassifier(corrected=True)])
 def test_decoders_work_in_scikit_learn(decoder):
     quiet = [[NONE, NONE]] * 2
-    trials = [trial([[NONE, LOCKED]] * 2, quiet), trial([[LOCKED, NONE]] * 2, quiet)] * 2
+    left, right = [[NONE, LOCKED], [NONE, HALF]], [[HALF, NONE], [LOCKED, NONE]]
+    trials = [trial(left, quiet), trial(right, quiet)] * 2
     assert clone(decoder).get_params() == decoder.get_params()
     assert cross_val_score(decoder, trials, ["left", "right"] * 2, cv=2).tolist() == [1, 1]

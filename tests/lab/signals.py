@@ -12,7 +12,7 @@ SIDES = ["left", "right", "right", "left"]
 
 
 def textbook_raw(rate_hz=601.5, sides=SIDES, names=CHANNELS, seed=0):
-    """Return noise in which both modulators appear opposite the attended ear, in each trial."""
+    """Return noise in which both modulators appear opposite the attended ear, its own the larger."""
     times_s = np.arange(round((40 + 15 * len(sides)) * rate_hz)) / rate_hz
     microvolts = np.random.default_rng(seed).normal(0, 5, (len(names), times_s.size))
     marks = mne.Annotations([2.0], [20 * WINDOW_S], ["calibration"])
@@ -21,8 +21,9 @@ def textbook_raw(rate_hz=601.5, sides=SIDES, names=CHANNELS, seed=0):
         marks.append([onset_s - 3, onset_s], [1.5, 6 * WINDOW_S], [f"cue/{side}", f"listen/{side}"])
         marks.append(onset_s + 6 * WINDOW_S, 15 - 3 - 6 * WINDOW_S, "rest")
         during = (times_s >= onset_s) & (times_s < onset_s + 6 * WINDOW_S)
-        wave = sum(np.sin(2 * np.pi * hz * times_s) for hz in (LEFT_HZ, RIGHT_HZ))
-        microvolts += np.outer(ON_THE_RIGHT if side == "left" else ON_THE_LEFT, 2 * wave * during)
+        sizes = (2, 0.3) if side == "left" else (0.3, 2)
+        wave = sizes @ np.sin(2 * np.pi * np.outer([LEFT_HZ, RIGHT_HZ], times_s))
+        microvolts += np.outer(ON_THE_RIGHT if side == "left" else ON_THE_LEFT, wave * during)
     info = mne.create_info(list(names), rate_hz, "eeg")
     return mne.io.RawArray(microvolts * 1e-6, info, verbose="error").set_annotations(marks)
 

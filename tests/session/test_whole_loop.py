@@ -41,16 +41,21 @@ def sessions(tmp_path_factory):
         return finished
 
 
+def check_the_loop(live):
+    """The modular classifier follows the tone in either ear, so only the other sees a swap."""
+    scores = live["scores"]
+    assert scores["modular"]["trials"] == 14
+    assert scores["modular"]["hits"] >= 11, live["trials"]
+    assert scores["contralateral"]["hits"] >= 8, "the responses are on the wrong side of the head"
+
+
 def test_the_modular_classifier_gets_at_least_11_of_14(sessions):
-    live, _ = sessions["straight"]
-    assert live["scores"]["modular"]["trials"] == 14
-    assert live["scores"]["modular"]["hits"] >= 11, live["trials"]
+    check_the_loop(sessions["straight"][0])
 
 
-def test_swapping_the_ears_fails(sessions):
-    live, _ = sessions["swapped"]
-    assert live["scores"]["modular"]["trials"] == 14
-    assert live["scores"]["modular"]["hits"] <= 7, live["trials"]
+def test_swapping_the_ears_makes_that_test_fail(sessions):
+    with pytest.raises(AssertionError, match="wrong side of the head"):
+        check_the_loop(sessions["swapped"][0])
 
 
 @pytest.mark.parametrize("name", ["straight", "swapped"])

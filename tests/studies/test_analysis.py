@@ -72,7 +72,7 @@ def test_a_wrong_header_rate_can_be_overridden(tmp_path):
     wrong, right = (analyze(path, rate_hz=rate).to_dict()["trials"][0] for rate in (None, 601.5))
     expected = analysed(true, tmp_path)["trials"][0]["index"]
     assert right["index"] == pytest.approx(expected, abs=0.01)
-    assert wrong["index"]["right"] < 0.2 < expected["right"]
+    assert wrong["index"]["left"] < 0.3 < 0.5 < expected["left"]
 
 
 def test_a_trial_uses_its_first_clean_windows_and_needs_two(tmp_path):

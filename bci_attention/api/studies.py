@@ -1,0 +1,246 @@
+"""Comparisons, searches and studies of many recordings."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, Final
+
+from bci_attention.api.options import StrPath, make_reading, merge_overrides, names
+from bci_attention.decoding.baselines import BASELINES, Trained, on_plain_features
+from bci_attention.decoding.registry import DEFAULT_DECODERS, make_decoders
+from bci_attention.errors import InputError, choices
+from bci_attention.protocol.schedule import check_seed
+from bci_attention.reports.findings_page import render_findings
+from bci_attention.session.observer import Observer
+from bci_attention.storage.result_folders import check_empty, write_tables
+from bci_attention.storage.text import write_new
+from bci_attention.studies.analysis import Reading
+from bci_attention.studies.carriers import carriers_study
+from bci_attention.studies.cohort import Sources
+from bci_attention.studies.compare import run_comparison
+from bci_attention.studies.findings import Findings
+from bci_attention.studies.groups import groups_study
+from bci_attention.studies.repetition import repetition_study
+from bci_attention.studies.search import Resampling, SearchPlan, run_search
+from bci_attention.studies.weekly import weekly_study
+from bci_attention.studies.workers import Progress, open_workers
+
+Paths = StrPath | Sequence[StrPath]
+Windows = int | str | Sequence[int]
+_BEAM_WIDTHS: Final = {"exhaustive": None, "beam": 10, "greedy": 1}
+_MAX_WINDOWS: Final = 100
+_MAX_WINDOW_COUNTS: Final = 20
+
+
+def compare(
+    paths: Paths,
+    *,
+    windows: Windows = "2-6",
+    channels: str | Sequence[str] | None = None,
+    decoders: str | Sequence[str] | None = None,
+    estimators: str | Sequence[str] | Mapping[str, Any] | None = None,
+    folds: int = 5,
+    paradigm: StrPath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    labels: str | Sequence[str] | None = None,
+    rate_hz: float | None = None,
+    out: StrPath | None = None,
+    scheduler: str | None = None,
+    observer: Observer | None = None,
+    progress: Progress | None = None,
+) -> Findings:
+    """Score decoders on the same trials, within each person and leaving one person out.
+
+    ``decoders`` replaces the default six. ``estimators`` adds scikit-learn classifiers, as
+    ``module:Class`` or as instances by name. With ``out``, tables and a report go in that folder.
+    """
+    counts = _window_counts(windows)
+    _within("--folds", folds, 2, 1000)
+    wanted = names(decoders) or [*DEFAULT_DECODERS, *BASELINES]
+    trained = {
+        name.lower(): BASELINES[name.lower()] for name in wanted if name.lower() in BASELINES
+    }
+    untrained = make_decoders([name for name in wanted if name.lower() not in BASELINES], BASELINES)
+    own = _estimators(estimators)
+    if clash := own.keys() & {*trained, *untrained}:
+        raise InputError(f"The estimator {min(clash)} has a decoder's name. Give it another.")
+    trained |= own
+
+    def work(sources: Sources) -> Findings:
+        return run_comparison(sources, sources.usual_channels(), counts, untrained, trained, folds)
+
+    reading = make_reading(paradigm, merge_overrides(overrides, None, channels), labels, rate_hz)
+    return _carry_out(work, paths, reading, out, scheduler, observer, progress)
+
+
+def search(
+    paths: Paths,
+    *,
+    decoder: str = "modular",
+    windows: Windows = "3-6",
+    channels: str | Sequence[str] | None = None,
+    bipolar: bool = False,
+    method: str = "exhaustive",
+    first_trial: bool = False,
+    folds: int = 5,
+    splits: int = 100,
+    shuffles: int = 1000,
+    seed: int = 0,
+    paradigm: StrPath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    labels: str | Sequence[str] | None = None,
+    rate_hz: float | None = None,
+    out: StrPath | None = None,
+    scheduler: str | None = None,
+    observer: Observer | None = None,
+    progress: Progress | None = None,
+) -> Findings:
+    """Find the best electrodes and window count: in-sample, held-out and on shuffled labels.
+
+    With ``out``, tables and a report go in that folder.
+    """
+    plan = SearchPlan(
+        _one_of("--decoder", decoder, DEFAULT_DECODERS),
+        _window_counts(windows),
+        _BEAM_WIDTHS[_one_of("--method", method, list(_BEAM_WIDTHS))],
+        _within("--splits", splits, 1, 10_000),
+        _resampling(folds, shuffles, seed),
+    )
+
+    def work(sources: Sources) -> Findings:
+        return run_search(sources, plan, bipolar=bipolar, first_only=first_trial)
+
+    reading = make_reading(paradigm, merge_overrides(overrides, None, channels), labels, rate_hz)
+    return _carry_out(work, paths, reading, out, scheduler, observer, progress)
+
+
+def study(
+    name: str,
+    paths: Paths,
+    *,
+    column: str | None = None,
+    decoder: str | None = None,
+    windows: Windows | None = None,
+    channels: str | Sequence[str] | None = None,
+    folds: int = 5,
+    shuffles: int = 1000,
+    seed: int = 0,
+    paradigm: StrPath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    labels: str | Sequence[str] | None = None,
+    rate_hz: float | None = None,
+    out: StrPath | None = None,
+    scheduler: str | None = None,
+    observer: Observer | None = None,
+    progress: Progress | None = None,
+) -> Findings:
+    """Run the study ``weekly``, ``carriers``, ``repetition`` or ``groups``.
+
+    ``decoder`` and ``windows`` default to the thesis's for that study. ``column`` is the column
+    of participants.tsv for ``groups``. With ``out``, tables and a report go in that folder.
+    """
+    usual = {
+        "weekly": ("contralateral", "6"),
+        "carriers": ("modular", "3-6"),
+        "repetition": ("modular", "3"),
+        "groups": ("modular", "6"),
+    }
+    name = _one_of("The study", name, list(usual))
+    if column is not None and name != "groups":
+        raise InputError("--column goes with the study groups. Leave it out.")
+    if decoder is not None and name == "carriers":
+        raise InputError("The study carriers always uses both classifiers. Leave out --decoder.")
+    chosen = _one_of("--decoder", decoder or usual[name][0], DEFAULT_DECODERS)
+    counts = _window_counts(usual[name][1] if windows is None else windows)
+    if len(counts) > 1 and name != "carriers":
+        raise InputError(f"The study {name} takes one window count. Give --windows one number.")
+    checks = _resampling(folds, shuffles, seed)
+    works: dict[str, Callable[[Sources], Findings]] = {
+        "weekly": lambda sources: weekly_study(sources, chosen, counts[0]),
+        "carriers": lambda sources: carriers_study(sources, counts, checks),
+        "repetition": lambda sources: repetition_study(sources, chosen, counts[0], checks),
+        "groups": lambda sources: groups_study(
+            sources, (column or "group").strip().lower(), chosen, counts[0]
+        ),
+    }
+    reading = make_reading(paradigm, merge_overrides(overrides, None, channels), labels, rate_hz)
+    return _carry_out(works[name], paths, reading, out, scheduler, observer, progress)
+
+
+def _carry_out(
+    work: Callable[[Sources], Findings],
+    paths: Paths,
+    reading: Reading,
+    out: StrPath | None,
+    scheduler: str | None,
+    observer: Observer | None,
+    progress: Progress | None,
+) -> Findings:
+    places = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    if not places:
+        raise InputError("No path was given. Give recordings or BIDS folders.")
+    if out is not None:
+        check_empty(Path(out))
+    with open_workers(scheduler, progress) as workers:
+        sources = Sources(places, reading, workers, (observer or Observer()).note)
+        findings = replace(work(sources), notes=tuple(sources.notes))
+    if out is None:
+        return findings
+    report = Path(out, "report.html")
+    write_tables(Path(out), findings.tables, simulated=findings.simulated)
+    write_new(report, render_findings(findings))
+    return replace(findings, report=report)
+
+
+def _one_of(what: str, typed: str, known: Sequence[str]) -> str:
+    if typed.lower() not in known:
+        raise InputError(f"{what} cannot be {typed}. {choices(typed, known)}")
+    return typed.lower()
+
+
+def _within(option: str, value: int, least: int, most: int) -> int:
+    if not least <= value <= most:
+        raise InputError(f"{option} cannot be {value}. Use {least} to {most:,}.")
+    return value
+
+
+def _resampling(folds: int, shuffles: int, seed: int) -> Resampling:
+    check_seed(seed)
+    # Under 20 shuffles no p-value can be below 0.05.
+    return Resampling(
+        _within("--folds", folds, 2, 1000), _within("--shuffles", shuffles, 20, 100_000), seed
+    )
+
+
+def _window_counts(windows: Windows) -> tuple[int, ...]:
+    """Return the counts in ``6``, ``"3-6"``, ``"3,6"`` or ``[3, 6]``."""
+    parts = [windows] if isinstance(windows, int | str) else windows
+    counts: set[int] = set()
+    for part in ",".join(map(str, parts)).split(","):
+        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+        if not found:
+            raise InputError(f"--windows cannot be {windows}. Write it as 6, 3-6 or 3,6.")
+        ends = [_within("--windows", int(end), 2, _MAX_WINDOWS) for end in found.groups() if end]
+        counts.update(range(min(ends), max(ends) + 1))
+    if len(counts) > _MAX_WINDOW_COUNTS:
+        raise InputError(f"--windows names {len(counts)} counts. Keep to {_MAX_WINDOW_COUNTS}.")
+    return tuple(sorted(counts))
+
+
+def _estimators(given: str | Sequence[str] | Mapping[str, Any] | None) -> dict[str, Trained]:
+    estimators = dict(given) if isinstance(given, Mapping) else {}
+    for name in [] if isinstance(given, Mapping) else names(given) or []:
+        try:
+            estimators[name] = resolve_name(name)()
+        except Exception as error:
+            raise InputError(
+                f"Estimator {name} cannot be loaded: {error}. Write it as module:Class, such as "
+                "sklearn.svm:SVC."
+            ) from error
+    for name, estimator in estimators.items():
+        if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")):
+            raise InputError(f"{name} is not an estimator. Use a scikit-learn classifier.")
+    return {name: on_plain_features(estimator) for name, estimator in estimators.items()}

@@ -1,0 +1,172 @@
+"""The commands that study many recordings."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, echo
+
+import bci_attention
+from bci_attention.cli import options as shared
+from bci_attention.cli.output import print_json
+from bci_attention.cli.terminal import Terminal
+
+if TYPE_CHECKING:
+    from bci_attention.studies.findings import Findings
+
+Paths = Annotated[
+    list[Path], Argument(help="BIDS folders or recordings. Separate files are separate people.")
+]
+_WINDOWS = Option("--windows", metavar="M", help="Window counts: 6, 3-6 or 3,6.")
+_DECODER = Option("--decoder", metavar="NAME", help="contralateral or modular.")
+Folds = Annotated[int, Option("--folds", metavar="K", help="Folds of the cross-validation.")]
+Shuffles = Annotated[int, Option("--shuffles", metavar="N", help="Shuffles of the labels.")]
+Seed = Annotated[int, Option("--seed", help="Fixes the folds, splits and shuffles.")]
+Out = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="For tables and report; by default a new one in results/."),
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
+
+
+def _show(
+    work: Callable[..., "Findings"], name: str, out: Path | None, as_json: bool, **options: Any
+) -> None:
+    from bci_attention.reports.sentences import simulation_notice
+    from bci_attention.storage.result_folders import next_free
+
+    out = out or next_free(Path("results"), name)
+    with Terminal() as terminal:
+        findings = work(out=out, observer=terminal, progress=terminal.count, **options)
+    if as_json:
+        print_json(findings.to_dict())
+        return
+    for line in filter(None, (simulation_notice(findings.listeners), *findings.sentences)):
+        echo(line)
+    echo(f"Tables: {out.resolve()}\nReport: {out.resolve() / 'report.html'}")
+
+
+def compare(
+    paths: Paths,
+    windows: Annotated[str, _WINDOWS] = "2-6",
+    channels: shared.Channels = None,
+    decoders: Annotated[
+        list[str] | None,
+        Option(
+            "--decoder",
+            metavar="NAME",
+            help="Only these: any that analyze takes, bandpower-lda, cca, csp-lda or riemann.",
+        ),
+    ] = None,
+    estimators: Annotated[
+        list[str] | None,
+        Option("--estimator", metavar="module:Class", help="Add a scikit-learn classifier."),
+    ] = None,
+    folds: Folds = 5,
+    paradigm: shared.ReadAs = None,
+    settings: shared.Set = None,
+    labels: shared.Labels = None,
+    rate: shared.Rate = None,
+    out: Out = None,
+    scheduler: Scheduler = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Compare the published classifiers with the field's baselines, and with your own."""
+    work = partial(
+        bci_attention.compare, paths, decoders=decoders, estimators=estimators, folds=folds
+    )
+    reading = _reading(windows, channels, paradigm, settings, labels, rate)
+    _show(work, "compare", out, as_json, scheduler=scheduler, **reading)
+
+
+def search(
+    paths: Paths,
+    decoder: Annotated[str, _DECODER] = "modular",
+    windows: Annotated[str, _WINDOWS] = "3-6",
+    channels: shared.Channels = None,
+    bipolar: Annotated[bool, Option("--bipolar", help="Search all their derivations.")] = False,
+    method: Annotated[str, Option(help="exhaustive, beam or greedy.")] = "exhaustive",
+    first_trial: Annotated[bool, Option("--first-trial", help="One trial a person.")] = False,
+    folds: Folds = 5,
+    splits: Annotated[int, Option(metavar="N", help="Repeated 80/20 splits.")] = 100,
+    shuffles: Shuffles = 1000,
+    seed: Seed = 0,
+    paradigm: shared.ReadAs = None,
+    settings: shared.Set = None,
+    labels: shared.Labels = None,
+    rate: shared.Rate = None,
+    out: Out = None,
+    scheduler: Scheduler = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Search for the best electrodes: in-sample, held-out, and on shuffled labels."""
+    work = partial(
+        bci_attention.search,
+        paths,
+        decoder=decoder,
+        bipolar=bipolar,
+        method=method,
+        first_trial=first_trial,
+        folds=folds,
+        splits=splits,
+        shuffles=shuffles,
+        seed=seed,
+    )
+    reading = _reading(windows, channels, paradigm, settings, labels, rate)
+    _show(work, "search", out, as_json, scheduler=scheduler, **reading)
+
+
+def study(
+    name: Annotated[str, Argument(help="weekly, carriers, repetition or groups.")],
+    paths: Paths,
+    column: Annotated[
+        str | None, Option(help="For groups: a column of participants.tsv; by default group.")
+    ] = None,
+    decoder: Annotated[str | None, _DECODER] = None,
+    windows: Annotated[str | None, _WINDOWS] = None,
+    channels: shared.Channels = None,
+    folds: Folds = 5,
+    shuffles: Shuffles = 1000,
+    seed: Seed = 0,
+    paradigm: shared.ReadAs = None,
+    settings: shared.Set = None,
+    labels: shared.Labels = None,
+    rate: shared.Rate = None,
+    out: Out = None,
+    scheduler: Scheduler = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Run one of the published studies, or compare groups of people."""
+    work = partial(
+        bci_attention.study,
+        name,
+        paths,
+        column=column,
+        decoder=decoder,
+        folds=folds,
+        shuffles=shuffles,
+        seed=seed,
+    )
+    reading = _reading(windows, channels, paradigm, settings, labels, rate)
+    _show(work, name.lower(), out, as_json, scheduler=scheduler, **reading)
+
+
+def _reading(
+    windows: str | None,
+    channels: str | None,
+    paradigm: str | None,
+    settings: list[str] | None,
+    labels: str | None,
+    rate: float | None,
+) -> dict[str, Any]:
+    return {
+        "windows": windows,
+        "channels": channels,
+        "paradigm": paradigm,
+        "overrides": shared.overrides(settings),
+        "labels": labels,
+        "rate_hz": rate,
+    }

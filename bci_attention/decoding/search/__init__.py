@@ -1,0 +1,1 @@
+"""Choosing electrodes for the published classifiers, without being fooled by the choice."""

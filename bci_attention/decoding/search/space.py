@@ -1,0 +1,111 @@
+"""What is searched, and what every way of searching it offers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bci_attention.arrays import BoolArray, FloatArray, IntArray
+from bci_attention.decoding.published import vote
+from bci_attention.eeg.positions import polar_positions
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Some channels and a window count, as places in a ``Space``, and their training hits."""
+
+    hits: int
+    windows: int
+    members: tuple[int, ...]
+
+    @property
+    def rank(self) -> tuple[int, int, int, tuple[int, ...]]:
+        """The lowest wins: most hits, fewest channels, fewest windows, earliest last channel."""
+        return -self.hits, len(self.members), self.windows, self.members[::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Each channel's term of the attention index. A subset's index is the sum of its terms."""
+
+    terms: FloatArray
+    """By window count, modulator, weighted channel and trial."""
+    weighted: tuple[str, ...]
+    midline: tuple[str, ...]
+    """Channels that weigh nothing: they change a subset's size, and none of its decisions."""
+    modular: bool
+
+    @property
+    def counts(self) -> range:
+        """The numbers of weighted channels in subsets of at least two channels."""
+        return range(1 if self.midline else 2, len(self.weighted) + 1)
+
+    def votes(self, choice: Choice) -> IntArray:
+        """Return each trial's decision: -1 left, 1 right, 0 undecided."""
+        left, right = self.terms[choice.windows][:, list(choice.members)].sum(axis=1)
+        return vote(left, right, modular=self.modular)
+
+    def hits(self, choice: Choice, right: BoolArray) -> BoolArray:
+        """Return whether each trial is decided rightly."""
+        return np.asarray(self.votes(choice) == np.where(right, 1, -1))
+
+    def names(self, choice: Choice, size: int = 2) -> list[str]:
+        """Return a choice's channels, made up to a size with the first midline ones."""
+        chosen = [self.weighted[member] for member in choice.members]
+        return [*chosen, *self.midline[: max(0, size - len(chosen))]]
+
+
+def make_space(changes: FloatArray, channels: Sequence[str], *, modular: bool) -> Space:
+    """Return the space of coherence changes given by trial, window count, modulator and channel."""
+    weights = polar_positions(channels).real
+    terms = (changes * weights)[..., weights != 0].transpose(1, 2, 3, 0)
+    weighted, midline = (
+        tuple(name for name, weight in zip(channels, weights, strict=True) if bool(weight) == flag)
+        for flag in (True, False)
+    )
+    return Space(np.ascontiguousarray(terms, dtype=float), weighted, midline, modular)
+
+
+class Finder(Protocol):
+    """A way to find the best choice in a space."""
+
+    space: Space
+
+    def best(self, right: BoolArray, training: BoolArray) -> list[Choice]:
+        """Return the best choice on each training set, given as masks by set and trial."""
+
+    def best_hits(self, sides: BoolArray) -> IntArray:
+        """Return the most hits on all trials, for sides given by shuffle and trial."""
+
+
+class SizedFinder(Finder, Protocol):
+    """A finder that can keep subsets of different sizes apart."""
+
+    def best_by_count(self, right: BoolArray, training: BoolArray) -> list[list[Choice]]:
+        """Return, for each training set, the best choice for each number of weighted channels."""
+
+
+class ListedFinder:
+    """Chooses among a few given subsets, at the first window count."""
+
+    def __init__(self, space: Space, subsets: Sequence[tuple[int, ...]]) -> None:
+        self.space = space
+        self._subsets = subsets
+        self._votes = np.array([space.votes(Choice(0, 0, members)) for members in subsets])
+
+    def best(self, right: BoolArray, training: BoolArray) -> list[Choice]:
+        """Return the best choice on each training set."""
+        hits = training.astype(int) @ (self._votes == np.where(right, 1, -1)).T
+        return [
+            min(
+                (Choice(int(n), 0, members) for n, members in zip(row, self._subsets, strict=True)),
+                key=lambda choice: choice.rank,
+            )
+            for row in hits
+        ]
+
+    def best_hits(self, sides: BoolArray) -> IntArray:
+        """Return the most hits on all trials, for each shuffle."""
+        right, left = sides.astype(int), (~sides).astype(int)
+        return np.asarray((right @ (self._votes == 1).T + left @ (self._votes == -1).T).max(axis=1))
