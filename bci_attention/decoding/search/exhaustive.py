@@ -6,7 +6,14 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import BoolArray, IntArray
-from bci_attention.decoding.search.kernels import decide_subsets, on_threads, rank_by_hits, scan
+from bci_attention.decoding.search.kernels import (
+    MAX_TRIALS,
+    decide_subsets,
+    on_threads,
+    rank_by_hits,
+    scan_sets,
+    scan_shuffles,
+)
 from bci_attention.decoding.search.space import Choice, Space
 from bci_attention.errors import InputError
 
@@ -38,6 +45,11 @@ class ExhaustiveFinder:
         self.space = space
         n_windows, _, n_weighted, n_trials = space.terms.shape
         check_enumerable(n_weighted)
+        if n_trials > MAX_TRIALS:
+            raise InputError(
+                f"There are {n_trials:,} trials, and the limit is {MAX_TRIALS:,}. "
+                "Use --method beam or --method greedy."
+            )
         self._every_trial = pack(np.ones(n_trials, dtype=bool))
         size = 2 * self._every_trial.nbytes * n_windows << n_weighted
         if size > _MAX_TABLE_BYTES:
@@ -77,7 +89,7 @@ class ExhaustiveFinder:
         order, bounds = rank_by_hits(bits, pack(~right), pack(right))
         lefts, rights = pack(sets & ~right), pack(sets & right)
         parts = on_threads(
-            lambda part: scan(bits, order, bounds, lefts[part], rights[part], True), len(sets)
+            lambda part: scan_sets(bits, order, bounds, lefts[part], rights[part]), len(sets)
         )
         hits, rows = np.hstack(parts)
         return [self.choice(first + row, count) for row, count in zip(rows, hits, strict=True)]
@@ -103,9 +115,9 @@ class ExhaustiveFinder:
     def best_hits(self, sides: BoolArray) -> IntArray:
         """Return the most hits on all trials, for each shuffle."""
         order, bounds = self._by_decided
-        lefts, rights = pack(~sides), pack(sides)
+        rights = pack(sides)
         parts = on_threads(
-            lambda part: scan(self.bits, order, bounds, lefts[part], rights[part], False)[0],
+            lambda part: scan_shuffles(self.bits, order, bounds, rights[part]),
             len(sides),
         )
         return np.concatenate(parts)

@@ -13,9 +13,10 @@ from bci_attention.arrays import FloatArray, IntArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
-_BLOCK: Final = 512
-"""Subsets scored at a time: with up to 128 trials, their bits fit the first-level cache."""
+_BLOCK: Final = 2048
+"""Subsets scored at a time: enough to hide each block's set-up, and few enough to stay in cache."""
 _LOW_BITS: Final = 8
+MAX_TRIALS: Final = 2**16 - 1
 THREADS: Final[int] = cpu_count()
 
 
@@ -114,63 +115,116 @@ def rank_by_hits(bits: IntArray, left: IntArray, right: IntArray) -> tuple[IntAr
 
 
 @_compiled
-def _most_hits(block: IntArray, left: IntArray, right: IntArray, partial: IntArray) -> int:
-    """Return the most hits in a block that is laid out by word, side and subset.
-
-    Words go two at a time, in loops simple enough to become vector instructions.
-    """
-    last = left.size - 2
-    if last:
-        partial[:] = 0
-    for word in range(0, last, 2):
-        l0, r0, l1, r1 = left[word], right[word], left[word + 1], right[word + 1]
-        for at in range(_BLOCK):
-            partial[at] += _popcount(
-                (block[word, 0, at] & l0) | (block[word, 1, at] & r0)
-            ) + _popcount((block[word + 1, 0, at] & l1) | (block[word + 1, 1, at] & r1))
-    l0, r0, l1, r1 = left[last], right[last], left[last + 1], right[last + 1]
-    most = 0
+def _gather(bits: IntArray, rows: IntArray, block: IntArray) -> None:
+    """Lay rows out by word, side and subset, for vector instructions. The last row pads."""
     for at in range(_BLOCK):
-        hits = partial[at] + _popcount((block[last, 0, at] & l0) | (block[last, 1, at] & r0))
-        hits += _popcount((block[last + 1, 0, at] & l1) | (block[last + 1, 1, at] & r1))
-        most = max(most, hits)
-    return most
+        row = rows[min(at, rows.size - 1)]
+        for word in range(len(block)):
+            block[word, 0, at], block[word, 1, at] = bits[row, 0, word], bits[row, 1, word]
 
 
 @_compiled
-def scan(
-    bits: IntArray, order: IntArray, bounds: IntArray, left: IntArray, right: IntArray, ties: bool
+def scan_sets(
+    bits: IntArray, order: IntArray, bounds: IntArray, left: IntArray, right: IntArray
 ) -> tuple[IntArray, IntArray]:
-    """Return each query's most hits and, with ``ties``, the first row that has them.
+    """Return the most hits on each set of trials, and the first row that has them.
 
-    A query is a row of ``left`` and of ``right``: the trials that count, by their side. Rows
-    are visited in ``order``. None can score above its bound, so a query is done once the
-    falling ``bounds`` are under its best.
+    A set is a row of ``left`` and of ``right``: its trials, by their side. Rows are visited in
+    ``order``. None scores above its bound, so a set is done once ``bounds`` fall under its best.
     """
-    queries, words = left.shape
-    best, winners = np.full(queries, -1), np.zeros(queries, np.int64)
-    block, partial = np.zeros((words, 2, _BLOCK), np.uint64), np.zeros(_BLOCK, np.int64)
-    margin = 0 if ties else 1
+    sets, words = left.shape
+    best, winners = np.full(sets, -1), np.zeros(sets, np.int64)
+    block, hits = np.zeros((words, 2, _BLOCK), np.uint64), np.zeros(_BLOCK, np.int64)
     for start in range(0, order.size, _BLOCK):
-        if bounds[start] < best.min() + margin:
+        if bounds[start] < best.min():
             break
         rows = order[start : start + _BLOCK]
-        for at in range(_BLOCK):
-            row = rows[min(at, rows.size - 1)]
+        _gather(bits, rows, block)
+        for one in np.flatnonzero(best <= bounds[start]):
+            hits[:] = 0
             for word in range(words):
-                block[word, 0, at], block[word, 1, at] = bits[row, 0, word], bits[row, 1, word]
-        for query in range(queries):
-            if bounds[start] < best[query] + margin:
-                continue
-            most = _most_hits(block, left[query], right[query], partial)
-            if ties and most >= best[query]:
-                first = winners[query] if most == best[query] else len(bits)
-                for row in rows:
-                    if row < first and _hits(bits, row, left[query], right[query]) == most:
-                        first = row
-                winners[query] = first
-            best[query] = max(best[query], most)
+                lefts, rights = left[one, word], right[one, word]
+                for at in range(_BLOCK):
+                    agreed = (block[word, 0, at] & lefts) | (block[word, 1, at] & rights)
+                    hits[at] += _popcount(agreed)
+            most = 0
+            for at in range(_BLOCK):
+                most = max(most, hits[at])
+            if most >= best[one]:
+                first = rows[hits[: rows.size] == most].min()
+                winners[one] = min(first, winners[one]) if most == best[one] else first
+                best[one] = most
     return best, winners
+
+
+@_compiled
+def _pair_hits(block: IntArray, word: int, at: int, first: int, second: int) -> int:
+    """Return a subset's hits in two words, whose right-side trials are ``first`` and ``second``."""
+    low = block[word, 0, at] ^ (block[word, 1, at] & first)
+    high = block[word + 1, 0, at] ^ (block[word + 1, 1, at] & second)
+    hits: int = _popcount(low) + _popcount(high)
+    return hits
+
+
+@_compiled
+def _score_four(
+    block: IntArray, right: IntArray, one: int, partial: IntArray, best: IntArray
+) -> None:
+    """Raise four shuffles' bests by a block. Four share each load, which is what takes the time."""
+    last = len(block) - 2
+    a, b, c, d = one, one + 1, one + 2, one + 3
+    if last:
+        partial[:] = 0
+    for word in range(0, last, 2):
+        a0, a1, b0, b1 = right[a, word], right[a, word + 1], right[b, word], right[b, word + 1]
+        c0, c1, d0, d1 = right[c, word], right[c, word + 1], right[d, word], right[d, word + 1]
+        for at in range(_BLOCK):
+            # The four running totals share a word, 16 bits each.
+            partial[at] += (
+                _pair_hits(block, word, at, a0, a1)
+                | _pair_hits(block, word, at, b0, b1) << 16
+                | _pair_hits(block, word, at, c0, c1) << 32
+                | _pair_hits(block, word, at, d0, d1) << 48
+            )
+    a0, a1, b0, b1 = right[a, last], right[a, last + 1], right[b, last], right[b, last + 1]
+    c0, c1, d0, d1 = right[c, last], right[c, last + 1], right[d, last], right[d, last + 1]
+    best_a, best_b, best_c, best_d = best[a], best[b], best[c], best[d]
+    if last:
+        for at in range(_BLOCK):
+            so_far = partial[at]
+            best_a = max(best_a, _pair_hits(block, last, at, a0, a1) + (so_far & 0xFFFF))
+            best_b = max(best_b, _pair_hits(block, last, at, b0, b1) + (so_far >> 16 & 0xFFFF))
+            best_c = max(best_c, _pair_hits(block, last, at, c0, c1) + (so_far >> 32 & 0xFFFF))
+            best_d = max(best_d, _pair_hits(block, last, at, d0, d1) + (so_far >> 48 & 0xFFFF))
+    else:
+        for at in range(_BLOCK):
+            best_a = max(best_a, _pair_hits(block, last, at, a0, a1))
+            best_b = max(best_b, _pair_hits(block, last, at, b0, b1))
+            best_c = max(best_c, _pair_hits(block, last, at, c0, c1))
+            best_d = max(best_d, _pair_hits(block, last, at, d0, d1))
+    best[a], best[b], best[c], best[d] = best_a, best_b, best_c, best_d
+
+
+@_compiled
+def scan_shuffles(bits: IntArray, order: IntArray, bounds: IntArray, right: IntArray) -> IntArray:
+    """Return the most hits for each row of ``right``, which flags a shuffle's right-side trials."""
+    count, words = right.shape
+    padded = np.zeros((count + -count % 4, words), np.uint64)
+    padded[:count] = right
+    best = np.zeros(len(padded), np.int64)
+    block, partial = np.zeros((words, 2, _BLOCK), np.uint64), np.zeros(_BLOCK, np.int64)
+    for start in range(0, order.size, _BLOCK):
+        if bounds[start] <= best[:count].min():
+            break
+        _gather(bits, order[start : start + _BLOCK], block)
+        # With "says left" and "says either", one instruction gives the hits.
+        for word in range(words):
+            for at in range(_BLOCK):
+                block[word, 1, at] |= block[word, 0, at]
+        for one in range(0, count, 4):
+            if bounds[start] > min(best[one], best[one + 1], best[one + 2], best[one + 3]):
+                _score_four(block, padded, one, partial, best)
+    return best[:count]
 
 
 @_compiled

@@ -1,0 +1,189 @@
+import shutil
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+import bci_attention
+from bci_attention.eeg.electrodes import TEN_TWENTY
+from tests.lab.signals import LEFT_HZ, RIGHT_HZ, WINDOW_S, save, textbook_raw
+
+
+def planted_raw(side, seed, channels=TEN_TWENTY, size_uv=1.5):
+    """One trial, in which the left tone appears at F8 alone, or the right one at T5 alone."""
+    times_s = np.arange(46 * 128) / 128
+    microvolts = np.random.default_rng(seed).normal(0, 3, (len(channels), times_s.size))
+    name, hz = ("F8", LEFT_HZ) if side == "left" else ("T5", RIGHT_HZ)
+    if name in channels:
+        microvolts[channels.index(name)] += (
+            size_uv * np.sin(2 * np.pi * hz * times_s) * (times_s > 35)
+        )
+    raw = mne.io.RawArray(
+        microvolts * 1e-6, mne.create_info(list(channels), 128, "eeg"), verbose="error"
+    )
+    marks = mne.Annotations(
+        [0, 35], [20 * WINDOW_S, 6 * WINDOW_S], ["calibration", f"listen/{side}"]
+    )
+    return raw.set_annotations(marks)
+
+
+def write_people(folder, count=30, **options):
+    for seed in range(count):
+        raw = planted_raw(("left", "right")[seed % 2], seed, **options)
+        save(raw, folder / f"{'=' if seed == 0 else 'p'}{seed}_raw.fif")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def planted(tmp_path_factory):
+    return write_people(tmp_path_factory.mktemp("planted"))
+
+
+@pytest.mark.parametrize("method", ["exhaustive", "beam", "greedy"])
+def test_an_effect_is_found_at_its_own_electrodes(planted, method):
+    found = bci_attention.search(planted, method=method, shuffles=200)
+    summary = found.to_dict()
+    assert summary["in_sample"]["channels"] == ["F8", "T5"]
+    assert summary["held_out"]["hit_rate"] > 0.85
+    assert summary["shuffled"]["p_value"] < 0.05
+    assert set(found.tables["electrode_wins"]["channel"][:2]) == {"F8", "T5"}
+    assert found.tables["subset_wins"]["wins"].sum() == 100
+    assert found.tables["sizes"]["size"].tolist() == list(range(2, 20))
+    assert found.tables["sizes"]["channels"].str.split().str.len().tolist() == list(range(2, 20))
+
+
+def test_noise_looks_good_in_sample_and_is_called_nothing(cli, tmp_path):
+    done = cli("search", write_people(tmp_path, 24, size_uv=0), "--json")
+    assert done.json["in_sample"]["hit_rate"] > 0.8 > 0.7 > done.json["held_out"]["hit_rate"]
+    assert done.json["shuffled"]["median"] > 0.8
+    assert done.json["sentences"][-1].startswith("No effect of attention was shown")
+    page = (tmp_path / done.json["report"]).read_text("utf-8")
+    assert page.count("data:image/png") == 2
+    assert "In-sample (optimistic)" in page
+
+
+def test_the_winner_and_the_named_sets_score_the_same_in_analyze(planted):
+    found = bci_attention.search(planted, decoder="contralateral", shuffles=20)
+    best = found.to_dict()["in_sample"]
+    named = found.tables["named_sets"].set_index(["set", "windows"])["hit_rate"]
+    assert len(named) == 5 * 4
+    for channels, windows, expected in (
+        (best["channels"], best["windows"], best["hit_rate"]),
+        ("thesis-2", 4, named["thesis-2", 4]),
+    ):
+        again = bci_attention.analyze(planted, channels=channels, windows=windows)
+        assert again.scores["contralateral"].hit_rate == expected
+
+
+def test_derivations_are_formed_and_searched(planted):
+    found = bci_attention.search(planted, channels="F8,T5,Cz,O2", bipolar=True, shuffles=20)
+    assert set(found.tables["electrode_wins"]["channel"]) <= {
+        "F8-T5",
+        "F8-Cz",
+        "F8-O2",
+        "T5-Cz",
+        "T5-O2",
+        "Cz-O2",
+    }
+    assert found.to_dict()["held_out"]["hit_rate"] > 0.8
+
+
+def test_a_derivation_is_the_difference_of_its_electrodes(tmp_path):
+    raw = textbook_raw()
+    formed = bci_attention.analyze(save(raw, tmp_path / "a_raw.fif"), channels="T3-Fz,T8-Pz")
+    bipolar = mne.set_bipolar_reference(raw, ["T3", "T4"], ["Fz", "Pz"], verbose="error")
+    stored = bci_attention.analyze(save(bipolar, tmp_path / "b_raw.fif"), channels="T3-Fz,T4-Pz")
+    assert formed.to_dict()["trials"][0]["index"] == pytest.approx(
+        stored.to_dict()["trials"][0]["index"], abs=1e-5
+    )
+
+
+def test_too_many_channels_are_refused_before_any_samples_are_read(planted):
+    steps = []
+    with pytest.raises(bci_attention.InputError, match=r"at most 20.*--method beam"):
+        bci_attention.search(planted, bipolar=True, progress=lambda *step: steps.append(step))
+    assert steps == []
+
+
+def test_missing_electrodes_and_bad_files_are_reported(planted, tmp_path):
+    save(planted_raw("left", 99, channels=TEN_TWENTY[2:]), tmp_path / "few_raw.fif")
+    (tmp_path / "bad.edf").write_text("not EEG")
+    found = bci_attention.search([planted, tmp_path, planted], shuffles=20)
+    assert found.to_dict()["people"] == 31
+    assert "not used: Fp1 and Fp2" in found.notes[0]
+    assert "bad.edf cannot be read" in found.notes[1]
+
+
+def test_sessions_of_one_bids_participant_are_one_person_but_other_datasets_are_not(
+    cohorts, tmp_path
+):
+    weekly = cohorts("weekly")
+    files = sorted(weekly.rglob("*.vhdr"))
+    summary = bci_attention.search(files, channels="default", shuffles=20).to_dict()
+    assert (summary["people"], summary["trials"], summary["held_out"]["folds"]) == (3, 18, 3)
+    other = shutil.copytree(weekly / "sub-sim001", tmp_path / "sub-sim001")
+    first = bci_attention.search([weekly, other], first_trial=True, channels="default", shuffles=20)
+    assert (first.to_dict()["people"], first.to_dict()["trials"]) == (4, 4)
+
+
+def test_one_person_is_searched_on_stretches_of_time(cohorts):
+    found = bci_attention.search(cohorts("repetition") / "sub-sim001", shuffles=20)
+    assert "stretches of time" in found.sentences[2]
+
+
+def test_a_local_dask_cluster_gives_the_same_results(planted):
+    from distributed import LocalCluster
+
+    works = [
+        lambda **options: bci_attention.search(planted, **options),
+        lambda **options: bci_attention.compare(planted, windows=6, **options),
+    ]
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        for work in works:
+            assert work(scheduler=cluster.scheduler_address).to_dict() == work().to_dict()
+        assert {"_on_one_thread"} <= {
+            name.split("-")[0] for name in cluster.scheduler.task_prefixes
+        }
+
+
+def test_tables_keep_users_text_as_text_and_overwrite_nothing(planted, cli):
+    arguments = ["compare", planted, "--windows", "6", "--decoder", "modular", "--out", "out"]
+    assert cli(*arguments).code == 0
+    people = pd.read_csv("out/people.csv")
+    assert "'=0_raw" in people["participant"].tolist()
+    assert not people["simulated"].any()
+    assert "nothing is overwritten" in cli(*arguments).err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["search", "--windows", "three"], "6, 3-6 or 3,6"),
+        (["search", "--windows", "1-4"], "Use 2 to 100"),
+        (["search", "--shuffles", "5"], "Use 20 to"),
+        (["search", "--decoder", "riemann"], "contralateral or modular"),
+        (["search", "--channels", "Fz,Cz,C3"], "two channels off the midline"),
+        (["search", "--channels", "C3,FC6"], "no electrode FC6"),
+        (["compare", "--decoder", "reimann"], "Did you mean riemann?"),
+        (["compare", "--decoder", "sklearn.svm:SVC"], "--estimator"),
+        (["compare", "--estimator", "SVC"], "module:Class"),
+        (
+            ["compare", "--estimator", "sklearn.linear_model:Ridge", "--windows", "6"],
+            "predict 0 or 1",
+        ),
+        (["study", "weakly"], "Did you mean weekly?"),
+        (["study", "groups"], "participants.tsv"),
+        (["study", "carriers"], "--paradigm"),
+        (["study", "repetition"], "`rest` events"),
+    ],
+)
+def test_bad_input_exits_2_with_its_remedy_and_writes_nothing(
+    planted, cli, tmp_path, arguments, message
+):
+    done = cli(*arguments, planted)
+    assert (done.code, done.out) == (2, "")
+    assert message in done.err
+    assert not list(tmp_path.iterdir())

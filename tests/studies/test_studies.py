@@ -1,0 +1,92 @@
+import shutil
+
+import pytest
+
+import bci_attention
+from bci_attention import InputError
+
+
+def test_weekly_sweeps_the_windows_and_reports_a_missing_session(cohorts, tmp_path):
+    data = shutil.copytree(cohorts("weekly"), tmp_path / "data")
+    shutil.rmtree(data / "sub-sim002" / "ses-02")
+    found = bci_attention.study("weekly", data, out=tmp_path / "out")
+    assert any("missing for sim002 (week 2)" in note for note in found.notes)
+    assert found.tables["people"].groupby("week").size().to_dict() == {1: 3, 2: 2, 3: 3}
+    assert set(found.tables["by_windows"]["windows"]) == set(range(2, 13))
+    assert "That is above chance" in found.sentences[0]
+    assert len(found.tables["tukey"]) == 3
+    for row in found.tables["by_windows"].query("week == 3 and windows == 4").itertuples():
+        scores = [
+            bci_attention.analyze(s, windows=4).scores["contralateral"]
+            for s in data.glob("*/ses-03")
+        ]
+        assert row.hit_rate == sum(score.hits for score in scores) / 6
+
+
+def test_one_week_is_scored_and_not_compared(cohorts, tmp_path):
+    found = bci_attention.study("weekly", list(cohorts("weekly").glob("*/ses-01")), out=tmp_path)
+    assert "cannot be compared" in found.sentences[1]
+
+
+def test_carriers_searches_every_cell_and_reports_unequal_groups(cohorts, tmp_path):
+    people = sorted(cohorts("carriers").glob("sub-*"))
+    found = bci_attention.study("carriers", [*people[:-1], cohorts("repetition")], out=tmp_path)
+    searches = found.tables["searches"]
+    assert searches.groupby("carriers", sort=False)["people"].first().to_dict() == {
+        "500/1000 Hz": 4,
+        "500/2000 Hz": 10,
+    }
+    assert len(searches) == 2 * 4 * 2
+    assert any("500/4000 Hz: too few" in note for note in found.notes)
+    assert any("unequal" in note for note in found.notes)
+    change = found.tables["coherence_change"].set_index(["attended", "modulator", "channel"])[
+        "change"
+    ]
+    assert min(change["left", "left", "T4"], change["right", "right", "T3"]) > 0.4
+    assert max(change["left", "left", "T3"], change["right", "left", "T4"]) < 0.25
+    assert found.report.read_text("utf-8").count("data:image/png") == 2
+
+
+@pytest.mark.parametrize("listener", ["strong", "absent"])
+def test_repetition_tells_attention_from_none(cohorts, tmp_path, listener):
+    found = bci_attention.study("repetition", cohorts("repetition", listener), out=tmp_path)
+    assert found.tables["rests"]["rest_s"].tolist() == [5, 10, 20]
+    assert len(found.tables["repetitions"]) == 2 * 3 * 6
+    assert len(found.tables["between_repetitions"]) == 2 * 3 * 5
+    shown = not any("no effect of attention was shown" in text for text in found.sentences)
+    assert shown == (listener == "strong")
+
+
+@pytest.fixture
+def two_groups(cohorts, tmp_path):
+    """Six strong listeners and six who do not attend, in two datasets with typed tables."""
+    folders = []
+    for listener, group, age in (("strong", "<b>$\\x$", 20), ("absent", "Controls", 60)):
+        folder = shutil.copytree(cohorts("repetition", listener), tmp_path / listener)
+        rows = [
+            f"sub-sim00{n};{group.upper() if n == 3 else group};{age + n},5" for n in range(1, 7)
+        ]
+        rows[-1] = rows[-1].split(";")[0] if listener == "absent" else rows[-1]
+        (folder / "participants.tsv").write_text(
+            "\n".join(["participant_id;Training;age", *rows]), "utf-16"
+        )
+        folders.append(folder)
+    return folders
+
+
+def test_groups_finds_a_real_difference_and_names_who_is_left_out(two_groups, tmp_path):
+    found = bci_attention.study("groups", two_groups, column="TRAINING", out=tmp_path / "out")
+    assert found.tables["groups"]["people"].tolist() == [6, 5]
+    assert found.sentences[2].startswith("The hit rate differs between the groups")
+    assert "no training: sim006" in found.notes[0]
+    assert "<b>" not in found.report.read_text("utf-8")
+
+
+def test_a_column_of_numbers_is_correlated(two_groups, tmp_path):
+    found = bci_attention.study("groups", two_groups, column="age", out=tmp_path / "out")
+    assert found.tables["tests"].loc[0, "rho"] < -0.5
+
+
+def test_a_wrong_column_is_answered_with_those_there(two_groups):
+    with pytest.raises(InputError, match="Did you mean training"):
+        bci_attention.study("groups", two_groups[0], column="trainig")
