@@ -28,5 +28,7 @@ def choices(typed: str, known: Iterable[str]) -> str:
     """Return the remedy for a name that is not among the known ones."""
     names = list(known)
     close = get_close_matches(typed, names, n=1)
+    if len(names) == 1:
+        return f"Did you mean {names[0]}?"
     guess = f"Did you mean {close[0]}? " if close else ""
     return f"{guess}Choose from {listed(names, 'or')}."

@@ -30,13 +30,13 @@ def measure(listener, background, people):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--people", type=int, default=45)
+    parser.add_argument("--people", type=int, default=27)
     parser.add_argument(
         "--listeners", nargs="+", default=["strong", "typical", "weak", "absent", "deaf"]
     )
     options = parser.parse_args()
     print(f"Simulated responses, {options.people} people of 14 trials; 95% interval over people.")
-    print("| listener | background | contralateral | modular | undecided | windows rejected |")
+    print("| listener | background | contralateral | modular | windows rejected |")
     for listener in options.listeners:
         for name, background in (("synthetic", None), ("real", REST)):
             results = measure(listener, background, options.people)
@@ -47,7 +47,6 @@ def main():
                 margin = student.ppf(0.975, len(rates) - 1) * error
                 cells.append(f"{100 * np.mean(rates):.0f} ± {100 * margin:.0f}%")
             trials = results["trials"]
-            cells.append(f"{results['scores']['modular']['undecided'] / len(trials):.0%}")
             cells.append(f"{np.mean([len(trial['rejected']) for trial in trials]) / 6:.0%}")
             print(f"| {listener} | {name} | {' | '.join(cells)} |", flush=True)
 

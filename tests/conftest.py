@@ -20,6 +20,11 @@ os.environ.pop("LSLAPICFG", None)
 load_lsl()
 
 
+def pytest_collection_modifyitems(items):
+    """Start the real-time loop first, so that the other tests run while it waits."""
+    items.sort(key=lambda item: item.path.name != "test_whole_loop.py")
+
+
 def need(present, reason):
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, Final
 
+from bci_attention.errors import InputError
 from bci_attention.protocol.settings import flatten
 from bci_attention.storage.paradigms import load_design
 from bci_attention.studies.analysis import Reading
@@ -17,6 +18,8 @@ def names(value: str | Sequence[str] | None) -> list[str] | None:
     if value is None:
         return None
     items = [value] if isinstance(value, str) else value
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(f"{value!r} must be names. Give a decoder as its name, or module:Class.")
     return [name.strip() for item in items for name in item.split(",") if name.strip()]
 
 

@@ -59,6 +59,8 @@ def run(
     options of ``bci-attention run``. Ctrl-C, setting ``stop`` or a device's failure ends the
     session early: it is saved all the same, and ``stopped`` in the result says why.
     """
+    if isinstance(simulate, str):
+        raise InputError(f"simulate is True or False. Write listener={simulate!r}.")
     given = {"--stream": stream, "--simulate": simulate or None, "--replay": replay}
     _check_source(
         [option for option, value in given.items() if value is not None],

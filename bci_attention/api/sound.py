@@ -63,7 +63,7 @@ def set_level(
     Later sessions in ``data`` on that device play at the paradigm's level in dB SPL.
     """
     readings = MeterReadings(left_db_spl, right_db_spl)
-    name = choose_output(list_outputs(), device).name
+    name = choose_output(list_outputs(), device).label
     save_readings(Path(data), name, readings)
     return name
 

@@ -84,6 +84,7 @@ def level(
     right: Annotated[float | None, Option(metavar="DB", help="The right ear's reading.")] = None,
     device: shared.Device = None,
     data: shared.Data = shared.DATA,
+    as_json: shared.Json = False,
 ) -> None:
     """Calibrate the level: play a tone in each ear, and ask what your meter reads."""
     from bci_attention.protocol.events import SIDES
@@ -94,9 +95,24 @@ def level(
     for side, given in zip(SIDES, (left, right), strict=True):
         if given is None:
             with bci_attention.reference_tone(side, device=device):
-                question = f"A 1 kHz tone is playing in the {side} ear. Reading in dB SPL"
-                readings.append(prompt(question, type=float, err=True))
+                readings.append(_ask_reading(side))
         else:
             readings.append(given)
     name = bci_attention.set_level(readings[0], readings[1], device=device, data=data)
-    echo(f'Sessions in {data} on "{name}" are now in dB SPL, while its volume stays as it is.')
+    if as_json:
+        print_json({"device": name, "readings_db_spl": dict(zip(SIDES, readings, strict=True))})
+    else:
+        echo(f'Sessions in {data} on "{name}" are now in dB SPL, while its volume stays as it is.')
+
+
+def _ask_reading(side: str) -> float:
+    from bci_attention.stimuli.level import check_reading
+
+    while True:
+        typed = prompt(f"A 1 kHz tone is playing in the {side} ear. Reading in dB SPL", err=True)
+        try:
+            return check_reading(float(typed.lower().partition("db")[0].replace(",", ".")))
+        except ValueError:
+            echo("Type a number, such as 72.5.", err=True)
+        except InputError as error:
+            echo(error, err=True)

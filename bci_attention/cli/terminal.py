@@ -1,13 +1,15 @@
 """What a person sees while something runs. All of it goes to standard error."""
 
+import sys
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from math import ceil
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from bci_attention.errors import InputError
 from bci_attention.session.observer import Observer
 
 
@@ -34,13 +36,17 @@ class Terminal(Observer):
         )
         self._task = self._bar.add_task("", left="")
         self._said: set[str] = set()
+        # Whatever a library or a user's decoder prints must stay out of the results.
+        self._redirect = redirect_stdout(sys.stderr)
 
     def __enter__(self) -> Self:
+        self._redirect.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
         if not self._bar.disable:
             self._bar.stop()
+        self._redirect.__exit__(None, None, None)
 
     def say(self, text: str) -> None:
         """Print a line above the bar. A terminal that has gone must not end a session."""
@@ -79,7 +85,8 @@ class SessionTerminal(Terminal):
         self.say(f"{summary}\nLength: {clock_time(duration_s)}. Ctrl-C stops, and keeps the data.")
         if self._wait:
             self.say("The marker stream is up. Press Enter to start.")
-            input()
+            if not sys.stdin.readline():
+                raise InputError("--wait got no Enter, as there is no keyboard. Leave it out.")
 
     def progress(self, event: str, elapsed_s: float) -> None:
         """Move the bar."""

@@ -127,10 +127,15 @@ class Decider:
         screening, segment = screen(event, windows, sigma_uv, self.channels, wanted)
         self._baseline = _Baseline(sigma_uv, screening, segment)
         flat = [self.channels[row] for row in np.flatnonzero(sigma_uv == 0)]
-        if flat and screening.kept:
+        if len(screening.kept) < LEAST_WINDOWS:
             self.notes.append(
-                f"No signal on {listed(flat)} in the calibration. "
-                "Check the contact, or choose other electrodes with --channels."
+                "The calibration has fewer than two clean windows, so its trials are undecided. "
+                "Check the electrodes, and that the recording holds the whole calibration."
+            )
+        elif flat:
+            self.notes.append(
+                f"No signal on {listed(flat)} in the calibration. Trials are decided without it, "
+                "which can favour one ear. Check the contact, or choose others with --channels."
             )
 
     def _decide(self, event: Event, windows: Windows, baseline: _Baseline) -> Outcome:

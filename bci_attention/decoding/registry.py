@@ -77,7 +77,7 @@ def ask(name: str, decoder: Decoder, trials: Sequence[Trial]) -> Side | None:
         (answer,) = decoder.predict(list(trials[-1:]))
     except Exception as error:
         raise InputError(
-            f"Decoder {name} failed: {error}. It must take a list of trials, without labels. "
+            f"Decoder {name} failed with {error!r}. It must take a list of trials, without labels. "
             "For an ordinary scikit-learn classifier, use `compare --estimator`."
         ) from error
     if answer not in (*SIDES, UNDECIDED, None):

@@ -24,11 +24,13 @@ class Output:
     index: int
     name: str
     rate_hz: int
+    sink: str | None = None
+    """Where a sound server sends it, if it is PulseAudio or PipeWire and not a card itself."""
 
     @property
-    def via_server(self) -> bool:
-        """Whether it is PulseAudio or PipeWire, and not a card itself."""
-        return self.name in _SERVER_DEVICES
+    def label(self) -> str:
+        """What meter readings are kept under, so that they never pass to another sink."""
+        return f"{self.name} ({self.sink})" if self.sink else self.name
 
 
 @cache
@@ -64,27 +66,29 @@ def list_outputs() -> list[Output]:
     """Return the stereo outputs. On Windows only WASAPI keeps time well enough."""
     audio = load_psychtoolbox().audio
     try:
-        devices = audio.get_devices(_WASAPI if sys.platform == "win32" else None)
+        with redirect_stdout(StringIO()):
+            devices = audio.get_devices(_WASAPI if sys.platform == "win32" else None)
     except Exception:  # noqa: BLE001 - psychtoolbox raises a bare Exception when there is none
         return []
-    server_rate_hz = _server_rate_hz()
-    return [
-        Output(
-            int(device["DeviceIndex"]),
-            device["DeviceName"],
-            (device["DeviceName"] in _SERVER_DEVICES and server_rate_hz)
-            or int(device["DefaultSampleRate"]),
-        )
-        for device in devices
-        if device["NrOutputChannels"] >= 2
-    ]
+    sink, sink_rate_hz = _default_sink()
+    outputs = []
+    for device in devices:
+        if device["NrOutputChannels"] < 2:
+            continue
+        index, name = int(device["DeviceIndex"]), device["DeviceName"]
+        rate_hz = int(device["DefaultSampleRate"])
+        if name in _SERVER_DEVICES:
+            outputs.append(Output(index, name, sink_rate_hz or rate_hz, sink))
+        else:
+            outputs.append(Output(index, name, rate_hz))
+    return outputs
 
 
-def _server_rate_hz() -> int | None:
-    """Ask a sound server its sink's rate: through ALSA it claims 44,100 Hz and resamples."""
+def _default_sink() -> tuple[str, int | None]:
+    """Ask a sound server for its sink and rate: through ALSA it claims 44,100 Hz and resamples."""
     pactl = shutil.which("pactl")
     if pactl is None:
-        return None
+        return "unknown sink", None
 
     def ask(*words: str) -> str:
         return subprocess.run(  # noqa: S603
@@ -92,10 +96,10 @@ def _server_rate_hz() -> int | None:
         ).stdout
 
     with suppress(subprocess.SubprocessError, OSError):
-        sink = re.escape(ask("get-default-sink").strip())
-        if found := re.search(rf"\t{sink}\t.* (\d+)Hz", ask("list", "short", "sinks")):
-            return int(found[1])
-    return None
+        sink = ask("get-default-sink").strip()
+        if found := re.search(rf"\t{re.escape(sink)}\t.* (\d+)Hz", ask("list", "short", "sinks")):
+            return sink, int(found[1])
+    return "unknown sink", None
 
 
 def choose_output(outputs: list[Output], name: str | None) -> Output:

@@ -75,11 +75,11 @@ class PsychoPySpeaker:
     def __init__(self, name: str | None, now: Callable[[], float]) -> None:
         self._ptb = load_psychtoolbox()
         self._output = output = choose_output(list_outputs(), name)
-        self.name = output.name
+        self.name = output.label
         self.rate_hz = output.rate_hz
         self._now = now
         self._device = _open_device(output)
-        self._card = CardClock(self.rate_hz, _SERVER_MEMORY_S if output.via_server else 1.0)
+        self._card = CardClock(self.rate_hz, _SERVER_MEMORY_S if output.sink else 1.0)
         self._playbacks: list[_Playback] = []
         self._wait_for(lambda: self._elapsed() > _AHEAD_S * self.rate_hz)
         self.poll()
@@ -87,7 +87,7 @@ class PsychoPySpeaker:
     def settle(self) -> None:
         """Wait until a sound server's idea of time has stopped swinging."""
         deadline_s = self._now() + _SERVER_MEMORY_S
-        while self._output.via_server and not self._card.steady and self._now() < deadline_s:
+        while self._output.sink and not self._card.steady and self._now() < deadline_s:
             time.sleep(0.02)
             self.poll()
         self._card.forget()

@@ -36,7 +36,7 @@ def background_sigma(calibration: Windows, window_s: float) -> FloatArray:
     alive = variances.any(axis=0)
     whole = variances[variances[:, alive].all(axis=1)]
     if not whole.size:
-        return np.zeros(variances.shape[1])
+        return np.full(variances.shape[1], np.inf)
     span = min(round(BACKGROUND_S / window_s), len(whole))
     stretches = sliding_window_view(whole, span, axis=0).mean(axis=-1)
     loudness = np.log(stretches[:, alive]).sum(axis=1)

@@ -114,6 +114,8 @@ def _summary(provenance: Provenance) -> str:
     condition = f" ({provenance.condition})" if provenance.condition else ""
     source, sound = provenance.source, provenance.sound
     about = f" ({PRESETS[source.listener].summary})" if source.listener in PRESETS else ""
+    if source.kind == "replay":
+        about = f", replayed{' (simulated)' * bool(source.listener)}"
     return (
         f"{provenance.paradigm_name}{condition}, participant {provenance.participant}, "
         f"session {provenance.session}\nEEG: {source.name}{about}\n"

@@ -32,7 +32,11 @@ def fit_to_recording(
         )
         notes.append(f"{name} has events of its own, and the session follows them.")
         if saved.provenance and saved.provenance.paradigm.modulators_hz != paradigm.modulators_hz:
-            notes.append(f"{name} was recorded with other modulators than this paradigm's.")
+            left, right = saved.provenance.paradigm.modulators_hz
+            raise InputError(
+                f"{name} was recorded with modulators at {left:.2f} and {right:.2f} Hz, and this "
+                "paradigm has others. Replay it with the paradigm and settings that made it."
+            )
     else:
         first_s = LEAD_IN_S
         notes.append(f"{name} has no trials of its own: this EEG never heard these sounds.")

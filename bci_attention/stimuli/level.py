@@ -24,13 +24,19 @@ class MeterReadings:
     right_db_spl: float
 
     def __post_init__(self) -> None:
-        low, high = _PLAUSIBLE_DB_SPL
-        for reading in (self.left_db_spl, self.right_db_spl):
-            if not low <= reading <= high:
-                raise InputError(
-                    f"A meter reading of {reading:g} dB SPL is not plausible. Measure the "
-                    f"reference tone again; it should lie between {low} and {high}."
-                )
+        check_reading(self.left_db_spl)
+        check_reading(self.right_db_spl)
+
+
+def check_reading(db_spl: float) -> float:
+    """Return a meter reading, unless it must be a slip."""
+    low, high = _PLAUSIBLE_DB_SPL
+    if not low <= db_spl <= high:
+        raise InputError(
+            f"A meter reading of {db_spl:g} dB SPL is not plausible. Measure the reference tone "
+            f"again; it should lie between {low} and {high}."
+        )
+    return db_spl
 
 
 def amplitudes(

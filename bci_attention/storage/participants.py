@@ -38,7 +38,7 @@ def describe_participant(
     group: str | None = None,
 ) -> Participant:
     """Check what was typed of a participant."""
-    label = _label(pseudonym)
+    label = _label(str(pseudonym))
     if not re.fullmatch(r"[A-Za-z0-9]{1,32}", label):
         raise InputError(
             f"{pseudonym!r} cannot be a participant's ID. Use a pseudonym of up to 32 plain "
@@ -66,6 +66,10 @@ def describe_participant(
 
 def _label(participant_id: str) -> str:
     return re.sub(r"(?i)^sub-", "", participant_id.strip())
+
+
+def _unpadded(label: str) -> str:
+    return re.sub(r"(?<!\d)0+(?=\d)", "", label.lower())
 
 
 def _level(column: str, typed: str, levels: tuple[str, ...]) -> str:
@@ -113,6 +117,12 @@ class Roster:
     def check(self, participant: Participant) -> None:
         """Refuse details that differ from those on file."""
         row = self._row(participant.label) or {}
+        twins = [known for known in self.labels if _unpadded(known) == _unpadded(participant.label)]
+        if twins and not row:
+            raise InputError(
+                f"{self._path} has participant {twins[0]}, and {participant.label} would be a new "
+                f"person. Use {twins[0]}, or another number."
+            )
         for column, value in participant.details.items():
             known = row.get(column, MISSING)
             comparable = known[:1] if column in ("sex", "handedness") else known

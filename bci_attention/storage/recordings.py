@@ -22,6 +22,7 @@ from bci_attention.storage.text import read_table, read_text
 
 MAX_RATE_HZ: Final = 100_000
 _SUFFIXES: Final = (".vhdr", ".edf", ".bdf", ".gdf", ".set", ".fif", ".fif.gz", ".cnt")
+_NOT_RAW: Final = ("sourcedata", "derivatives", "code", "stimuli")
 _BRAINVISION_TYPE: Final = re.compile(r"(?i)^(comment|stimulus|response|event|marker)/")
 
 
@@ -45,22 +46,24 @@ def identify(path: Path) -> tuple[Path, str]:
 
 
 def find_recordings(path: Path) -> list[Path]:
-    """Return a file itself, or the recordings in a BIDS folder, part of one, or plain folder."""
+    """Return a file itself, or the recordings anywhere below a folder."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a recording or a BIDS folder.")
+    if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
+        return [path.with_suffix(".vhdr")]
     if not path.is_dir() or path.suffix.lower() == ".mff":
         return [path]
-    for pattern in ("sub-*/**/*_eeg.*", "ses-*/**/*_eeg.*", "eeg/*_eeg.*", "*"):
-        found = [
-            file
-            for file in sorted(path.glob(pattern))
-            if file.name.lower().endswith(_SUFFIXES)
-            and not file.name.startswith(".")
-            and not file.name.lower().endswith("-eve.fif")
+    found = []
+    for folder, subfolders, files in os.walk(path):
+        subfolders[:] = [name for name in subfolders if name[0] != "." and name not in _NOT_RAW]
+        found += [
+            Path(folder, name)
+            for name in files
+            if name[0] != "." and name.lower().endswith(_SUFFIXES) and not name.endswith("-eve.fif")
         ]
-        if found:
-            return found
-    raise InputError(f"{path} holds no EEG recording. Give a recording or a BIDS folder.")
+    if not found:
+        raise InputError(f"{path} holds no EEG recording. Give a recording or a BIDS folder.")
+    return sorted(found)
 
 
 def _sidecar(path: Path, suffix: str) -> Path | None:
@@ -90,7 +93,7 @@ def _open(path: Path, *, with_samples: bool) -> tuple[Any, Any]:
         raw = mne.io.read_raw(path, verbose="error")
         return raw, raw.get_data(verbose="error") if with_samples else None
     except Exception as error:  # MNE's readers raise whatever a damaged file leads them to.
-        reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        reason = " ".join(str(error).split())[:200].rstrip(".") or "it is not what its ending says"
         raise InputError(
             f"{path} cannot be read as EEG: {reason}. Give a whole file in a format that MNE "
             "reads, such as EDF, BDF, FIF, EEGLAB or BrainVision (.vhdr)."

@@ -8,6 +8,7 @@ from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.markers import session_events, time_spent_s
 from bci_attention.decoding.registry import DEFAULT_DECODERS, decoder_names, make_decoders
 from bci_attention.eeg.derivations import with_derivations
+from bci_attention.eeg.electrodes import site
 from bci_attention.eeg.recording import Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError, listed
@@ -25,6 +26,8 @@ from bci_attention.storage.recordings import (
 )
 from bci_attention.studies.overview import make_overview
 from bci_attention.studies.results import Results, SessionResult, TimedOutcome
+
+_MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -74,13 +77,42 @@ def analyse_path(
         except InputError as error:
             failures.append(error)
     if not sessions:
-        raise failures[0]
+        raise all_failed(failures)
     for failure in failures:
         warn(f"Left out: {failure}")
     for session in sessions:
-        for text in session.notes:
+        made = session.provenance
+        for text in (
+            *(made.notes if made and made.source.kind == "replay" else ()),
+            *session.notes,
+        ):
             warn(f"{session.path.name}: {text}" if len(provenances) > 1 else text)
+    if mixed := _mixtures(sessions):
+        warn(f"The scores pool sessions with different {listed(mixed)}. Analyse them apart too.")
+    most = max((trial.played for session in sessions for trial in session.trials), default=0)
+    if most < (wanted := reading.overrides.get("analysis.windows", 0)):
+        warn(f"The trials hold {most} windows, so {wanted} could not be used.")
     return Results(tuple(sessions), tuple(notes))
+
+
+def all_failed(failures: Sequence[InputError]) -> InputError:
+    """Return the one error for a set of recordings of which none can be used."""
+    if len(failures) == 1:
+        return failures[0]
+    reasons = "".join(f"\n  {failure}" for failure in failures[:_MOST_LISTED])
+    more = f"\n  And {len(failures) - _MOST_LISTED} more." * (len(failures) > _MOST_LISTED)
+    return InputError(f"None of the {len(failures)} recordings can be used.{reasons}{more}")
+
+
+def _mixtures(sessions: Sequence[SessionResult]) -> list[str]:
+    """Return what differs between sessions whose scores are pooled."""
+    traits: dict[str, set[object]] = {
+        "listeners": {session.listener for session in sessions},
+        "modulators": {session.paradigm.modulators_hz for session in sessions},
+        "electrodes": {frozenset(map(site, session.channels)) for session in sessions},
+        "window counts": {session.paradigm.analysis.windows for session in sessions},
+    }
+    return [name for name, values in traits.items() if len(values) > 1]
 
 
 def gather(
@@ -133,6 +165,8 @@ def decide_recording(
     labels = {event.label for event in events}
     for needed, what in ((TRIALS, "trial"), ((CALIBRATION,), "calibration")):
         if not labels & set(needed):
+            if saved.provenance and saved.provenance.stopped:
+                raise InputError(f"{name} ended before it had a whole {what}. Run it again.")
             present = sorted({event.label for event in recording.events})
             raise InputError(
                 f"{name} has no {what}: no event is called {listed(needed, 'or')}. Its events "
@@ -169,12 +203,9 @@ def time_outcomes(
 
 def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> SessionResult:
     """Join a decider's outcomes, live or not, with what the saved recording adds."""
-    recording, settings, provenance = saved.recording, paradigm.analysis, saved.provenance
+    recording, provenance = saved.recording, saved.provenance
     trials = time_outcomes(recording, paradigm, decider)
-    most = max((trial.played for trial in trials), default=0)
     notes = list(decider.notes)
-    if trials and most < settings.windows:
-        notes.append(f"The trials hold {most} windows, so {settings.windows} could not be used.")
     if provenance and provenance.stopped:
         notes.append(f"The session ended early. {provenance.stopped}")
     return SessionResult(

@@ -117,7 +117,8 @@ def _sentences(table: pd.DataFrame, tests: pd.DataFrame) -> tuple[str, ...]:
     sentences.append(
         f"Between the classifiers, Wilcoxon gives {format_p(gap['p_in_sample'])} in-sample, "
         f"{format_p(gap['p_held_out'])} held-out and {format_p(gap['p_shuffled'])} on shuffled "
-        "labels. A gap that shuffled labels give too comes from the search, not from attention."
+        "labels. A gap that shuffled labels give too comes from the search and from undecided "
+        "trials, not from attention."
     )
     differing = [
         f"{row.between} ({row.decoder}, {format_p(row.p_held_out)})"

@@ -23,7 +23,13 @@ from bci_attention.protocol.events import REST
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.storage.provenance import Provenance
 from bci_attention.storage.recordings import identify, read_channels, read_recording
-from bci_attention.studies.analysis import Reading, decide_recording, gather, time_outcomes
+from bci_attention.studies.analysis import (
+    Reading,
+    all_failed,
+    decide_recording,
+    gather,
+    time_outcomes,
+)
 from bci_attention.studies.workers import Workers
 
 Extractor = Callable[[Decider, Outcome], Any]
@@ -170,7 +176,7 @@ class Sources:
                 self._failures.append(error)
                 del self._provenances[path]
         if not found:
-            raise self._failures[0]
+            raise all_failed(self._failures)
         everywhere = set.intersection(*map(set, found))
         if lacking := {
             name for names in found for at, name in names.items() if at not in everywhere
@@ -191,7 +197,7 @@ class Sources:
         failures = [*self._failures, *(item for item in results if isinstance(item, InputError))]
         sessions = [item for item in results if isinstance(item, _Session)]
         if not sessions:
-            raise failures[0]
+            raise all_failed(failures)
         for failure in failures:
             self.warn(f"Left out: {failure}")
         for text, count in Counter(text for s in sessions for text in s.notes).items():

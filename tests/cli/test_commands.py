@@ -161,3 +161,20 @@ def test_offline_work_loads_no_device_library(tmp_path):
 
 def test_every_public_name_loads_and_is_documented():
     assert all(getattr(bci_attention, name).__doc__ for name in bci_attention.__all__)
+
+
+class Chatty(bci_attention.ModularClassifier):
+    def predict(self, X):
+        sys.stdout.write("thinking\n")
+        return super().predict(X)
+
+
+def test_what_other_code_prints_stays_out_of_the_json(cli):
+    done = cli(*FAST, "--decoder", f"{__name__}:Chatty", "--json")
+    assert len(done.json["trials"]) == done.err.count("thinking") == 1
+
+
+def test_a_replay_under_other_modulators_is_refused(cli, strong_session):
+    done = cli(*RUN, "--replay", strong_session[0], "--fast", "--set", "left.modulator_hz=20")
+    assert done.code == 2
+    assert "31.13 and 39.36 Hz" in done.err

@@ -14,7 +14,9 @@ SIDES = ["left", "right", "right", "left"]
 def textbook_raw(rate_hz=601.5, sides=SIDES, names=CHANNELS, seed=0):
     """Return noise with both modulators opposite the attended ear, and its own the larger."""
     times_s = np.arange(round((40 + 15 * len(sides)) * rate_hz)) / rate_hz
-    microvolts = np.random.default_rng(seed).normal(0, 5, (len(names), times_s.size))
+    microvolts = np.random.default_rng(seed).normal(
+        0, 5 * np.sqrt(rate_hz / 601.5), (len(names), times_s.size)
+    )
     marks = mne.Annotations([2.0], [20 * WINDOW_S], ["calibration"])
     for number, side in enumerate(sides):
         onset_s = 41 + 15 * number

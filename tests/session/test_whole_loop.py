@@ -70,8 +70,10 @@ def test_analyze_repeats_every_decision_at_the_fitted_rate(sessions, name):
 def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path):
     pylsl = load_lsl()
     with sound_card() as env, tape(env) as heard:
-        level = [*COMMAND, "level", "--left", "75", "--right", "81.0206", "--device", "puls"]
-        subprocess.run(level, env=env, cwd=tmp_path, check=True, **PIPES)
+        level = [*COMMAND, "level", "--right", "81.0206", "--device", "puls"]
+        with sound_card() as elsewhere:
+            typed = "7\nloud\n75,0 dB\n"
+            subprocess.run(level, input=typed, env=elsewhere, cwd=tmp_path, check=True, **PIPES)
         command = [*COMMAND, "run", "repetition", "--participant", "01", "--simulate", "--wait"]
         command += ["--device", "pulse", "--set", "calibration.windows=2"]
         command += ["--set", "trials.windows=2", "--set", "trials.rest_s=0.5"]
@@ -89,7 +91,7 @@ def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path)
         sound = heard()
 
     assert process.returncode == 130, err
-    assert "75 dB SPL" in err
+    assert "pulse (ears), 48000 Hz, 75 dB SPL" in err
     assert out.splitlines()[-1].startswith("Report: ")
     assert analyze(tmp_path / "participants").scores["modular"].trials == 1
 

@@ -76,3 +76,10 @@ def test_enrolling_at_once_loses_nobody(tmp_path):
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(lambda label: enrol(tmp_path, describe_participant(label)), labels))
     assert sorted(Roster(tmp_path).labels) == labels
+
+
+def test_an_id_that_differs_only_by_zeros_is_not_taken_for_a_new_person(tmp_path):
+    enrol(tmp_path, describe_participant("p01"))
+    assert find_slot(tmp_path, describe_participant("p10"), "weekly", None).session == 1
+    with pytest.raises(InputError, match="Use p01"):
+        find_slot(tmp_path, describe_participant("P1"), "weekly", None)

@@ -11,7 +11,7 @@ def cohorts(tmp_path_factory):
     root = tmp_path_factory.mktemp("cohorts")
     designs = {
         "carriers": ("carriers", 12, {"left.carrier_hz": 500}),
-        "repetition": ("repetition", 6, {"trials.count": 6}),
+        "repetition": ("repetition", 6, {"trials.count": 10, "trials.silence_s": 0}),
         "weekly": (
             "weekly",
             3,

@@ -166,3 +166,29 @@ def test_an_installed_package_can_add_a_decoder(tmp_path, monkeypatch):
     )
     monkeypatch.syspath_prepend(info.parent)
     assert answers(analysed(textbook_raw(), tmp_path, decoders="mine"), "mine")[0] == "left"
+
+
+def test_loose_files_beside_a_dataset_are_not_passed_over(strong_session, tmp_path):
+    data = shutil.copytree(strong_session[0], tmp_path / "data")
+    (data / "old").mkdir()
+    save(textbook_raw(), data / "old" / "a_raw.fif")
+    assert [session.participant for session in analyze(data).sessions] == ["a_raw"]
+
+
+def test_a_folder_of_bad_files_names_each(tmp_path):
+    for name in ("a.edf", "b.fif"):
+        (tmp_path / name).write_text("not EEG")
+    with pytest.raises(InputError, match=r"(?s)None of the 2.*a\.edf.*b\.fif"):
+        analyze(tmp_path)
+
+
+def test_a_lost_calibration_is_explained_and_blames_no_trial(tmp_path):
+    results = analysed(textbook_raw().crop(35), tmp_path)
+    assert "calibration has fewer than two clean windows" in results["notes"][0]
+    assert [trial["rejected"] for trial in results["trials"]] == [[]] * 4
+
+
+def test_pooling_unlike_sessions_is_pointed_out(cohorts, tmp_path):
+    for listener in ("strong", "absent"):
+        shutil.copytree(cohorts("repetition", listener) / "sub-sim001", tmp_path / listener)
+    assert "different listeners" in analyze(tmp_path).notes[0]

@@ -144,9 +144,7 @@ def test_a_local_dask_cluster_gives_the_same_results(planted):
     ) as cluster:
         for work in works:
             assert work(scheduler=cluster.scheduler_address).to_dict() == work().to_dict()
-        assert {"_on_one_thread"} <= {
-            name.split("-")[0] for name in cluster.scheduler.task_prefixes
-        }
+        assert any("_on_one_thread" in name for name in cluster.scheduler.task_prefixes)
 
 
 def test_tables_keep_users_text_as_text_and_overwrite_nothing(planted, cli):

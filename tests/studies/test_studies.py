@@ -51,8 +51,8 @@ def test_carriers_searches_every_cell_and_reports_unequal_groups(cohorts, tmp_pa
 def test_repetition_tells_attention_from_none(cohorts, tmp_path, listener):
     found = bci_attention.study("repetition", cohorts("repetition", listener), out=tmp_path)
     assert found.tables["rests"]["rest_s"].tolist() == [5, 10, 20]
-    assert len(found.tables["repetitions"]) == 2 * 3 * 6
-    assert len(found.tables["between_repetitions"]) == 2 * 3 * 5
+    assert len(found.tables["repetitions"]) == 2 * 3 * 10
+    assert len(found.tables["between_repetitions"]) == 2 * 3 * 9
     shown = not any("no effect of attention was shown" in text for text in found.sentences)
     assert shown == (listener == "strong")
 
