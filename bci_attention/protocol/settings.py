@@ -74,7 +74,7 @@ def _explain(problem: ErrorDetails) -> str:
     if not key:
         return f"{context['error']}."
     stated = f"{key} = {problem['input']!r:.60}"
-    if key == "format":
+    if key == "format" and isinstance(problem["input"], int):
         return f"{stated} is not a format that this version reads. Upgrade bci-attention."
     if problem["type"] == "value_error":
         return f"{stated}: {context['error']}."

@@ -54,7 +54,9 @@ def read_events(path: Path, file_rate_hz: float) -> list[Event]:
     """Return a table's events. A missing duration is 0."""
     events = []
     for row in read_table(path, "onset")[1]:
-        label = row.get("trial_type", row.get("value", MISSING))
+        label = row.get("trial_type", row.get("value"))
+        if label is None:
+            raise InputError(f"{path} has no column trial_type. Put the events' names in one.")
         onset_s, duration_s, rate_hz = (
             _number(row, column, path) for column in ("onset", "duration", "rate_hz")
         )

@@ -1,7 +1,9 @@
 """Pseudonyms and participants.tsv."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import Final
 
@@ -89,6 +91,10 @@ class Roster:
             typed, self._rows = read_table(self._path, _ID)
             spelt = [name.lower() if name.lower() in self._columns else name for name in typed]
             self._columns = [_ID, *(name for name in spelt if name != _ID)]
+        self._as_read = format_table(self._columns, self._rows)
+        counts = Counter(label.lower() for label in self.labels)
+        if twice := [label for label, count in counts.items() if count > 1 and label != MISSING]:
+            raise InputError(f"{self._path} lists {twice[0]} twice. Keep one row.")
 
     @property
     def labels(self) -> list[str]:
@@ -126,6 +132,8 @@ class Roster:
         for column, value in participant.details.items():
             known = row.get(column, MISSING)
             comparable = known[:1] if column in ("sex", "handedness") else known
+            if column == "age":
+                comparable = re.sub(r"[.,]\d*$", "", known)
             if known.lower() != MISSING and comparable.lower() != value.lower():
                 raise InputError(
                     f"{self._path} gives {column} {known} for {participant.label}, not {value}. "
@@ -148,4 +156,16 @@ class Roster:
         else:
             return
         self._columns += [column for column in new if column not in self._columns]
+        self._keep_original()
         replace_text(self._path, format_table(self._columns, self._rows))
+
+    def _keep_original(self) -> None:
+        """Copy aside a table that someone else saved: its code page or title would be lost."""
+        if not self._path.exists():
+            return
+        original = self._path.read_bytes()
+        if original != self._as_read.encode():
+            digest = sha256(original).hexdigest()[:8]
+            copy = self._path.parent / "sourcedata" / f"participants-as-typed-{digest}.tsv"
+            copy.parent.mkdir(exist_ok=True)
+            copy.write_bytes(original)

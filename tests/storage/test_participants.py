@@ -28,6 +28,13 @@ def test_enrolling_keeps_what_the_user_typed(tmp_path, content):
         "sub-AB\t40\tLima\tn/a",
         "sub-02\tn/a\tn/a\tF",
     ]
+    assert [path.read_bytes() for path in tmp_path.glob("sourcedata/participants-*")] == [content]
+
+
+def test_a_person_listed_twice_is_not_guessed(tmp_path):
+    (tmp_path / "participants.tsv").write_text(TYPED + "sub-ab\t50\tQuito\n", "utf-8")
+    with pytest.raises(InputError, match="lists ab twice"):
+        Roster(tmp_path)
 
 
 def test_details_on_file_are_never_overwritten(tmp_path):
