@@ -29,6 +29,17 @@ def test_the_commands_and_programs_run(cli):
         exec(program, {})  # noqa: S102
 
 
+def test_the_thesis_page_runs_on_small_cohorts(cli):
+    small = ["sessions=2", "left.carrier_hz=500", "right.carrier_hz=2000", "calibration.windows=8"]
+    small += ["trials.windows=3", "trials.cue_s=0.5", "trials.rest_s=0", "calibration.rest_s=0"]
+    (block,) = blocks("thesis", "sh")
+    for _, *arguments in map(shlex.split, block.splitlines()):
+        if arguments[0] == "simulate":
+            arguments += ["--participants", "6", *(f"--set={setting}" for setting in small)]
+        done = cli(*arguments)
+        assert done.code == 0, (arguments, done.err)
+
+
 def test_every_setting_and_public_name_is_in_the_manual():
     assert [key for key in known_keys() if f"`{key}`" not in page("paradigms")] == []
     assert [name for name in bci_attention.__all__ if f"`{name}" not in page("api")] == []

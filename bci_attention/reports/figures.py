@@ -52,7 +52,16 @@ def index_figure(results: Results) -> Figure:
     for axes, decoder in zip(panels, ("contralateral", "modular"), strict=True):
         regions = vote(left, right, modular=decoder == "modular")
         extent = (-reach, reach, -reach, reach)
-        axes.imshow(regions, shades, alpha=0.13, origin="lower", extent=extent, vmin=-1, vmax=1)
+        axes.imshow(
+            regions,
+            shades,
+            alpha=0.13,
+            origin="lower",
+            extent=extent,
+            aspect="auto",
+            vmin=-1,
+            vmax=1,
+        )
         for label, (name, colour, marker) in _STYLES.items():
             if points := [index for one, index in placed if one.listening.event.label == label]:
                 axes.scatter(*np.transpose(points), c=colour, marker=marker, label=name, alpha=0.8)

@@ -13,7 +13,7 @@ from bci_attention.studies.findings import Findings
 _MOST_ROWS: Final = 200
 _RATES: Final = {
     *("hit_rate", "low", "high", "in_sample", "held_out", "shuffled_median"),
-    *("share", "difference"),
+    *("share", "chance", "difference"),
 }
 
 

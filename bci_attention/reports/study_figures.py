@@ -157,7 +157,7 @@ def weekly_people(findings: Findings) -> Figure:
     intervals.plot(pairs["difference"], names, "o", color=COLOURS[0])
     intervals.axvline(0, color="#777777", linewidth=0.8)
     intervals.set(xlabel="difference, with Tukey's 95% interval", visible=bool(names))
-    intervals.xaxis.set_major_formatter(PercentFormatter(1))
+    intervals.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     intervals.invert_yaxis()
     return figure
 

@@ -203,8 +203,8 @@ def _sentences(scores: pd.DataFrame, tests: pd.DataFrame) -> tuple[str, ...]:
     for scheme, table in longest.groupby("scheme", sort=False):
         rows = list(table.itertuples())
         each = [f"{r.decoder} {rate_with_interval(r.hit_rate, r.low, r.high)}" for r in rows]
-        above = [r.decoder for r in rows if r.low > 0.5]
-        usable = [r.decoder for r in rows if r.low > USABLE_HIT_RATE]
+        above = [r.decoder for r in rows if r.low > r.chance]
+        usable = [r.decoder for r in rows if r.low > max(r.chance, USABLE_HIT_RATE)]
         sentences.append(
             f"{scheme.capitalize()}, on {rows[0].trials} trials at {rows[0].windows} windows: "
             f"{'; '.join(each)}. Shown above chance: {listed(above)}. "

@@ -69,7 +69,7 @@ def groups_study(sources: Sources, column: str, decoder: str, windows: int) -> F
     opening = (
         f"The {decoder} classifier at {windows} windows scored "
         f"{rate_with_interval(overall['hit_rate'], overall['low'], overall['high'])} over "
-        f"{len(people)} people. {against_chance(overall['low'])}"
+        f"{len(people)} people. {against_chance(overall['low'], overall['chance'])}"
     )
     numbers = pd.to_numeric(people["group"].str.replace(",", "."), errors="coerce")
     if numbers.notna().all() and numbers.nunique() > _MOST_NUMBERED_GROUPS:
@@ -81,7 +81,7 @@ def groups_study(sources: Sources, column: str, decoder: str, windows: int) -> F
         )
     else:
         sentences, tables = _as_groups(people, trials, column, windows)
-    title = f"Groups by {column}"
+    title = f"Hit rate by {column}"
     return Findings("groups", title, (opening, *sentences), tables, {}, cohort.listeners)
 
 

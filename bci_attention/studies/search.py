@@ -22,7 +22,7 @@ from bci_attention.errors import InputError, listed
 from bci_attention.protocol.paradigm import NAMED_SETS
 from bci_attention.studies.cohort import Cohort, Sources, changes_at
 from bci_attention.studies.findings import Findings
-from bci_attention.studies.statistics import hit_interval
+from bci_attention.studies.statistics import chance_of, hit_interval
 from bci_attention.studies.wording import LEVEL, format_p, rate_with_interval
 from bci_attention.studies.workers import Workers
 
@@ -123,6 +123,7 @@ def search_cohort(cohort: Cohort, plan: SearchPlan, workers: Workers) -> Finding
         "held_out": {
             "hit_rate": figures["held_out"],
             "interval": [figures["low"], figures["high"]],
+            "chance": chance_of(cohort.trials),
             "folds": len(result.folds),
             "splits_hit_rate": float(split_table["held_out"].mean()),
         },
@@ -232,7 +233,7 @@ def _sentences(
             "No effect of attention was shown: the search does about as well on shuffled labels, "
             "so the winning electrodes mean nothing."
         )
-    elif held_out["interval"][0] > 0.5:
+    elif held_out["interval"][0] > held_out["chance"]:
         verdict = (
             "The search does better than on shuffled labels. Quote the held-out figure. "
             "Other subsets may do as well as the winner."

@@ -23,9 +23,9 @@ def difference(between: str, test: str, p_value: float) -> str:
     return f"No difference {between} was shown {evidence}, which does not show that there is none."
 
 
-def against_chance(low: float) -> str:
+def against_chance(low: float, chance: float) -> str:
     """Return what an interval's lower end says of whether attention was read at all."""
-    if low > 0.5:
+    if low > chance:
         return "That is above chance."
     return (
         "That is not shown to be above chance, so these data do not show that attention was read."

@@ -9,7 +9,7 @@ from bci_attention import Segment, Trial
 from bci_attention.decoding.features import extract_features
 from bci_attention.decoding.folds import Labels
 from bci_attention.studies.compare import BETWEEN, WITHIN, make_folds
-from tests.lab.signals import WINDOW_S
+from tests.lab.signals import WINDOW_S, save, textbook_raw
 
 SIX = ["contralateral", "modular", "bandpower-lda", "cca", "csp-lda", "riemann"]
 
@@ -99,3 +99,20 @@ def test_features_match_their_definitions():
         Trial(segment(toned), segment(resting), ("C3", "Cz", "C4"), frequencies_hz)
     ).correlation
     assert left < 0.35 < 0.98 < right
+
+
+def test_always_naming_the_commoner_side_is_not_called_above_chance(tmp_path):
+    for seed in range(3):
+        save(
+            textbook_raw(128, ["left"] * 12 + ["right"] * 2, seed=seed),
+            tmp_path / f"{seed}_raw.fif",
+        )
+    found = bci_attention.compare(
+        tmp_path, windows=6, decoders="modular", estimators={"left": Memory()}
+    )
+    (row,) = (
+        found.tables["scores"].query(f"decoder == 'left' and scheme == '{BETWEEN}'").itertuples()
+    )
+    assert row.low > 0.5
+    assert row.hit_rate == row.chance == 12 / 14
+    assert "Shown above chance: modular." in found.sentences[0]
