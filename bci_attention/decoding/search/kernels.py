@@ -15,6 +15,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 _BLOCK: Final = 2048
 """Subsets scored at a time: enough to hide each block's set-up, and few enough to stay in cache."""
+_STRIDE: Final = _BLOCK + 8
+"""Rows a power of two apart would all compete for the same cache lines."""
 _LOW_BITS: Final = 8
 MAX_TRIALS: Final = 2**16 - 1
 THREADS: Final[int] = cpu_count()
@@ -134,7 +136,7 @@ def scan_sets(
     """
     sets, words = left.shape
     best, winners = np.full(sets, -1), np.zeros(sets, np.int64)
-    block, hits = np.zeros((words, 2, _BLOCK), np.uint64), np.zeros(_BLOCK, np.int64)
+    block, hits = np.zeros((words, 2, _STRIDE), np.uint64), np.zeros(_BLOCK, np.int64)
     for start in range(0, order.size, _BLOCK):
         if bounds[start] < best.min():
             break
@@ -212,7 +214,7 @@ def scan_shuffles(bits: IntArray, order: IntArray, bounds: IntArray, right: IntA
     padded = np.zeros((count + -count % 4, words), np.uint64)
     padded[:count] = right
     best = np.zeros(len(padded), np.int64)
-    block, partial = np.zeros((words, 2, _BLOCK), np.uint64), np.zeros(_BLOCK, np.int64)
+    block, partial = np.zeros((words, 2, _STRIDE), np.uint64), np.zeros(_BLOCK, np.int64)
     for start in range(0, order.size, _BLOCK):
         if bounds[start] <= best[:count].min():
             break
