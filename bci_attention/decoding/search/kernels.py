@@ -13,10 +13,6 @@ from bci_attention.arrays import FloatArray, IntArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
-_BLOCK: Final = 2048
-"""Subsets scored at a time: enough to hide each block's set-up, and few enough to stay in cache."""
-_STRIDE: Final = _BLOCK + 8
-"""Rows a power of two apart would all compete for the same cache lines."""
 _LOW_BITS: Final = 8
 MAX_TRIALS: Final = 2**16 - 1
 THREADS: Final[int] = cpu_count()
@@ -117,9 +113,20 @@ def rank_by_hits(bits: IntArray, left: IntArray, right: IntArray) -> tuple[IntAr
 
 
 @_compiled
+def _new_block(words: int) -> tuple[IntArray, IntArray]:
+    """Return room for the subsets that are scored at a time, and for a count of each.
+
+    They are enough to hide each block's set-up, and few enough to stay in cache. The spare
+    columns keep rows from lying a power of two apart, where they would share cache lines.
+    """
+    size = 2048 if words <= 4 else 512
+    return np.zeros((words, 2, size + 8), np.uint64), np.zeros(size, np.int64)
+
+
+@_compiled
 def _gather(bits: IntArray, rows: IntArray, block: IntArray) -> None:
     """Lay rows out by word, side and subset, for vector instructions. The last row pads."""
-    for at in range(_BLOCK):
+    for at in range(block.shape[2]):
         row = rows[min(at, rows.size - 1)]
         for word in range(len(block)):
             block[word, 0, at], block[word, 1, at] = bits[row, 0, word], bits[row, 1, word]
@@ -136,21 +143,21 @@ def scan_sets(
     """
     sets, words = left.shape
     best, winners = np.full(sets, -1), np.zeros(sets, np.int64)
-    block, hits = np.zeros((words, 2, _STRIDE), np.uint64), np.zeros(_BLOCK, np.int64)
-    for start in range(0, order.size, _BLOCK):
+    block, hits = _new_block(words)
+    for start in range(0, order.size, hits.size):
         if bounds[start] < best.min():
             break
-        rows = order[start : start + _BLOCK]
+        rows = order[start : start + hits.size]
         _gather(bits, rows, block)
         for one in np.flatnonzero(best <= bounds[start]):
             hits[:] = 0
             for word in range(words):
                 lefts, rights = left[one, word], right[one, word]
-                for at in range(_BLOCK):
+                for at in range(hits.size):
                     agreed = (block[word, 0, at] & lefts) | (block[word, 1, at] & rights)
                     hits[at] += _popcount(agreed)
             most = 0
-            for at in range(_BLOCK):
+            for at in range(hits.size):
                 most = max(most, hits[at])
             if most >= best[one]:
                 first = rows[hits[: rows.size] == most].min()
@@ -180,7 +187,7 @@ def _score_four(
     for word in range(0, last, 2):
         a0, a1, b0, b1 = right[a, word], right[a, word + 1], right[b, word], right[b, word + 1]
         c0, c1, d0, d1 = right[c, word], right[c, word + 1], right[d, word], right[d, word + 1]
-        for at in range(_BLOCK):
+        for at in range(partial.size):
             # The four running totals share a word, 16 bits each.
             partial[at] += (
                 _pair_hits(block, word, at, a0, a1)
@@ -192,14 +199,14 @@ def _score_four(
     c0, c1, d0, d1 = right[c, last], right[c, last + 1], right[d, last], right[d, last + 1]
     best_a, best_b, best_c, best_d = best[a], best[b], best[c], best[d]
     if last:
-        for at in range(_BLOCK):
+        for at in range(partial.size):
             so_far = partial[at]
             best_a = max(best_a, _pair_hits(block, last, at, a0, a1) + (so_far & 0xFFFF))
             best_b = max(best_b, _pair_hits(block, last, at, b0, b1) + (so_far >> 16 & 0xFFFF))
             best_c = max(best_c, _pair_hits(block, last, at, c0, c1) + (so_far >> 32 & 0xFFFF))
             best_d = max(best_d, _pair_hits(block, last, at, d0, d1) + (so_far >> 48 & 0xFFFF))
     else:
-        for at in range(_BLOCK):
+        for at in range(partial.size):
             best_a = max(best_a, _pair_hits(block, last, at, a0, a1))
             best_b = max(best_b, _pair_hits(block, last, at, b0, b1))
             best_c = max(best_c, _pair_hits(block, last, at, c0, c1))
@@ -214,14 +221,14 @@ def scan_shuffles(bits: IntArray, order: IntArray, bounds: IntArray, right: IntA
     padded = np.zeros((count + -count % 4, words), np.uint64)
     padded[:count] = right
     best = np.zeros(len(padded), np.int64)
-    block, partial = np.zeros((words, 2, _STRIDE), np.uint64), np.zeros(_BLOCK, np.int64)
-    for start in range(0, order.size, _BLOCK):
+    block, partial = _new_block(words)
+    for start in range(0, order.size, partial.size):
         if bounds[start] <= best[:count].min():
             break
-        _gather(bits, order[start : start + _BLOCK], block)
+        _gather(bits, order[start : start + partial.size], block)
         # With "says left" and "says either", one instruction gives the hits.
         for word in range(words):
-            for at in range(_BLOCK):
+            for at in range(partial.size):
                 block[word, 1, at] |= block[word, 0, at]
         for one in range(0, count, 4):
             if bounds[start] > min(best[one], best[one + 1], best[one + 2], best[one + 3]):
