@@ -23,13 +23,18 @@ def vote(left: FloatArray, right: FloatArray, *, modular: bool) -> IntArray:
     return np.select(cases, [-1, 1, -larger], default=0).astype(np.int8)
 
 
+def correct_votes(right: BoolArray) -> IntArray:
+    """Return the vote that would be a hit on each trial, from whether its side is right."""
+    return np.where(right, 1, -1)
+
+
 def hits_of(
     changes: FloatArray, channels: Sequence[str], right: BoolArray, decoder: str
 ) -> BoolArray:
     """Return hits from coherence changes given by trial, variant, modulator and channel."""
     indices = spatial_coherence(changes, channels).real
     votes = vote(indices[..., 0], indices[..., 1], modular=decoder == "modular")
-    return np.asarray(votes == np.where(right, 1, -1)[:, np.newaxis])
+    return np.asarray(votes == correct_votes(right)[:, np.newaxis])
 
 
 class _IndexClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]

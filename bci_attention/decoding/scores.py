@@ -1,7 +1,7 @@
 """Hit rate, its uncertainty, and information transfer rates."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from math import log2
 from typing import Final
@@ -43,13 +43,18 @@ def information_transfer_rate(hit_rate: float, seconds: float, n_classes: int = 
     return 60 * bits / seconds
 
 
+def chance_rate(sides: Collection[Side]) -> float:
+    """Return what always naming the more often cued ear would score."""
+    return max(Counter(sides).values()) / len(sides)
+
+
 def score(
     sides: Sequence[Side], decisions: Sequence[Side | None], listening_s: float, overall_s: float
 ) -> Score:
     """Score one or more decisions, each of which took these times on average."""
     trials = len(sides)
     hits = sum(side == decision for side, decision in zip(sides, decisions, strict=True))
-    chance = max(Counter(sides).values()) / trials
+    chance = chance_rate(sides)
     interval = binomtest(hits, trials).proportion_ci()
     return Score(
         trials=trials,

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Final
 
@@ -48,7 +48,7 @@ class Cohort:
     """Each participant's dataset or file, and their label in it."""
     listeners: tuple[str, ...]
 
-    @property
+    @cached_property
     def labels(self) -> Labels:
         """The trials' sides and origins, as numbers."""
         keys = (["participant"], ["participant", "session"], ["carriers", "rest_s"])

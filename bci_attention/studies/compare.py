@@ -16,6 +16,7 @@ from bci_attention.decoding.baselines import Trained
 from bci_attention.decoding.decider import Decider, Outcome
 from bci_attention.decoding.features import Features, extract_features
 from bci_attention.decoding.folds import Labels, time_folds
+from bci_attention.decoding.published import correct_votes
 from bci_attention.decoding.registry import Decoder, ask
 from bci_attention.decoding.scores import USABLE_HIT_RATE
 from bci_attention.decoding.trial import with_windows
@@ -165,7 +166,7 @@ def _findings(
     scores, people, hits = [], [], {}
     for key, answers in votes.items():
         trials = cohort.trials.iloc[tested_in[key[0]]]
-        hits[key] = answers == np.where(trials["side"] == "right", 1, -1)
+        hits[key] = answers == correct_votes(cohort.labels.right[tested_in[key[0]]])
         named = dict(zip(("scheme", "decoder", "windows"), key, strict=True))
         row = statistics.score_row(trials, hits[key], key[2])
         scores.append(named | row | {"undecided": int(np.sum(answers == 0))})

@@ -11,10 +11,11 @@ import pandas as pd
 
 from bci_attention.arrays import BoolArray, IntArray
 from bci_attention.decoding.folds import Labels, splits
+from bci_attention.decoding.scores import chance_rate
 from bci_attention.decoding.search.assessment import Assessment, assess, held_out_hits
 from bci_attention.decoding.search.beam import BeamFinder
 from bci_attention.decoding.search.exhaustive import ExhaustiveFinder, check_enumerable
-from bci_attention.decoding.search.space import Choice, SizedFinder, Space, make_space
+from bci_attention.decoding.search.space import Choice, SizedFinder, Space, best_of, make_space
 from bci_attention.eeg.derivations import all_derivations
 from bci_attention.eeg.electrodes import site
 from bci_attention.eeg.positions import polar_positions
@@ -22,7 +23,7 @@ from bci_attention.errors import InputError, listed
 from bci_attention.protocol.paradigm import NAMED_SETS
 from bci_attention.studies.cohort import Cohort, Sources, changes_at
 from bci_attention.studies.findings import Findings
-from bci_attention.studies.statistics import chance_of, hit_interval
+from bci_attention.studies.statistics import hit_interval
 from bci_attention.studies.wording import LEVEL, format_p, rate_with_interval
 from bci_attention.studies.workers import Workers
 
@@ -123,7 +124,7 @@ def search_cohort(cohort: Cohort, plan: SearchPlan, workers: Workers) -> Finding
         "held_out": {
             "hit_rate": figures["held_out"],
             "interval": [figures["low"], figures["high"]],
-            "chance": chance_of(cohort.trials),
+            "chance": chance_rate(cohort.trials["side"]),
             "folds": len(result.folds),
             "splits_hit_rate": float(split_table["held_out"].mean()),
         },
@@ -178,10 +179,7 @@ def _by_size(
     rows = []
     for size in range(2, len(by_count[0][-1].members) + len(space.midline) + 1):
         overall, *per_fold = (
-            min(
-                (one for one in choices if 0 <= size - len(one.members) <= len(space.midline)),
-                key=lambda choice: choice.rank,
-            )
+            best_of(one for one in choices if 0 <= size - len(one.members) <= len(space.midline))
             for choices in by_count
         )
         rows.append(

@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.stats import contingency_tables, multitest
 
 from bci_attention.arrays import BoolArray, FloatArray
-from bci_attention.decoding.scores import information_transfer_rate
+from bci_attention.decoding.scores import chance_rate, information_transfer_rate
 
 _DECIMALS = 12
 """Rates are rounded to this before they are ranked, so that equal ones tie."""
@@ -78,11 +78,6 @@ def hit_interval(hits: BoolArray, people: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def chance_of(trials: pd.DataFrame) -> float:
-    """Return what always naming the more often cued ear would score."""
-    return float(trials["side"].value_counts(normalize=True).max())
-
-
 def score_row(trials: pd.DataFrame, hits: BoolArray, windows: int) -> dict[str, Any]:
     """Return the hit rate of some of a cohort's trials, with its interval and both ITRs."""
     low, high = hit_interval(hits, trials["participant"])
@@ -94,7 +89,7 @@ def score_row(trials: pd.DataFrame, hits: BoolArray, windows: int) -> dict[str, 
         "hit_rate": rate,
         "low": low,
         "high": high,
-        "chance": chance_of(trials),
+        "chance": chance_rate(trials["side"]),
         "itr": information_transfer_rate(rate, listening_s),
         "itr_overall": information_transfer_rate(rate, float(trials["overall_s"].mean())),
     }

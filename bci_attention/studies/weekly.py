@@ -15,12 +15,13 @@ from bci_attention.arrays import FloatArray
 from bci_attention.decoding.decider import LEAST_WINDOWS, Decider, Outcome
 from bci_attention.decoding.index import coherence_change
 from bci_attention.decoding.published import hits_of
+from bci_attention.decoding.scores import chance_rate
 from bci_attention.decoding.trial import with_windows
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import listed
 from bci_attention.studies.cohort import Sources, changes_at
 from bci_attention.studies.findings import Findings
-from bci_attention.studies.statistics import chance_of, hit_interval, score_row
+from bci_attention.studies.statistics import hit_interval, score_row
 from bci_attention.studies.wording import against_chance, difference, format_p, rate_with_interval
 
 _PLACES: Final = 7
@@ -72,7 +73,7 @@ def weekly_study(sources: Sources, decoder: str, windows: int) -> Findings:
     sentences = [
         f"The {decoder} classifier, at {windows} windows moved to {_PLACES} places in each block, "
         f"scored {rate_with_interval(moved.mean(), low, high)} over {len(people)} sessions of "
-        f"{len(attended)} people. {against_chance(low, chance_of(trials))}"
+        f"{len(attended)} people. {against_chance(low, chance_rate(trials['side']))}"
     ]
     tests, pairs = compare_weeks(people)
     if tests.empty:

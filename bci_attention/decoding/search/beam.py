@@ -5,8 +5,9 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import BoolArray, IntArray
+from bci_attention.decoding.published import correct_votes
 from bci_attention.decoding.search.kernels import grow_beam, on_threads
-from bci_attention.decoding.search.space import Choice, Space
+from bci_attention.decoding.search.space import Choice, Space, best_of
 
 MAX_SIZE: Final = 19
 
@@ -40,14 +41,13 @@ class BeamFinder:
 
     def best_by_count(self, right: BoolArray, training: BoolArray) -> list[list[Choice]]:
         """Return, for each training set, the best choice for each number of weighted channels."""
-        return self._grow_each(training * np.where(right, 1, -1))
+        return self._grow_each(training * correct_votes(right))
 
     def best(self, right: BoolArray, training: BoolArray) -> list[Choice]:
         """Return the best choice on each training set."""
-        by_count = self.best_by_count(right, training)
-        return [min(choices, key=lambda choice: choice.rank) for choices in by_count]
+        return [best_of(choices) for choices in self.best_by_count(right, training)]
 
     def best_hits(self, sides: BoolArray) -> IntArray:
         """Return the most hits on all trials, for each shuffle."""
-        grown = self._grow_each(np.where(sides, 1, -1))
+        grown = self._grow_each(correct_votes(sides))
         return np.array([max(choice.hits for choice in choices) for choices in grown])

@@ -1,13 +1,13 @@
 """What is searched, and what every way of searching it offers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from bci_attention.arrays import BoolArray, FloatArray, IntArray
-from bci_attention.decoding.published import vote
+from bci_attention.decoding.published import correct_votes, vote
 from bci_attention.eeg.positions import polar_positions
 
 
@@ -19,10 +19,10 @@ class Choice:
     windows: int
     members: tuple[int, ...]
 
-    @property
-    def rank(self) -> tuple[int, int, int, tuple[int, ...]]:
-        """The lowest wins: most hits, fewest channels, fewest windows, earliest last channel."""
-        return -self.hits, len(self.members), self.windows, self.members[::-1]
+
+def best_of(choices: Iterable[Choice]) -> Choice:
+    """Return the winner: most hits, fewest channels, fewest windows, earliest last channel."""
+    return min(choices, key=lambda c: (-c.hits, len(c.members), c.windows, c.members[::-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Space:
 
     def hits(self, choice: Choice, right: BoolArray) -> BoolArray:
         """Return whether each trial is decided rightly."""
-        return np.asarray(self.votes(choice) == np.where(right, 1, -1))
+        return np.asarray(self.votes(choice) == correct_votes(right))
 
     def names(self, choice: Choice, size: int = 2) -> list[str]:
         """Return a choice's channels, made up to a size with the first midline ones."""
@@ -96,11 +96,10 @@ class ListedFinder:
 
     def best(self, right: BoolArray, training: BoolArray) -> list[Choice]:
         """Return the best choice on each training set."""
-        hits = training.astype(int) @ (self._votes == np.where(right, 1, -1)).T
+        hits = training.astype(int) @ (self._votes == correct_votes(right)).T
         return [
-            min(
-                (Choice(int(n), 0, members) for n, members in zip(row, self._subsets, strict=True)),
-                key=lambda choice: choice.rank,
+            best_of(
+                Choice(int(n), 0, members) for n, members in zip(row, self._subsets, strict=True)
             )
             for row in hits
         ]
