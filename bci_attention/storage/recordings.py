@@ -1,4 +1,4 @@
-"""Finding and reading recordings: ours, and any file that MNE reads."""
+"""Finding and reading recordings: ours, muse-lsl's, and any file that MNE reads."""
 
 import json
 import os
@@ -17,6 +17,7 @@ from bci_attention.errors import InputError
 from bci_attention.protocol.events import EVENT_NAMES
 from bci_attention.storage.bids import SIDECAR_KEY
 from bci_attention.storage.event_tables import make_event, read_events
+from bci_attention.storage.muse import is_muse, read_muse, read_muse_channels
 from bci_attention.storage.provenance import Provenance, parse_provenance
 from bci_attention.storage.text import read_table, read_text
 
@@ -53,17 +54,23 @@ def find_recordings(path: Path) -> list[Path]:
         return [path.with_suffix(".vhdr")]
     if not path.is_dir() or path.suffix.lower() == ".mff":
         return [path]
-    found = []
+    found: list[Path] = []
     for folder, subfolders, files in os.walk(path):
         subfolders[:] = [name for name in subfolders if name[0] != "." and name not in _NOT_RAW]
-        found += [
-            Path(folder, name)
-            for name in files
-            if name[0] != "." and name.lower().endswith(_SUFFIXES) and not name.endswith("-eve.fif")
-        ]
+        found += filter(_is_recording, (Path(folder, name) for name in files if name[0] != "."))
     if not found:
         raise InputError(f"{path} holds no EEG recording. Give a recording or a BIDS folder.")
     return sorted(found)
+
+
+def _is_csv(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def _is_recording(path: Path) -> bool:
+    if _is_csv(path):
+        return path.is_file() and is_muse(path)
+    return path.name.lower().endswith(_SUFFIXES) and not path.name.endswith("-eve.fif")
 
 
 def _sidecar(path: Path, suffix: str) -> Path | None:
@@ -102,28 +109,40 @@ def _open(path: Path, *, with_samples: bool) -> tuple[Any, Any]:
 
 def read_channels(path: Path, labels: Sequence[str] | None = None) -> tuple[str, ...]:
     """Return a recording's tidy channel names, without reading its samples."""
+    if _is_csv(path):
+        return relabel(read_muse_channels(path), labels, str(path))
     return relabel(_open(path, with_samples=False)[0].ch_names, labels, str(path))
+
+
+def _read_file(path: Path) -> tuple[Recording, set[str]]:
+    """Return a recording with the file's own names and events, and its bad channels."""
+    if _is_csv(path):
+        return read_muse(path), set()
+    raw, samples = _open(path, with_samples=True)
+    rate_hz = round(float(raw.info["sfreq"]), 6)
+    events = tuple(_annotations(raw, rate_hz))
+    samples *= 1e6
+    recording = Recording(samples.astype(np.float32), tuple(raw.ch_names), rate_hz, events)
+    return recording, set(raw.info["bads"])
 
 
 def read_recording(
     path: Path, *, labels: Sequence[str] | None = None, rate_hz: float | None = None
 ) -> SavedRecording:
     """Read a recording, with tidy names. A BIDS event table replaces the file's own events."""
-    raw, samples = _open(path, with_samples=True)
-    file_rate_hz = round(float(raw.info["sfreq"]), 6)
+    own, bad = _read_file(path)
+    file_rate_hz = own.rate_hz
     if not MIN_RATE_HZ * 0.98 <= (file_rate_hz if rate_hz is None else rate_hz) <= MAX_RATE_HZ:
         raise InputError(
             f"{path} cannot be used at {file_rate_hz if rate_hz is None else rate_hz:g} samples "
             f"a second. The rate must lie between {MIN_RATE_HZ} and {MAX_RATE_HZ:,} Hz."
         )
     table = _sidecar(path, "events.tsv")
-    events = read_events(table, file_rate_hz) if table else _annotations(raw, file_rate_hz)
+    events = read_events(table, file_rate_hz) if table else list(own.events)
     events = sorted(map(_with_our_name, events), key=lambda event: event.sample)
-    channels = relabel(raw.ch_names, labels, str(path))
-    samples *= 1e6
-    recording = Recording(samples.astype(np.float32), channels, file_rate_hz, tuple(events))
+    channels = relabel(own.channels, labels, str(path))
+    recording = replace(own, channels=channels, events=tuple(events))
 
-    bad = set(raw.info["bads"])
     if table := _sidecar(path, "channels.tsv"):
         rows = read_table(table, "name")[1]
         bad |= {row["name"] for row in rows if row.get("status", "").lower() == "bad"}
@@ -131,7 +150,7 @@ def read_recording(
         path,
         recording.at_rate(rate_hz) if rate_hz else recording,
         read_provenance(path),
-        tuple(name for name, label in zip(channels, raw.ch_names, strict=True) if label in bad),
+        tuple(name for name, label in zip(channels, own.channels, strict=True) if label in bad),
     )
 
 
