@@ -10,6 +10,9 @@ import sys
 
 _SYNCHRONOUS = 1
 _PACE = 1
+_WORD_GAP = 7
+_GAP_CENTISECONDS = 4
+"""Run together, the words of a short question are hard to tell apart."""
 _BY_CHARACTER = 1
 _PLAIN_UTF8 = 1
 """Without the flags for SSML and phonemes, markup is read as the text that it is."""
@@ -40,6 +43,7 @@ def _utter(library: str, voice: str, words_a_minute: int, text: bytes) -> bytes:
     espeak.espeak_SetSynthCallback(receiver)
     check(espeak.espeak_ng_SetVoiceByName(voice.encode()))
     check(espeak.espeak_ng_SetParameter(_PACE, words_a_minute, 0))
+    check(espeak.espeak_ng_SetParameter(_WORD_GAP, _GAP_CENTISECONDS, 0))
     espeak.espeak_ng_SetRandSeed(ctypes.c_long(1))
     size = ctypes.c_size_t(len(text) + 1)
     check(espeak.espeak_ng_Synthesize(text, size, 0, _BY_CHARACTER, 0, _PLAIN_UTF8, None, None))
