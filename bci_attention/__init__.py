@@ -12,10 +12,13 @@ from bci_attention.errors import BciAttentionError, DeviceError, InputError
 if TYPE_CHECKING:
     from bci_attention.api.analyses import analyze
     from bci_attention.api.cohorts import simulate
+    from bci_attention.api.conversations import ask
     from bci_attention.api.paradigm_files import paradigms
     from bci_attention.api.sessions import run
     from bci_attention.api.sound import reference_tone, render, set_level
     from bci_attention.api.studies import compare, search, study
+    from bci_attention.decoding.communication import Answer
+    from bci_attention.decoding.matched.decoder import MatchedClassifier
     from bci_attention.decoding.published import ContralateralClassifier, ModularClassifier
     from bci_attention.decoding.scores import Score
     from bci_attention.decoding.trial import Segment, Trial
@@ -26,11 +29,14 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.analyses": ["analyze"],
     "api.cohorts": ["simulate"],
+    "api.conversations": ["ask"],
     "api.paradigm_files": ["paradigms"],
     "api.sessions": ["run"],
     "api.sound": ["reference_tone", "render", "set_level"],
     "api.studies": ["compare", "search", "study"],
     "studies.findings": ["Findings"],
+    "decoding.communication": ["Answer"],
+    "decoding.matched.decoder": ["MatchedClassifier"],
     "decoding.published": ["ContralateralClassifier", "ModularClassifier"],
     "decoding.scores": ["Score"],
     "decoding.trial": ["Segment", "Trial"],
@@ -39,11 +45,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "Answer",
     "BciAttentionError",
     "ContralateralClassifier",
     "DeviceError",
     "Findings",
     "InputError",
+    "MatchedClassifier",
     "ModularClassifier",
     "Observer",
     "Results",
@@ -51,6 +59,7 @@ __all__ = [
     "Segment",
     "Trial",
     "analyze",
+    "ask",
     "compare",
     "paradigms",
     "reference_tone",

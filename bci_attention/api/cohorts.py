@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Final
 
 from bci_attention.api.options import DEFAULT_DATA, StrPath
-from bci_attention.decoding.registry import DEFAULT_DECODERS, make_decoders
+from bci_attention.decoding.registry import default_decoders, make_decoders
 from bci_attention.errors import InputError
-from bci_attention.session.conduct import conduct
+from bci_attention.session.conduct import conduct, starting_decoder
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import Room, open_simulation
@@ -63,7 +63,7 @@ def simulate(
         for number in range(first, first + participants)
         for _ in range(design.assign(number)[0].paradigm.sessions)
     ]
-    decoders, stop = make_decoders(DEFAULT_DECODERS), threading.Event()
+    stop = threading.Event()
     recordings = []
     for number in people:
         person = describe_participant(f"sim{number:03d}", group=group)
@@ -71,7 +71,8 @@ def simulate(
         real = backgrounds[(number - 1) % len(backgrounds)] if backgrounds else None
         with ExitStack() as stack:
             setup = open_simulation(stack, plan, Room(fast=True), preset, real)
-            conduct(plan, setup, decoders, observer, stop)
+            decoders = make_decoders(default_decoders(plan.paradigm))
+            conduct(plan, setup, decoders, observer, stop, starting_decoder(plan, setup, decoders))
         # The seed gives these samples again, so their journal would only double the disk used.
         plan.slot.journal.unlink()
         with suppress(OSError):

@@ -28,6 +28,7 @@ def merge_overrides(
 ) -> dict[str, Any]:
     """Return the overrides, with the two that have arguments of their own."""
     short = {"analysis.windows": windows, "analysis.channels": names(channels)}
+    short["analysis.filter_channels"] = names(channels)
     return flatten(overrides or {}) | {key: item for key, item in short.items() if item is not None}
 
 

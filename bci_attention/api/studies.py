@@ -10,7 +10,7 @@ from typing import Any, Final
 
 from bci_attention.api.options import StrPath, make_reading, merge_overrides, names
 from bci_attention.decoding.baselines import BASELINES, Trained, on_plain_features
-from bci_attention.decoding.registry import DEFAULT_DECODERS, make_decoders
+from bci_attention.decoding.registry import PUBLISHED_DECODERS, make_decoders
 from bci_attention.errors import InputError, choices
 from bci_attention.protocol.schedule import check_seed
 from bci_attention.reports.findings_page import render_findings
@@ -54,12 +54,12 @@ def compare(
 ) -> Findings:
     """Score decoders on the same trials, within each person and leaving one person out.
 
-    ``decoders`` replaces the default six. ``estimators`` adds scikit-learn classifiers, as
+    ``decoders`` replaces the default seven. ``estimators`` adds scikit-learn classifiers, as
     ``module:Class`` or as instances by name. With ``out``, tables and a report go in that folder.
     """
     counts = _window_counts(windows)
     _within("--folds", folds, 2, 1000)
-    wanted = names(decoders) or [*DEFAULT_DECODERS, *BASELINES]
+    wanted = names(decoders) or [*PUBLISHED_DECODERS, "matched", *BASELINES]
     trained = {
         name.lower(): BASELINES[name.lower()] for name in wanted if name.lower() in BASELINES
     }
@@ -103,7 +103,7 @@ def search(
     With ``out``, tables and a report go in that folder.
     """
     plan = SearchPlan(
-        _one_of("--decoder", decoder, DEFAULT_DECODERS),
+        _one_of("--decoder", decoder, PUBLISHED_DECODERS),
         _window_counts(windows),
         _BEAM_WIDTHS[_one_of("--method", method, list(_BEAM_WIDTHS))],
         _within("--splits", splits, 1, 10_000),
@@ -153,7 +153,7 @@ def study(
         raise InputError("--column goes with the study groups. Leave it out.")
     if decoder is not None and name == "carriers":
         raise InputError("The study carriers always uses both classifiers. Leave out --decoder.")
-    chosen = _one_of("--decoder", decoder or usual[name][0], DEFAULT_DECODERS)
+    chosen = _one_of("--decoder", decoder or usual[name][0], PUBLISHED_DECODERS)
     counts = _window_counts(usual[name][1] if windows is None else windows)
     if len(counts) > 1 and name != "carriers":
         raise InputError(f"The study {name} takes one window count. Give --windows one number.")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bci_attention.cli import analyses, preparation, sessions, studies
+from bci_attention.cli import analyses, conversations, preparation, sessions, studies
 from bci_attention.errors import BciAttentionError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,6 +17,7 @@ for command in (
     preparation.render,
     preparation.level,
     sessions.run,
+    conversations.ask,
     sessions.simulate,
     analyses.analyze,
     studies.compare,

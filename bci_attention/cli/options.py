@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from bci_attention.errors import InputError
+
 DATA = Path("participants")
 
 Paradigm = Annotated[str, Argument(help="A paradigm's name, or the path of a TOML file.")]
@@ -35,7 +37,8 @@ Decoders = Annotated[
     Option(
         "--decoder",
         metavar="NAME",
-        help="contralateral, modular, either with -corrected, or module:Class. Repeat for more.",
+        help="matched, hybrid, contralateral, modular, those two with -corrected, or module:Class. "
+        "Repeat for more.",
     ),
 ]
 Labels = Annotated[
@@ -51,7 +54,17 @@ Rate = Annotated[
 Device = Annotated[
     str | None, Option("--device", metavar="NAME", help="The sound device's name, or part of it.")
 ]
-LISTENER = Option("--listener", metavar="PRESET", help="typical, weak, absent, deaf or strong.")
+Participant = Annotated[str, Option(metavar="ID", help="A pseudonym, such as 01.")]
+Simulate = Annotated[bool, Option("--simulate", help="EEG from a simulated listener.")]
+Replay = Annotated[Path | None, Option(metavar="FILE", help="EEG from a recording.")]
+Fast = Annotated[bool, Option("--fast", help="Simulate or replay silently, at once.")]
+Network = Annotated[bool, Option("--network", help="Use LSL across the lab's network.")]
+Unit = Annotated[str | None, Option(help="The stream's unit: V, mV, uV or nV.")]
+LISTENER = Option(
+    "--listener",
+    metavar="PRESET",
+    help="typical, weak, strong, deaf, absent, lopsided, drifting or drowsy.",
+)
 Background = Annotated[
     Path | None,
     Option("--background", metavar="PATH", help="Real EEG to add the simulated responses to."),
@@ -64,3 +77,17 @@ def overrides(assignments: list[str] | None) -> dict[str, Any]:
     from bci_attention.storage.paradigms import parse_overrides
 
     return parse_overrides(assignments or ())
+
+
+def share(option: str, text: str | None) -> float | None:
+    """Return a fraction that was typed as ``0.05`` or ``5%``."""
+    if text is None:
+        return None
+    try:
+        number = float(text.strip().removesuffix("%").replace(",", "."))
+    except ValueError:
+        number = None
+    percent = text.strip().endswith("%")
+    if number is None or (number >= 1 and not percent):
+        raise InputError(f"{option} cannot be {text}. Write it as 5% or 0.05.")
+    return number / 100 if percent else number

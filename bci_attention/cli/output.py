@@ -3,9 +3,10 @@
 import json
 from typing import TYPE_CHECKING
 
-from typer import echo
+from typer import Exit, echo
 
 if TYPE_CHECKING:
+    from bci_attention.decoding.communication import Answer
     from bci_attention.studies.results import Results
 
 
@@ -14,11 +15,33 @@ def print_json(content: object) -> None:
     echo(json.dumps(content, indent=2, allow_nan=False))
 
 
+def finish(results: "Results", *, as_json: bool) -> None:
+    """Print a session that has just ended, and exit with why, if it ended early."""
+    from bci_attention.session.conduct import STOPPED_BY_USER
+
+    if as_json:
+        print_json(results.to_dict())
+    else:
+        print_scores(results)
+    if results.stopped:
+        raise Exit(130 if results.stopped == STOPPED_BY_USER else 1)
+
+
+def answer_line(answer: "Answer") -> str:
+    """Return an answer, with its time or its reason."""
+    detail = answer.reason or f"after {answer.seconds:.0f} s of listening"
+    if answer.expected and not answer.reason:
+        detail += f"; a control, and {'right' if answer.answer == answer.expected else 'WRONG'}"
+    elif answer.intended:
+        detail += f"; the simulated listener meant {answer.intended}"
+    return f"{answer.answer.upper()} ({detail})"
+
+
 def print_trials(results: "Results") -> None:
     """Print each trial's indices and decisions."""
-    for session in results.sessions:
+    for session in (one for one in results.sessions if one.trials):
         echo(f"{session.path.name}{' (simulated)' if session.listener else ''}")
-        decoders = session.trials[0].outcome.decisions if session.trials else {}
+        decoders = session.trials[0].outcome.decisions
         heads = "  ".join(f"{name:<9}" for name in decoders)
         echo(f"  trial  onset (s)  cued   windows       L       R  {heads}".rstrip())
         for trial in session.trials:
@@ -35,18 +58,32 @@ def print_trials(results: "Results") -> None:
 
 
 def print_scores(results: "Results") -> None:
-    """Print the scores in words, then the report's path."""
-    from bci_attention.reports.sentences import score_sentences, simulation_notice
+    """Print any transcripts and the scores in words, then the report's path."""
+    from bci_attention.reports.sentences import (
+        conversation_sentences,
+        score_sentences,
+        simulation_notice,
+    )
 
     echo()
     if notice := simulation_notice(results.listeners):
         echo(notice)
+    for session in (one for one in results.sessions if one.is_conversation):
+        if len(results.sessions) > 1:
+            echo(session.path.name)
+        for answer in session.answers:
+            echo(
+                f"{answer.number:>3}. {answer.question or '(spoken aloud)'}  {answer_line(answer)}"
+            )
+        echo("\n".join(conversation_sentences(session)))
     for sentence in score_sentences(results):
         echo(sentence)
-    for name, score in results.scores.items():
+    for name, score in () if results.only_conversations else results.scores.items():
         echo(
             f"ITR of {name}{', simulated' * results.simulated}: {score.itr:.2f} bits a minute of "
             f"listening, {score.itr_overall:.2f} overall."
         )
+    if results.transcript:
+        echo(f"Transcript: {results.transcript.resolve()}")
     if results.report:
         echo(f"Report: {results.report.resolve()}")

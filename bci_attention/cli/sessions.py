@@ -1,30 +1,15 @@
 """The commands that run sessions."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from typer import Exit, Option, echo
+from typer import Option, echo
 
 import bci_attention
 from bci_attention.cli import options as shared
-from bci_attention.cli.output import print_json, print_scores
+from bci_attention.cli.output import finish, print_json
 from bci_attention.cli.terminal import SessionTerminal, Terminal
 
-if TYPE_CHECKING:
-    from bci_attention.studies.results import Results
-
 _PERSON = "The participant (all optional)"
-
-
-def _finish(results: "Results", *, as_json: bool) -> None:
-    from bci_attention.session.conduct import STOPPED_BY_USER
-
-    if as_json:
-        print_json(results.to_dict())
-    else:
-        print_scores(results)
-    if results.stopped:
-        raise Exit(130 if results.stopped == STOPPED_BY_USER else 1)
 
 
 def demo(
@@ -58,16 +43,16 @@ def demo(
             decoders=decoders,
             observer=terminal,
         )
-    _finish(results, as_json=as_json)
+    finish(results, as_json=as_json)
 
 
 def run(
     paradigm: shared.Paradigm,
-    participant: Annotated[str, Option(metavar="ID", help="A pseudonym, such as 01.")],
+    participant: shared.Participant,
     stream: Annotated[str | None, Option(metavar="NAME", help="EEG from this LSL stream.")] = None,
-    simulate: Annotated[bool, Option("--simulate", help="EEG from a simulated listener.")] = False,
-    replay: Annotated[Path | None, Option(metavar="FILE", help="EEG from a recording.")] = None,
-    fast: Annotated[bool, Option("--fast", help="Simulate or replay silently, at once.")] = False,
+    simulate: shared.Simulate = False,
+    replay: shared.Replay = None,
+    fast: shared.Fast = False,
     data: shared.Data = shared.DATA,
     session: Annotated[int | None, Option(help="Its number; by default the next.")] = None,
     seed: shared.Seed = 0,
@@ -77,10 +62,10 @@ def run(
     channels: shared.Channels = None,
     decoders: shared.Decoders = None,
     device: shared.Device = None,
-    network: Annotated[bool, Option("--network", help="Use LSL across the lab's network.")] = False,
+    network: shared.Network = False,
     wait: Annotated[bool, Option("--wait", help="Wait for Enter, to start LabRecorder.")] = False,
     labels: shared.Labels = None,
-    unit: Annotated[str | None, Option(help="The stream's unit: V, mV, uV or nV.")] = None,
+    unit: shared.Unit = None,
     rate: shared.Rate = None,
     listener: Annotated[str | None, shared.LISTENER] = None,
     background: shared.Background = None,
@@ -122,7 +107,7 @@ def run(
             group=group,
             observer=terminal,
         )
-    _finish(results, as_json=as_json)
+    finish(results, as_json=as_json)
 
 
 def simulate(

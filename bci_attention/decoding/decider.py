@@ -1,34 +1,27 @@
 """The one path from events to decisions, live and offline."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Final
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
+from bci_attention.decoding.answers import Answerer
+from bci_attention.decoding.following import EvidenceClassifier
 from bci_attention.decoding.index import attention_index
-from bci_attention.decoding.registry import Decoder, ask
-from bci_attention.decoding.trial import Segment, Trial
-from bci_attention.eeg.artefacts import Rejection, background_sigma, find_artefacts
-from bci_attention.eeg.electrodes import pick
+from bci_attention.decoding.montage import choose_rows
+from bci_attention.decoding.registry import Decoder, follower_of
+from bci_attention.decoding.responses import Response, find_responses
+from bci_attention.decoding.screening import Screening, screen
+from bci_attention.decoding.stretch import Stretch, excerpt, measure_stretch
+from bci_attention.decoding.trial import LEAST_WINDOWS, Segment, Trial, is_clean
+from bci_attention.eeg.artefacts import background_sigma
 from bci_attention.eeg.positions import polar_positions
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import Windows, cut_windows
 from bci_attention.errors import InputError, listed
-from bci_attention.protocol.events import CALIBRATION, TRIALS, Side, side_of
+from bci_attention.protocol.events import CALIBRATION, OPEN_TRIAL, TRIALS, Side, side_of
 from bci_attention.protocol.paradigm import Paradigm
-
-LEAST_WINDOWS: Final = 2
-
-
-@dataclass(frozen=True)
-class Screening:
-    """Which windows of an event were used, and which were rejected on the way to them."""
-
-    event: Event
-    kept: tuple[int, ...]
-    rejections: tuple[Rejection, ...]
 
 
 @dataclass(frozen=True)
@@ -42,6 +35,8 @@ class Outcome:
     index: tuple[float, float] | None = None
     corrected_index: tuple[float, float] | None = None
     reason: str | None = None
+    evidence: Mapping[str, float] = field(default_factory=dict)
+    """Log odds of right over left, by ``decoder`` or ``decoder/part``."""
 
     @property
     def side(self) -> Side | None:
@@ -56,23 +51,12 @@ class _Baseline:
     segment: Segment
 
 
-def screen(
-    event: Event, windows: Windows, sigma_uv: FloatArray, channels: Sequence[str], wanted: int
-) -> tuple[Screening, Segment]:
-    """Keep an event's first ``wanted`` clean windows, or as many as it has."""
-    rejections = find_artefacts(windows, sigma_uv, channels)
-    rejected = {rejection.window for rejection in rejections}
-    kept = [number for number in range(windows.broken.size) if number not in rejected][:wanted]
-    if len(kept) == wanted:
-        rejections = [rejection for rejection in rejections if rejection.window < kept[-1]]
-    segment = Segment(windows.coefficients[..., kept], windows.samples_uv[kept], event.rate_hz)
-    return Screening(event, tuple(kept), tuple(rejections)), segment
-
-
 class Decider:
-    """Takes a session's events in order, and decides each trial as soon as it can.
+    """Takes a session's events in order, and decides each trial and question as soon as it can.
 
     A trial is compared with the latest calibration before it, or else with the first after it.
+    Questions are answered by the last of the decoders that gives evidence. ``unscreened`` keeps
+    what such decoders read, even where none is named.
     """
 
     def __init__(
@@ -82,26 +66,41 @@ class Decider:
         channels: Sequence[str],
         rate_hz: float,
         source: str,
+        *,
+        bad_channels: Collection[str] = (),
+        unscreened: bool = False,
     ) -> None:
-        self._rows = pick(channels, paradigm.analysis.channels, source)
+        spatial = {n: one for n, one in decoders.items() if isinstance(one, EvidenceClassifier)}
+        needs_index = len(spatial) < len(decoders) or not decoders
+        self._rows, filter_rows = choose_rows(
+            paradigm.analysis, channels, bad_channels, source, needs_index=needs_index
+        )
+        self._filter_rows = filter_rows if spatial or unscreened else []
         self.channels = tuple(channels[row] for row in self._rows)
+        self.filter_channels = tuple(channels[row] for row in self._filter_rows)
         self.outcomes: list[Outcome] = []
+        self.heard: dict[int, Trial] = {}
+        """Every trial, by its outcome's number."""
         self.trials: dict[int, Trial] = {}
-        """Those with enough clean windows, by their outcome's number."""
+        """Those with enough clean windows."""
+        self.responses: tuple[Response, ...] = ()
         self.notes: list[str] = []
         self.window_s = paradigm.analysis.window_s
-        self._settings = paradigm.analysis
+        self.followers = {name: follower_of(name, one) for name, one in decoders.items()}
+        answering = list(spatial)[-1] if spatial else ""
+        self.answerer = Answerer(paradigm, self.followers.get(answering))
+        self._reads_pulses = bool(answering) and spatial[answering].learns_from_cues
+        self._paradigm = paradigm
         self._modulators_hz = paradigm.modulators_hz
-        self._decoders = decoders
         self._baseline: _Baseline | None = None
-        self._waiting: list[tuple[Event, Windows]] = []
+        self._waiting: list[tuple[Event, Windows, Stretch | None]] = []
         if max(self._modulators_hz) >= 0.48 * rate_hz:
             raise InputError(
                 f"{source} has {rate_hz:g} samples a second, too few for a modulator at "
                 f"{max(self._modulators_hz):.2f} Hz. Record faster, or lower the modulator."
             )
         weights = polar_positions(self.channels).real
-        if not (weights.min() < 0 < weights.max()):
+        if needs_index and not (weights.min() < 0 < weights.max()):
             self.notes.append(
                 "The attention index compares the two sides of the head, but the electrodes in "
                 f"use ({listed(self.channels)}) do not cover both. Add some with --channels."
@@ -109,27 +108,51 @@ class Decider:
 
     def add(self, recording: Recording, event: Event) -> list[Outcome]:
         """Take a finished event, and return the trials that can now be decided."""
+        if event.label == OPEN_TRIAL and self.answerer.expects_a_round and self._baseline:
+            self._weigh_round(recording, event, self._baseline.segment)
+            return []
+        self.answerer.add(event, self.responses)
         if event.label != CALIBRATION and event.label not in TRIALS:
             return []
         windows = cut_windows(recording, event, self._rows, self.window_s, self._modulators_hz)
         if event.label == CALIBRATION:
-            self._calibrate(event, windows)
+            self._calibrate(recording, event, windows)
         else:
-            self._waiting.append((event, windows))
+            stretch = self._stretch(recording, event, self._paradigm.analysis.windows)
+            self._waiting.append((event, windows, stretch))
         before = len(self.outcomes)
         while self._baseline and self._waiting:
             self.outcomes.append(self._decide(*self._waiting.pop(0), self._baseline))
         return self.outcomes[before:]
 
-    def _calibrate(self, event: Event, windows: Windows) -> None:
+    def _stretch(self, recording: Recording, event: Event, windows: int) -> Stretch | None:
+        if not self._filter_rows:
+            return None
+        event = replace(event, duration_s=min(event.duration_s, windows * self.window_s))
+        return measure_stretch(excerpt(recording, event, self._filter_rows), event, self._paradigm)
+
+    def _weigh_round(self, recording: Recording, event: Event, calibration: Segment) -> None:
+        stretch = self._stretch(recording, event, self._paradigm.ask.windows)
+        empty = (calibration.coefficients[..., :0], calibration.samples_uv[:0])
+        listening = Segment(*empty, event.rate_hz, stretch)
+        trial = Trial(listening, calibration, self.channels, self._modulators_hz)
+        self.answerer.add_round(event, trial)
+
+    def _calibrate(self, recording: Recording, event: Event, windows: Windows) -> None:
         sigma_uv = background_sigma(windows, self.window_s)
-        wanted = self._settings.calibration_windows
+        wanted = self._paradigm.analysis.calibration_windows
         screening, segment = screen(event, windows, sigma_uv, self.channels, wanted)
-        self._baseline = _Baseline(sigma_uv, screening, segment)
+        stretch = self._stretch(recording, event, windows.broken.size)
+        self._baseline = _Baseline(sigma_uv, screening, replace(segment, stretch=stretch))
+        if stretch:
+            part = excerpt(recording, event, self._filter_rows)
+            self.responses = find_responses(
+                part, event, stretch, self._paradigm, pulses=self._reads_pulses
+            )
         flat = [self.channels[row] for row in np.flatnonzero(sigma_uv == 0)]
         if len(screening.kept) < LEAST_WINDOWS:
             self.notes.append(
-                "The calibration has fewer than two clean windows, so its trials are undecided. "
+                "The calibration has fewer than two clean windows, so its trials have no index. "
                 "Check the electrodes, and that the recording holds the whole calibration."
             )
         elif flat:
@@ -138,21 +161,30 @@ class Decider:
                 "which can favour one ear. Check the contact, or choose others with --channels."
             )
 
-    def _decide(self, event: Event, windows: Windows, baseline: _Baseline) -> Outcome:
-        wanted = self._settings.windows
+    def _decide(
+        self, event: Event, windows: Windows, stretch: Stretch | None, baseline: _Baseline
+    ) -> Outcome:
+        wanted = self._paradigm.analysis.windows
         screening, segment = screen(event, windows, baseline.sigma_uv, self.channels, wanted)
         number = len(self.outcomes) + 1
-        for part, name in ((baseline.screening, "calibration"), (screening, "trial")):
-            if len(part.kept) < LEAST_WINDOWS:
-                undecided = dict.fromkeys(self._decoders)
-                reason = f"fewer than two clean windows in the {name}"
-                return Outcome(number, screening, baseline.screening, undecided, reason=reason)
-
-        trial = Trial(segment, baseline.segment, self.channels, self._modulators_hz)
+        listening = replace(segment, stretch=stretch)
+        trial = Trial(listening, baseline.segment, self.channels, self._modulators_hz)
+        self.heard[number] = trial
+        decisions, evidence = {}, {}
+        for name, follower in self.followers.items():
+            verdict = follower.follow(trial)
+            decisions[name] = verdict.side
+            if verdict.evidence is not None:
+                evidence[name] = verdict.evidence
+                evidence |= {f"{name}/{part}": value for part, value in verdict.parts.items()}
+            if side := side_of(event.label):
+                follower.tell([side], cued=True)
+        outcome = Outcome(number, screening, baseline.screening, decisions, evidence=evidence)
+        if not is_clean(trial):
+            name = "calibration" if len(baseline.screening.kept) < LEAST_WINDOWS else "trial"
+            return replace(outcome, reason=f"fewer than two clean windows in the {name}")
         self.trials[number] = trial
-        so_far = list(self.trials.values())
-        decisions = {name: ask(name, one, so_far) for name, one in self._decoders.items()}
         index, corrected = (
             tuple(attention_index(trial, corrected=flag).tolist()) for flag in (False, True)
         )
-        return Outcome(number, screening, baseline.screening, decisions, index, corrected)
+        return replace(outcome, index=index, corrected_index=corrected)

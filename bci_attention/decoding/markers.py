@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import inf
 
 from bci_attention.eeg.recording import Event, Recording
-from bci_attention.protocol.events import CALIBRATION, CUES, EVENT_NAMES, REST, TRIALS
+from bci_attention.protocol.events import CALIBRATION, CUES, REST, STEP_NAMES, TRIALS
 from bci_attention.protocol.paradigm import Paradigm
 
 
@@ -15,7 +15,7 @@ def session_events(recording: Recording, paradigm: Paradigm) -> list[Event]:
     A bare marker lasts as long as the paradigm says, or until the next event.
     """
     count = recording.samples_uv.shape[1]
-    named = [event for event in recording.events if event.label in EVENT_NAMES]
+    named = [event for event in recording.events if event.label in STEP_NAMES]
     ours = list({(e.label, e.sample): e for e in named if e.sample < count}.values())
     planned_s = {CALIBRATION: paradigm.calibration_s, REST: paradigm.trials.rest_s}
     planned_s |= dict.fromkeys(TRIALS, paradigm.listening_s)
@@ -23,7 +23,7 @@ def session_events(recording: Recording, paradigm: Paradigm) -> list[Event]:
     events = []
     for number, event in enumerate(ours):
         duration_s = event.duration_s
-        if duration_s * event.rate_hz < 1.5:
+        if duration_s * event.rate_hz < 1.5 and event.label in planned_s:
             following = ours[number + 1].sample if number + 1 < len(ours) else inf
             duration_s = min(planned_s[event.label], (following - event.sample) / event.rate_hz)
         events.append(replace(event, duration_s=min(duration_s, recording.duration_s)))

@@ -1,6 +1,6 @@
 """Decoders by name: ours, those of installed packages, and ``module:Class``."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
 from importlib.metadata import entry_points
@@ -8,13 +8,18 @@ from pkgutil import resolve_name
 from typing import Final, Protocol, Self, runtime_checkable
 
 from bci_attention.arrays import LabelArray
+from bci_attention.decoding.following import EvidenceClassifier, Follower, Verdict
+from bci_attention.decoding.hybrid.decoder import HybridClassifier
+from bci_attention.decoding.hybrid.model import Model
+from bci_attention.decoding.matched.decoder import MatchedClassifier
 from bci_attention.decoding.published import UNDECIDED, ContralateralClassifier, ModularClassifier
-from bci_attention.decoding.trial import Trial
+from bci_attention.decoding.trial import Trial, is_clean
 from bci_attention.errors import InputError, choices
 from bci_attention.protocol.events import SIDES, Side
+from bci_attention.protocol.paradigm import Paradigm
 
 ENTRY_POINT_GROUP: Final = "bci_attention.decoders"
-DEFAULT_DECODERS: Final = ("contralateral", "modular")
+PUBLISHED_DECODERS: Final = ("contralateral", "modular")
 
 
 @runtime_checkable
@@ -33,7 +38,14 @@ _OURS: Final[dict[str, Callable[[], Decoder]]] = {
     "modular": ModularClassifier,
     "contralateral-corrected": partial(ContralateralClassifier, corrected=True),
     "modular-corrected": partial(ModularClassifier, corrected=True),
+    "matched": MatchedClassifier,
+    "hybrid": HybridClassifier,
 }
+
+
+def default_decoders(paradigm: Paradigm) -> tuple[str, ...]:
+    """Return the decoders that suit a paradigm."""
+    return ("matched", "hybrid") if paradigm.pulses.period_s else (*PUBLISHED_DECODERS, "matched")
 
 
 def decoder_names() -> list[str]:
@@ -69,19 +81,48 @@ def make_decoders(names: Sequence[str], also_known: Iterable[str] = ()) -> dict[
     }
 
 
-def ask(name: str, decoder: Decoder, trials: Sequence[Trial]) -> Side | None:
-    """Return a decoder's answer to the last of the trials so far. It sees no label."""
-    decoder = deepcopy(decoder)
-    try:
-        decoder.fit(list(trials))
-        (answer,) = decoder.predict(list(trials[-1:]))
-    except Exception as error:
-        raise InputError(
-            f"Decoder {name} failed with {error!r}. It must take a list of trials, without labels. "
-            "For an ordinary scikit-learn classifier, use `compare --estimator`."
-        ) from error
-    if answer not in (*SIDES, UNDECIDED, None):
-        raise InputError(
-            f"Decoder {name} answered {answer!r}. It must answer left, right or undecided."
-        )
-    return next((side for side in SIDES if side == answer), None)
+def started_from(decoders: Mapping[str, Decoder], start: Model | None) -> dict[str, Decoder]:
+    """Return the decoders, with the hybrid one starting from what is known already."""
+    return {
+        name: HybridClassifier(start) if name == "hybrid" else decoder
+        for name, decoder in decoders.items()
+    }
+
+
+def follower_of(name: str, decoder: Decoder) -> Follower:
+    """Return a decoder as it works through one session."""
+    return (
+        decoder.follower() if isinstance(decoder, EvidenceClassifier) else _Refitted(name, decoder)
+    )
+
+
+class _Refitted:
+    """Fits a fresh copy on the clean trials so far, for each new one. It sees no label."""
+
+    def __init__(self, name: str, decoder: Decoder) -> None:
+        self._name, self._decoder = name, decoder
+        self._trials: list[Trial] = []
+
+    def follow(self, trial: Trial) -> Verdict:
+        if not is_clean(trial):
+            return Verdict(None)
+        self._trials.append(trial)
+        decoder = deepcopy(self._decoder)
+        try:
+            decoder.fit(list(self._trials))
+            (answer,) = decoder.predict([trial])
+        except Exception as error:
+            raise InputError(
+                f"Decoder {self._name} failed with {error!r}. It must take a list of trials, "
+                "without labels. "
+                "For an ordinary scikit-learn classifier, use `compare --estimator`."
+            ) from error
+        if answer not in (*SIDES, UNDECIDED, None):
+            raise InputError(
+                f"Decoder {self._name} answered {answer!r}. "
+                "It must answer left, right or undecided."
+            )
+        return Verdict(next((side for side in SIDES if side == answer), None))
+
+    def tell(self, sides: Sequence[Side], *, cued: bool) -> None:
+        pass

@@ -1,8 +1,12 @@
 """What a decoder is given. It holds no hint of the cued side."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Final
 
 from bci_attention.arrays import ComplexArray, FloatArray
+from bci_attention.decoding.stretch import Stretch
+
+LEAST_WINDOWS: Final = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +18,8 @@ class Segment:
     samples_uv: FloatArray
     """By window, channel and time, less drift and mains."""
     rate_hz: float
+    stretch: Stretch | None = field(default=None, repr=False)
+    """Internal: the same event unscreened, for our own spatial decoders."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +32,16 @@ class Trial:
     modulators_hz: tuple[float, float]
 
 
+def is_clean(trial: Trial) -> bool:
+    """Return whether the artefact rule left enough of a trial and of its calibration."""
+    return min(len(trial.listening.samples_uv), len(trial.calibration.samples_uv)) >= LEAST_WINDOWS
+
+
 def with_windows(trial: Trial, count: int, start: int = 0) -> Trial:
     """Return a trial with only ``count`` of its clean windows, or as many as it has."""
     chosen, whole = slice(start, start + count), trial.listening
-    part = Segment(whole.coefficients[..., chosen], whole.samples_uv[chosen], whole.rate_hz)
+    stretch = whole.stretch.first(count) if whole.stretch and not start else None
+    part = Segment(
+        whole.coefficients[..., chosen], whole.samples_uv[chosen], whole.rate_hz, stretch
+    )
     return replace(trial, listening=part)

@@ -27,20 +27,26 @@ def _addresses(info: Any) -> list[str]:
 
 
 def find_stream(pylsl: Any, name: str) -> Any:
-    """Return the one stream called ``NAME``, ``NAME@HOST`` or ``NAME@ID``, in any letter case."""
+    """Return the one stream called ``NAME``, ``NAME@HOST`` or ``NAME@ID``, in any letter case.
+
+    With no name, return the one stream whose type is EEG.
+    """
+    called = f"called {name}" if name else "of type EEG"
     for _ in range(_SEARCHES):
         streams = pylsl.resolve_streams(_SEARCH_S)
         found = [info for info in streams if name.lower() in map(str.lower, _addresses(info))]
+        if not name:
+            found = [info for info in streams if info.type().lower() == "eeg"]
         if len(found) == 1:
             return found[0]
         if found:
             options = [f"{_addresses(info)[2]} (on {info.hostname()})" for info in found]
             raise DeviceError(
-                f"{len(found)} LSL streams are called {name}. "
+                f"{len(found)} LSL streams are {called}. "
                 f"Which one? Give --stream as {listed(options, 'or')}."
             )
     raise DeviceError(
-        f"No LSL stream is called {name}. Streams found: "
+        f"No LSL stream is {called}. Streams found: "
         f"{listed(sorted({info.name() for info in streams}))}. Start the amplifier's LSL "
         "program, and add --network if it runs on another machine."
     )

@@ -61,6 +61,10 @@ class LslClock:
         """Sleep for a small share of the time that a decision may take."""
         time.sleep(0.002)
 
+    def idle(self) -> None:
+        """Sleep for less than a person would notice."""
+        time.sleep(0.02)
+
 
 class MarkerOutlet:
     """Events as an LSL stream. Its fixed source ID lets a recorder find it again next session."""

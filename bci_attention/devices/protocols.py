@@ -20,6 +20,9 @@ class Clock(Protocol):
     def tick(self) -> None:
         """Let a moment pass."""
 
+    def idle(self) -> None:
+        """Wait a moment for a person. Virtual time stands still meanwhile."""
+
 
 class Speaker(Protocol):
     """Two earphones."""

@@ -1,5 +1,6 @@
 """Devices that need no hardware."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -22,6 +23,10 @@ class VirtualClock:
     def tick(self) -> None:
         """Skip ahead, by less than sounds are scheduled ahead."""
         self._now_s += 0.25
+
+    def idle(self) -> None:
+        """Sleep, and stay at the same time."""
+        time.sleep(0.02)
 
 
 class SilentSpeaker:

@@ -28,6 +28,11 @@ class Event:
         """Where it ends."""
         return self.sample + self.duration_s * self.rate_hz
 
+    def inner(self, label: str, after_s: float, duration_s: float) -> Self:
+        """Return an event that begins so long after this one does."""
+        sample = round(self.sample + after_s * self.rate_hz, SAMPLE_DECIMALS)
+        return replace(self, label=label, sample=sample, duration_s=duration_s)
+
     @property
     def is_bad(self) -> bool:
         """Whether it marks unusable samples, by MNE's convention."""

@@ -9,7 +9,7 @@ import numpy as np
 from bci_attention.arrays import BoolArray, ComplexArray, FloatArray
 from bci_attention.eeg.recording import Event, Recording
 
-_MAINS_HZ: Final = (50, 60)
+MAINS_HZ: Final = (50, 60)
 _SLACK: Final = 0.05
 """The share of a window that an event may fall short by, as typed durations are rounded."""
 
@@ -80,7 +80,7 @@ def _nuisance(
     """Return drift and mains, which would leak into every window alike and look coherent."""
     mains_hz = [
         line
-        for line in _MAINS_HZ
+        for line in MAINS_HZ
         if line < rate_hz / 2 and all(abs(line - hz) * window_s >= 1 for hz in frequencies_hz)
     ]
     return np.vstack([np.ones_like(times_s), times_s - times_s.mean(), _waves(times_s, mains_hz)])

@@ -4,23 +4,32 @@ from typing import Final, Literal
 
 Side = Literal["left", "right"]
 SIDES: Final[tuple[Side, Side]] = ("left", "right")
+Word = Literal["yes", "no"]
+WORDS: Final[tuple[Word, Word]] = ("yes", "no")
 
 CALIBRATION: Final = "calibration"
 REST: Final = "rest"
 CUES: Final = ("cue/left", "cue/right", "cue/both")
-TRIALS: Final = ("listen/left", "listen/right", "listen/open")
-EVENT_NAMES: Final = (CALIBRATION, *CUES, *TRIALS, REST)
+OPEN_TRIAL: Final = "listen/open"
+TRIALS: Final = ("listen/left", "listen/right", OPEN_TRIAL)
+TARGETS: Final = ("target/left", "target/right")
+INSTRUCTION: Final = "speech/instruction"
+QUESTION: Final = "speech/question"
+YES_CUES: Final = ("cue/yes-left", "cue/yes-right")
+FEEDBACK: Final = "speech/feedback"
+STEP_NAMES: Final = (CALIBRATION, *CUES, *TRIALS, REST, INSTRUCTION, QUESTION, *YES_CUES, FEEDBACK)
+EVENT_NAMES: Final = (*STEP_NAMES, *TARGETS)
 STOPPED_PREFIX: Final = "stopped/"
 
 
 def side_of(label: str) -> Side | None:
-    """Return the ear that a cue or trial names, if it names one."""
+    """Return the ear that a cue, trial or target names, if it names one."""
     return next((side for side in SIDES if label.endswith(f"/{side}")), None)
 
 
 def sounding_ears(label: str) -> tuple[Side, ...]:
     """Return the ears whose tone plays during an event."""
-    if label == REST:
+    if label not in (CALIBRATION, *CUES, *TRIALS):
         return ()
     side = side_of(label)
     return (side,) if side and label in CUES else SIDES

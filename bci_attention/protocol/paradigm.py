@@ -19,11 +19,13 @@ NAMED_SETS: Final = {"default": PUBLISHED_CHANNELS, **THESIS_SETS}
 MAX_LEVEL_DB_SPL: Final = 85
 MAX_SOUND_S: Final = 600
 MAX_SESSION_S: Final = 4 * 3600
+_SHORTEST_PERIOD_S: Final = 0.4
 
 _Seconds = Annotated[float, Field(ge=0, le=MAX_SOUND_S)]
 _Windows = Annotated[int, Field(ge=2, le=3000)]
 _CarrierHz = Annotated[float, Field(ge=100, le=16_000)]
 _ModulatorHz = Annotated[float, Field(ge=10, le=120)]
+_Path = Annotated[str, Field(max_length=1000)]
 
 
 class Section(BaseModel):
@@ -37,6 +39,7 @@ class LeftTone(Section):
 
     carrier_hz: _CarrierHz = 500.0
     modulator_hz: _ModulatorHz = 32.0
+    file: _Path = ""
 
 
 class RightTone(Section):
@@ -44,6 +47,7 @@ class RightTone(Section):
 
     carrier_hz: _CarrierHz = 2000.0
     modulator_hz: _ModulatorHz = 38.0
+    file: _Path = ""
 
 
 class Sound(Section):
@@ -52,6 +56,8 @@ class Sound(Section):
     level_db_spl: float = Field(default=75.0, ge=0)
     depth: float = Field(default=1.0, gt=0, le=1)
     prime_cycles: bool = True
+    kind: Literal["am", "fm", "mixed", "noise"] = "am"
+    fm_depth: float = Field(default=0.2, gt=0, le=0.5)
 
     @field_validator("level_db_spl")
     @classmethod
@@ -62,6 +68,31 @@ class Sound(Section):
                 f"Use {MAX_LEVEL_DB_SPL} or less"
             )
         return level
+
+
+class Pulses(Section):
+    """Swells of each ear's sound, in opposite phase. A period of 0 means none."""
+
+    period_s: float = Field(default=0.0, ge=0, le=2)
+    target_share: float = Field(default=0.15, ge=0, le=0.3)
+
+    @field_validator("period_s")
+    @classmethod
+    def _leaves_room(cls, period_s: float) -> float:
+        if 0 < period_s < _SHORTEST_PERIOD_S:
+            raise ValueError(
+                f"the two ears' pulses would overlap. Use {_SHORTEST_PERIOD_S} or more, or 0"
+            )
+        return period_s
+
+
+class Ask(Section):
+    """How a question is answered."""
+
+    windows: int = Field(default=2, ge=2, le=30)
+    silence_s: float = Field(default=0.5, ge=0.3, le=10)
+    time_limit_s: float = Field(default=60.0, gt=0, le=MAX_SOUND_S)
+    error_rate: float = Field(default=0.05, ge=1e-6, le=0.2)
 
 
 class Calibration(Section):
@@ -92,8 +123,9 @@ class Analysis(Section):
     channels: tuple[str, ...] = Field(
         default=PUBLISHED_CHANNELS, min_length=1, max_length=512, strict=False
     )
+    filter_channels: tuple[str, ...] = Field(default=(), max_length=512, strict=False)
 
-    @field_validator("channels", mode="before")
+    @field_validator("channels", "filter_channels", mode="before")
     @classmethod
     def _split(cls, value: object) -> object:
         if isinstance(value, str):
@@ -112,8 +144,10 @@ class Paradigm(Section):
     left: LeftTone = LeftTone()
     right: RightTone = RightTone()
     sound: Sound = Sound()
+    pulses: Pulses = Pulses()
     calibration: Calibration = Calibration()
     trials: Trials = Trials()
+    ask: Ask = Ask()
     analysis: Analysis = Analysis()
 
     @property
@@ -134,6 +168,16 @@ class Paradigm(Section):
     def listening_s(self) -> float:
         """How long both tones play in a trial."""
         return self.trials.windows * self.analysis.window_s
+
+    @property
+    def round_s(self) -> float:
+        """How long both tones play in one round of a question."""
+        return self.ask.windows * self.analysis.window_s
+
+    @property
+    def most_rounds(self) -> int:
+        """How many rounds fit into a question's time limit."""
+        return int(self.ask.time_limit_s / self.round_s + 1e-9)
 
     @model_validator(mode="after")
     def _tones_can_be_told_apart(self) -> Self:

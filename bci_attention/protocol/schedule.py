@@ -6,8 +6,9 @@ from typing import Final
 import numpy as np
 
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import CALIBRATION, REST, SIDES, Side
+from bci_attention.protocol.events import CALIBRATION, REST, SIDES, Side, side_of
 from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.protocol.pulses import TARGET_WIDTH_S, Pulse, draw_targets
 
 _MAX_SEED: Final = 2**32 - 1
 _MAX_SESSION: Final = 9999
@@ -20,11 +21,18 @@ class Step:
     label: str
     onset_s: float
     duration_s: float
+    targets: tuple[Pulse, ...] = ()
+    """The pulses that are longer, for the listener to count."""
 
     @property
     def end_s(self) -> float:
         """When it is over."""
         return self.onset_s + self.duration_s
+
+    @property
+    def target_steps(self) -> list["Step"]:
+        """Its targets as events, timed from its own onset."""
+        return [Step(f"target/{side}", onset_s, TARGET_WIDTH_S) for side, onset_s in self.targets]
 
 
 Schedule = tuple[Step, ...]
@@ -74,8 +82,15 @@ def build_schedule(paradigm: Paradigm, *, seed: int, place: int, session: int) -
 
     steps = []
     onset_s = 0.0
+    rng = np.random.default_rng([seed, session, place, 1])
     for label, duration_s in parts:
         if label and duration_s:
-            steps.append(Step(label, onset_s, duration_s))
+            targets = draw_targets(paradigm.pulses, label, duration_s, rng)
+            steps.append(Step(label, onset_s, duration_s, targets))
         onset_s += duration_s
     return tuple(steps)
+
+
+def cued_trials(schedule: Schedule) -> Schedule:
+    """Return a session's cues and trials alone, each cue followed by its trial."""
+    return tuple(step for step in schedule if side_of(step.label))

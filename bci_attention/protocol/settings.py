@@ -52,7 +52,8 @@ def build_paradigm(settings: Settings) -> Paradigm:
             raise InputError(f"there is no setting {key}. {_key_remedy(key, known)}")
         section, _, name = key.rpartition(".")
         table = nested.setdefault(section, {}) if section else nested
-        table[name] = value.lower() if name == "position" and isinstance(value, str) else value
+        worded = name in ("position", "kind") and isinstance(value, str)
+        table[name] = value.lower() if worded else value
     try:
         return Paradigm.model_validate(nested)
     except ValidationError as error:

@@ -1,10 +1,12 @@
 """Scores in words, for the terminal and the report alike."""
 
 from collections.abc import Sequence
+from statistics import median
 
+from bci_attention.decoding.communication import describe_responses
 from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
 from bci_attention.errors import listed
-from bci_attention.studies.results import Results
+from bci_attention.studies.results import Results, SessionResult
 from bci_attention.studies.wording import LEVEL, format_p, rate_with_interval
 
 
@@ -48,4 +50,35 @@ def score_sentences(results: Results) -> list[str]:
         score_sentence(decoder, score, simulated=results.simulated)
         for decoder, score in results.scores.items()
     ]
+    if results.only_conversations:
+        return [f"Practice: {sentence}" for sentence in sentences]
     return sentences or ["No cued trial was decided, so there is no score."]
+
+
+def conversation_sentences(session: SessionResult) -> list[str]:
+    """Return what a conversation's controls, calibration and answers come to."""
+    sentences = [session.communication.sentence]
+    if session.responses:
+        sentences.append(describe_responses(session.responses))
+    given = [answer for answer in session.answers if not answer.reason]
+    if session.answers:
+        simulated = "simulated " * bool(session.listener)
+        sentences.append(
+            f"{len(given)} of {len(session.answers)} {simulated}answers were a yes or a no"
+        )
+        if given:
+            listening_s = median(answer.seconds for answer in given)
+            total_s = median(answer.total_seconds for answer in given)
+            sentences[-1] += (
+                f", after a median of {listening_s:.0f} s of listening and {total_s:.0f} s in all"
+            )
+        if given and session.itr is not None:
+            sentences[-1] += f": {session.itr:.2f} bits a minute over the whole session"
+        sentences[-1] += (
+            f". Someone who is not answering would get one on up to "
+            f"{100 * session.paradigm.ask.error_rate:g}% of questions."
+        )
+    return [
+        *sentences,
+        "Accuracy has been measured only in simulation. Answers must not decide care.",
+    ]

@@ -4,14 +4,17 @@ import threading
 from collections.abc import Mapping
 from dataclasses import astuple
 from datetime import UTC, datetime
+from functools import partial
 from typing import Final
 
 from threadpoolctl import threadpool_limits
 
 from bci_attention.decoding.decider import Decider
-from bci_attention.decoding.registry import Decoder
+from bci_attention.decoding.hybrid.decoder import HybridFollower
+from bci_attention.decoding.registry import Decoder, started_from
 from bci_attention.devices.virtual import SilentSpeaker
 from bci_attention.errors import BciAttentionError, DeviceError
+from bci_attention.session.conversation import Conversation, Script
 from bci_attention.session.interrupts import stop_on_signals
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import Plan
@@ -22,11 +25,23 @@ from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
 from bci_attention.storage.bids import write_session
 from bci_attention.storage.dataset import claim, enrol
+from bci_attention.storage.decoders import SavedDecoder, find_start, write_decoder
 from bci_attention.storage.journal import Journal, read_journal
 from bci_attention.storage.levels import load_readings
 from bci_attention.storage.provenance import Playback, Provenance, installed_versions
 
 STOPPED_BY_USER: Final = "It was stopped by the operator."
+
+
+def starting_decoder(
+    plan: Plan, setup: Setup, decoders: Mapping[str, Decoder]
+) -> SavedDecoder | None:
+    """Return what the hybrid decoder is to start from, if it is in use."""
+    if "hybrid" not in decoders:
+        return None
+    slot, period_s = plan.slot, plan.paradigm.pulses.period_s
+    origin = setup.source.origin
+    return find_start(slot.decoder.parent, slot.participant, origin, period_s, setup.notes.append)
 
 
 def conduct(
@@ -35,17 +50,20 @@ def conduct(
     decoders: Mapping[str, Decoder],
     observer: Observer,
     stop: threading.Event,
+    start: SavedDecoder | None = None,
+    script: Script | None = None,
 ) -> Decider:
-    """Run and save a session, and return the decider with its live outcomes.
+    """Run and save a session or, given its script, a conversation. Return its decider.
 
     All that can be checked is checked before anything is written. From then on, whatever
     ends the session, what was recorded is saved.
     """
     paradigm, slot, rig = plan.paradigm, plan.slot, setup.rig
     amplifier = rig.amplifier
+    decoders = started_from(decoders, start.model if start else None)
     decider = Decider(paradigm, decoders, amplifier.channels, amplifier.rate_hz, amplifier.name)
     readings = load_readings(slot.root, rig.speaker.name)
-    sounds = Sounds(paradigm, setup.schedule, rig.speaker.rate_hz, readings)
+    sounds = Sounds(paradigm, () if script else setup.schedule, rig.speaker.rate_hz, readings)
     notes = list(setup.notes)
     if readings is None and rig.speaker.name != SilentSpeaker.name:
         notes.append(
@@ -54,8 +72,10 @@ def conduct(
         )
     for text in (*notes, *decider.notes):
         observer.note(text)
-    provenance = _provenance(plan, setup, tuple(decoders), sounds, readings)
-    observer.ready(_summary(provenance), setup.schedule[-1].end_s)
+    provenance = _provenance(plan, setup, tuple(decoders), sounds, readings).model_copy(
+        update={"start_decoder": start, "language": script.language if script else None}
+    )
+    observer.ready(_summary(provenance), 0.0 if script else setup.schedule[-1].end_s)
 
     # The matrices are small, and idle BLAS threads would spin against the sound's.
     with stop_on_signals(stop), threadpool_limits(1):
@@ -63,10 +83,15 @@ def conduct(
         enrol(slot.root, plan.participant)
         started = provenance.model_copy(update={"started": datetime.now(UTC)})
         journal = Journal(slot.journal, started, amplifier.channels)
-        runner = Runner(rig, setup.schedule, sounds, paradigm.analysis, journal, decider, observer)
+        runner = Runner(rig, paradigm.analysis, journal, decider, observer, stop.is_set)
         stopped: str | None = "The program failed."
         try:
-            stopped = None if runner.run(stop.is_set) else STOPPED_BY_USER
+            whole = runner.run(
+                Conversation(script, paradigm, runner, sounds).hold
+                if script
+                else partial(runner.play, setup.schedule, sounds.of)
+            )
+            stopped = None if whole else STOPPED_BY_USER
         except BciAttentionError as error:
             stopped = str(error)
         finally:
@@ -74,9 +99,19 @@ def conduct(
             session = read_journal(slot.journal)
             if session.recording.samples_uv.size:
                 write_session(slot, session)
+        _save_decoder(plan, setup, decider)
     if not slot.recording.exists():
         raise DeviceError(f"The session ended before any EEG came. {stopped}")
     return decider
+
+
+def _save_decoder(plan: Plan, setup: Setup, decider: Decider) -> None:
+    follower, period_s = decider.followers.get("hybrid"), plan.paradigm.pulses.period_s
+    if isinstance(follower, HybridFollower) and follower.trained and period_s:
+        saved = SavedDecoder.of(
+            follower.trained, plan.slot.participant, setup.source.origin, period_s
+        )
+        write_decoder(plan.slot.decoder, saved)
 
 
 def _provenance(

@@ -1,6 +1,10 @@
 """Watching a session."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bci_attention.decoding.communication import Answer
 
 
 class Observer:
@@ -13,10 +17,25 @@ class Observer:
         """Take a warning."""
 
     def ready(self, summary: str, duration_s: float) -> None:
-        """Take a description of the session, which starts when this returns."""
+        """Take a description of the session, which starts when this returns.
+
+        A conversation's duration is not known, and is given as 0.
+        """
 
     def progress(self, event: str, elapsed_s: float) -> None:
         """Take the name of the current event. It is called many times a second."""
 
     def decided(self, number: int, side: str | None, decisions: Mapping[str, str | None]) -> None:
         """Take a trial's number, from 1, its cued side, and each decoder's answer."""
+
+    def told(self, text: str) -> None:
+        """Take what a conversation's calibration, practice or controls showed, in plain words."""
+
+    def waiting(self, *, paused: bool) -> None:
+        """Learn that a conversation is waiting for the carer's next line."""
+
+    def asking(self, number: int, question: str) -> None:
+        """Take the question that is about to be put. It is empty if the carer spoke it."""
+
+    def answered(self, answer: "Answer") -> None:
+        """Take an answer, just before the listener hears it."""

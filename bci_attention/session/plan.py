@@ -20,6 +20,8 @@ class Plan:
     slot: Slot
     seed: int
     schedule: Schedule
+    open_ended: bool = False
+    """Whether it is a conversation, whose length is not the schedule's."""
 
     @property
     def paradigm(self) -> Paradigm:

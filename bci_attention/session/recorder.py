@@ -6,6 +6,7 @@ from bci_attention.arrays import FloatArray
 from bci_attention.devices.protocols import Amplifier
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.timeline import Timeline, fill_gaps, gap_events
+from bci_attention.protocol.schedule import Step
 from bci_attention.storage.journal import Journal
 
 _OVERLAP_S = 5
@@ -37,24 +38,30 @@ class Recorder:
         return True
 
     def finish_event(
-        self, label: str, onset_s: float, duration_s: float, *, force: bool
+        self, step: Step, onset_s: float, *, force: bool
     ) -> tuple[Recording, Event] | None:
         """Return an event and an excerpt that holds it, or ``None`` until its samples are here."""
-        event = self.timeline.place(label, onset_s, duration_s, force=force)
+        event = self.timeline.place(step.label, onset_s, step.duration_s, force=force)
         if event is None:
             return None
         gaps, first = self.timeline.gaps, self._first
         for gap in gaps[self._journalled_gaps :]:
             self._journal.add_gap(gap)
         self._journalled_gaps = len(gaps)
-        self._journal.add_event(event)
+        targets = [
+            event.inner(target.label, target.onset_s, target.duration_s)
+            for target in step.target_steps
+            if target.end_s <= step.duration_s
+        ]
+        for placed in (event, *targets):
+            self._journal.add_event(placed)
 
         samples = np.hstack(self._recent)
         excerpt = Recording(
             fill_gaps(samples, gaps, first),
             self._amplifier.channels,
             event.rate_hz,
-            tuple(gap_events(gaps, event.rate_hz)),
+            (*gap_events(gaps, event.rate_hz), *targets),
             first_sample=first + sum(gap.length for gap in gaps if gap.index <= first),
         )
         self._first = max(first, self.timeline.placed - round(_OVERLAP_S * event.rate_hz))

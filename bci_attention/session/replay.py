@@ -3,10 +3,13 @@
 from math import inf
 
 from bci_attention.decoding.markers import session_events
+from bci_attention.decoding.stretch import targets_in
+from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import CALIBRATION, REST, TRIALS
+from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, QUESTION, REST, TRIALS
 from bci_attention.protocol.paradigm import MAX_SESSION_S, MAX_SOUND_S, Paradigm
+from bci_attention.protocol.pulses import list_pulses
 from bci_attention.protocol.schedule import Schedule, Step
 from bci_attention.session.runner import LEAD_IN_S
 from bci_attention.storage.recordings import SavedRecording
@@ -23,11 +26,13 @@ def fit_to_recording(
     name, recording = saved.path.name, saved.recording
     events = session_events(recording, paradigm)
     notes = []
+    if any(event.label in (INSTRUCTION, QUESTION) for event in events):
+        raise InputError(f"{name} is a conversation. Repeat its answers with `analyze`.")
     if any(event.label in TRIALS for event in events):
         first_s = events[0].sample / recording.rate_hz
         onsets_s = [event.sample / recording.rate_hz - first_s for event in events]
         schedule = tuple(
-            _step(event.label, onset_s, min(event.duration_s, next_s - onset_s), paradigm)
+            _step(recording, event, onset_s, min(event.duration_s, next_s - onset_s), paradigm)
             for event, onset_s, next_s in zip(events, onsets_s, [*onsets_s[1:], inf], strict=True)
         )
         notes.append(f"{name} has events of its own, and the session follows them.")
@@ -54,9 +59,12 @@ def fit_to_recording(
     return tuple(steps), first_s - LEAD_IN_S, notes
 
 
-def _step(label: str, onset_s: float, duration_s: float, paradigm: Paradigm) -> Step:
-    duration_s = min(duration_s, MAX_SOUND_S)
+def _step(
+    recording: Recording, event: Event, onset_s: float, duration_s: float, paradigm: Paradigm
+) -> Step:
+    label, duration_s = event.label, min(duration_s, MAX_SOUND_S)
     if label == CALIBRATION or label in TRIALS:
         window_s = paradigm.analysis.window_s
         duration_s = count_windows(duration_s, window_s) * window_s
-    return Step(label, onset_s, duration_s)
+    pulses = list_pulses(paradigm.pulses, label, duration_s)
+    return Step(label, onset_s, duration_s, targets_in(recording, event, pulses))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Final
 from zlib import crc32
 
 import numpy as np
@@ -26,6 +27,10 @@ from bci_attention.simulation.presets import Preset
 from bci_attention.storage.provenance import Source
 from bci_attention.storage.recordings import read_recording
 
+MAX_CONVERSATION_S: Final = 8 * 3600
+_CONVERSATION_NOISE_S: Final = 1800
+_CONVERSATION_RATE_HZ: Final = 250
+
 
 @dataclass(frozen=True)
 class Room:
@@ -44,6 +49,9 @@ class Setup:
     source: Source
     schedule: Schedule
     notes: list[str]
+    available_s: float = MAX_CONVERSATION_S
+    """How long a conversation can last."""
+    listener: SimulatedListener | None = None
 
 
 def _open_room(
@@ -98,7 +106,11 @@ def open_replay(
 ) -> Setup:
     """Return a recording as the amplifier."""
     saved = read_recording(path, labels=labels, rate_hz=rate_hz)
-    schedule, skip_s, notes = fit_to_recording(saved, plan.paradigm, plan.schedule)
+    if plan.open_ended:
+        schedule, skip_s = plan.schedule, 0.0
+        notes = [f"{path.name} is replayed, so this EEG does not hear these questions."]
+    else:
+        schedule, skip_s, notes = fit_to_recording(saved, plan.paradigm, plan.schedule)
     amplifier = ReplayAmplifier(path.name, saved.recording, skip_s)
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
     source = Source(
@@ -107,7 +119,8 @@ def open_replay(
         declared_rate_hz=amplifier.rate_hz,
         listener=saved.provenance.source.listener if saved.provenance else None,
     )
-    return Setup(Rig(clock, speaker, amplifier, mark), source, schedule, notes)
+    available_s = min(saved.recording.duration_s - LEAD_IN_S, MAX_CONVERSATION_S)
+    return Setup(Rig(clock, speaker, amplifier, mark), source, schedule, notes, available_s)
 
 
 def open_simulation(
@@ -118,13 +131,18 @@ def open_simulation(
     today = np.random.default_rng([*person, plan.slot.session])
     duration_s = LEAD_IN_S + plan.schedule[-1].end_s + LEAD_OUT_S
     name, notes = f"the simulated {preset.name} listener", []
-    if background_path is None:
+    if background_path is None and plan.open_ended:
+        background = synthetic_background(_CONVERSATION_NOISE_S, today, _CONVERSATION_RATE_HZ)
+    elif background_path is None:
         background = synthetic_background(duration_s, today)
     else:
         real = read_recording(background_path).recording
+        duration_s = 2 * real.duration_s if plan.open_ended else duration_s
         background = recorded_background(real, duration_s, today, str(background_path))
         name += f" on {background_path.name}"
-        if real.duration_s < duration_s:
+        if plan.open_ended:
+            notes.append(f"{background_path.name} is reused once it runs out.")
+        elif real.duration_s < duration_s:
             notes.append(f"{background_path.name} is shorter than the session, and is reused.")
 
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
@@ -134,7 +152,8 @@ def open_simulation(
     source = Source(
         kind="simulation", name=name, declared_rate_hz=amplifier.rate_hz, listener=preset.name
     )
-    return Setup(Rig(clock, heard, amplifier, mark), source, plan.schedule, notes)
+    rig = Rig(clock, heard, amplifier, mark)
+    return Setup(rig, source, plan.schedule, notes, listener=listener)
 
 
 class _Overheard:

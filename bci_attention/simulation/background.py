@@ -25,32 +25,34 @@ _ARTEFACTS_PER_S: Final = 1 / 45
 _SHORTEST_BACKGROUND_S: Final = 20
 
 
-def synthetic_background(duration_s: float, rng: np.random.Generator) -> Recording:
+def synthetic_background(
+    duration_s: float, rng: np.random.Generator, rate_hz: float = RATE_HZ
+) -> Recording:
     """Return 1/f noise, alpha, mains and artefacts on the 19 electrodes of the 10-20 system."""
     places = unit_vectors(TEN_TWENTY)
-    count = fft.next_fast_len(round(duration_s * RATE_HZ) + 1, real=True)
-    hz = fft.rfftfreq(count, 1 / RATE_HZ)
+    count = fft.next_fast_len(round(duration_s * rate_hz) + 1, real=True)
+    hz = fft.rfftfreq(count, 1 / rate_hz)
     pink = _DENSITY_AT_31_HZ * (np.maximum(hz, 0.5) / 31) ** -_SLOPE
     alpha = _ALPHA_DENSITY * np.exp(-0.5 * ((hz - rng.normal(10, 0.7)) / 0.7) ** 2)
     posterior = 0.7 - 0.45 * places[:, 1:2]
-    spectrum = np.sqrt((pink + posterior**2 * alpha) * RATE_HZ / 2).astype(np.float32)
+    spectrum = np.sqrt((pink + posterior**2 * alpha) * rate_hz / 2).astype(np.float32)
     mixing = np.linalg.cholesky(np.exp(-cdist(places, places) / _REACH)).astype(np.float32)
     white = mixing @ rng.standard_normal((len(places), count), dtype=np.float32)
     samples = fft.irfft(fft.rfft(white) * spectrum, count) * np.float32(rng.lognormal(0, 0.15))
 
-    hum = np.sin(2 * np.pi * (_MAINS_HZ + rng.normal(0, 0.01)) * np.arange(count) / RATE_HZ)
+    hum = np.sin(2 * np.pi * (_MAINS_HZ + rng.normal(0, 0.01)) * np.arange(count) / rate_hz)
     for channel in samples:
         channel += _MAINS_UV * rng.lognormal(0, 0.5) * hum
     for _ in range(rng.poisson(_ARTEFACTS_PER_S * duration_s)):
         start = rng.integers(count)
-        artefact = _artefact(places, rng)[:, : count - start]
+        artefact = _artefact(places, rate_hz, rng)[:, : count - start]
         samples[:, start : start + artefact.shape[1]] += artefact
-    return Recording(samples, TEN_TWENTY, RATE_HZ)
+    return Recording(samples, TEN_TWENTY, rate_hz)
 
 
-def _artefact(places: FloatArray, rng: np.random.Generator) -> FloatArray:
+def _artefact(places: FloatArray, rate_hz: float, rng: np.random.Generator) -> FloatArray:
     """Return an eye movement at the forehead, or a burst of muscle at one temple."""
-    shape = hann(round(rng.uniform(0.3, 0.8) * RATE_HZ))
+    shape = hann(round(rng.uniform(0.3, 0.8) * rate_hz))
     if rng.random() < 0.5:
         source, wave = "Fpz", rng.uniform(80, 200) * shape
     else:

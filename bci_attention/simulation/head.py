@@ -14,11 +14,14 @@ from bci_attention.eeg.recording import Recording
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.simulation.presets import Preset
 
+FZ_PEAK_UV: Final = 0.35
 FAR_SIDE_GAIN: Final = 1.3
 _HEAD_RADIUS_M: Final = 0.095
 # Left then right auditory cortex, pointing up and forward from the floor of the lateral fissure.
 _CORTEX_M: Final = np.array([[-0.05, 0.0, 0.025], [0.05, 0.0, 0.025]])
 _ORIENTATION: Final = np.array([[0.1, 0.45, 0.9], [-0.1, 0.45, 0.9]])
+_PARIETAL_M: Final = np.array([[-0.025, -0.025, 0.035], [0.025, -0.025, 0.035]])
+_PARIETAL_ORIENTATION: Final = np.array([[0.0, -0.4, 0.9], [0.0, -0.4, 0.9]])
 _EARLOBES: Final = np.array([[-0.97, -0.1, -0.22], [0.97, -0.1, -0.22]])
 # Standard deviations between people.
 _POSITION_SD_M: Final = 0.004
@@ -31,28 +34,41 @@ def _sphere() -> Any:
     return mne.make_sphere_model((0.0, 0.0, 0.0), _HEAD_RADIUS_M, verbose="error")
 
 
-def dipole_pattern(
-    channels: Sequence[str], fz_peak_uv: float, rng: np.random.Generator
+def _lead_field(
+    channels: Sequence[str], positions_m: FloatArray, pointing: FloatArray, rng: np.random.Generator
 ) -> FloatArray:
-    """Return one person's microvolts by channel and ear, against linked ears.
-
-    ``fz_peak_uv`` is the median over people, for either ear.
-    """
-    directions = np.vstack([unit_vectors([*channels, "Fz"]), _EARLOBES])
+    """Return potentials by channel and dipole, against linked ears, in one person's head."""
+    directions = np.vstack([unit_vectors(channels), _EARLOBES])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     places = {str(row): _HEAD_RADIUS_M * point for row, point in enumerate(directions)}
     info = mne.create_info(list(places), 1000, "eeg")
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
-    positions = _CORTEX_M + rng.normal(0, _POSITION_SD_M, (2, 3))
-    orientations = _ORIENTATION + rng.normal(0, _ORIENTATION_SD, (2, 3))
+    positions = positions_m + rng.normal(0, _POSITION_SD_M, (2, 3))
+    orientations = pointing + rng.normal(0, _ORIENTATION_SD, (2, 3))
     orientations /= np.linalg.norm(orientations, axis=1, keepdims=True)
     dipoles = mne.Dipole(np.arange(2.0), positions, np.ones(2), orientations, np.ones(2))
     forward, _ = mne.make_forward_dipole(dipoles, _sphere(), info, verbose="error")
+    field = forward["sol"]["data"].astype(float)
+    return np.asarray(field[:-2] - field[-2:].mean(axis=0))
 
-    by_ear = forward["sol"]["data"] @ np.array([[1, FAR_SIDE_GAIN], [FAR_SIDE_GAIN, 1]])
-    by_ear = by_ear[:-2] - by_ear[-2:].mean(axis=0)
+
+def dipole_pattern(
+    channels: Sequence[str], fz_peak_uv: float, rng: np.random.Generator
+) -> FloatArray:
+    """Return the auditory cortices' microvolts by channel and ear.
+
+    ``fz_peak_uv`` is the median over people, for either ear.
+    """
+    field = _lead_field([*channels, "Fz"], _CORTEX_M, _ORIENTATION, rng)
+    by_ear = field @ np.array([[1, FAR_SIDE_GAIN], [FAR_SIDE_GAIN, 1]])
     peak_uv = fz_peak_uv * rng.lognormal(0, _LOG_AMPLITUDE_SD)
     return np.asarray(by_ear[:-1] * peak_uv / by_ear[-1])
+
+
+def parietal_pattern(channels: Sequence[str], rng: np.random.Generator) -> FloatArray:
+    """Return a P3's share by channel. The median over people is 1 at Pz."""
+    field = _lead_field([*channels, "Pz"], _PARIETAL_M, _PARIETAL_ORIENTATION, rng).sum(axis=1)
+    return np.asarray(field[:-1] * rng.lognormal(0, _LOG_AMPLITUDE_SD) / field[-1])
 
 
 def far_side_pattern(background: Recording, coherence: float) -> FloatArray:
@@ -83,4 +99,4 @@ def response_pattern(preset: Preset, background: Recording, rng: np.random.Gener
     """Return one person's unattended response, in peak microvolts by channel and ear."""
     if preset.far_side_coherence is not None:
         return far_side_pattern(background, preset.far_side_coherence)
-    return dipole_pattern(background.channels, preset.fz_peak_uv, rng)
+    return dipole_pattern(background.channels, FZ_PEAK_UV, rng)

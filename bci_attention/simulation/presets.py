@@ -14,23 +14,52 @@ class Preset:
     summary: str
     attended_gain: float = 1.0
     ignored_gain: float = 1.0
-    fz_peak_uv: float = 0.35
+    pulse_attention: float = 0.0
+    """What attention adds to the responses to pulses, as a share of the typical listener's."""
+    alpha_shift: float = 0.0
+    """The share by which alpha rises at the back of the attended side, and falls at the other."""
+    hears: bool = True
     far_side_coherence: float | None = None
     """If set, the far side of the head alone responds, with this MSC in the calibration."""
+    ear_gains: tuple[float, float] = (1.0, 1.0)
+    drift: float = 0.0
+    """The standard deviation of the log of each ear's slowly wandering gain."""
+    falls_asleep: bool = False
 
+
+_ALPHA_SHIFT: Final = 0.035
+_WEAK: Final = 0.07 / 0.2
 
 PRESETS: Final = {
     preset.name: preset
     for preset in (
-        Preset("typical", "attention adds 20% to a 0.35 µV response", attended_gain=1.2),
-        Preset("weak", "attention adds 7% to a 0.35 µV response", attended_gain=1.07),
+        Preset(
+            "typical",
+            "attention adds 20% to a 0.35 µV response",
+            attended_gain=1.2,
+            pulse_attention=1.0,
+            alpha_shift=_ALPHA_SHIFT,
+        ),
+        Preset(
+            "weak",
+            "attention adds 7% to a 0.35 µV response",
+            attended_gain=1.07,
+            pulse_attention=_WEAK,
+            alpha_shift=_WEAK * _ALPHA_SHIFT,
+        ),
         Preset("absent", "responds to both tones, and attends to neither"),
-        Preset("deaf", "no response at all", fz_peak_uv=0.0),
+        Preset(
+            "lopsided", "attends to neither, and the left ear responds less", ear_gains=(0.4, 1)
+        ),
+        Preset("drifting", "attends to neither, and each ear's response wanders", drift=0.3),
+        Preset("drowsy", "attends to neither, and falls asleep", falls_asleep=True),
+        Preset("deaf", "no response at all", hears=False),
         Preset(
             "strong",
             "attention multiplies the response by ten, far more than in real people",
             attended_gain=10.0,
             ignored_gain=0.5,
+            pulse_attention=3.0,
             far_side_coherence=0.35,
         ),
     )

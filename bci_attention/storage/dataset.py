@@ -20,7 +20,8 @@ EEG from an auditory attention experiment, saved by bci-attention.
 Each ear heard its own amplitude-modulated tone, and a cue said which to attend to.
 The key BCIAttention in each *_eeg.json holds the paradigm, seed, sound level and software
 versions, and says whether the responses were simulated.
-sourcedata/ has each session's raw journal (XDF), and derivatives/ its report.
+sourcedata/ has each session's raw journal (XDF), and derivatives/ its report,
+and any transcript or decoder.
 """
 
 
@@ -58,6 +59,17 @@ class Slot:
         """The HTML report."""
         return self.root / "derivatives" / "reports" / f"{self.stem}_report.html"
 
+    @property
+    def transcript(self) -> Path:
+        """A conversation's questions and answers."""
+        return self.root / "derivatives" / "transcripts" / f"{self.stem}_transcript.tsv"
+
+    @property
+    def decoder(self) -> Path:
+        """The hybrid decoder, as the session's cued trials left it."""
+        name = "_".join([*self.folder.parts, "decoder.json"])
+        return self.root / "derivatives" / "decoders" / name
+
 
 def find_slot(root: Path, participant: Participant, name: str, session: int | None) -> Slot:
     """Return a free place for a session, by default after the last. Nothing is written."""
@@ -69,7 +81,7 @@ def find_slot(root: Path, participant: Participant, name: str, session: int | No
     places = [
         *root.glob(f"sub-{label}/ses-*"),
         *root.glob(f"sourcedata/sub-{label}/ses-*"),
-        *root.glob(f"derivatives/reports/sub-{label}_ses-*"),
+        *root.glob(f"derivatives/*/sub-{label}_ses-*"),
     ]
     taken = {int(found[1]) for path in places if (found := re.search(r"ses-(\d+)", path.name))}
     if session is None:

@@ -12,7 +12,10 @@ from bci_attention.storage.text import MISSING, format_table, read_table
 COLUMNS: Final = {
     "trial_type": {
         "Description": "calibration; cue/left, cue/right or cue/both; listen/left or "
-        "listen/right, by the ear to attend to; rest. stopped/ marks a step that was cut short, "
+        "listen/right, by the ear to attend to; rest; target/left or target/right, a "
+        "long pulse. In a conversation: speech/instruction, speech/question, speech/feedback; and "
+        "each round's cue/yes-left or cue/yes-right, then listen/open. "
+        "stopped/ marks a step that was cut short, "
         "and BAD_gap samples that were lost and filled in."
     },
     "rate_hz": {

@@ -16,7 +16,7 @@ import pyxdf
 from bci_attention.eeg.electrodes import standard_name
 from bci_attention.eeg.recording import Chunk, Event, Recording
 from bci_attention.eeg.timeline import Gap, fill_gaps, gap_events
-from bci_attention.storage.provenance import Provenance, parse_provenance
+from bci_attention.storage.provenance import AskedQuestion, Provenance, parse_provenance
 from bci_attention.storage.xdf import Tree, XdfWriter
 
 _OFFSET_EVERY_S: Final = 5
@@ -90,6 +90,14 @@ class Journal:
         """Append what was decided of a trial."""
         self._entry("decided", {"sample": event.sample, "decisions": decisions})
 
+    def add_question(self, number: int, question: AskedQuestion) -> None:
+        """Append a question, counted from 1, before it is spoken."""
+        self._entry("question", {"number": number, **question.model_dump()})
+
+    def add_answer(self, number: int, answer: str) -> None:
+        """Append the answer that the carer was given."""
+        self._entry("answered", {"number": number, "answer": answer})
+
     def sync(self) -> None:
         """Make all so far safe from a power cut. It can take many milliseconds."""
         self._writer.sync()
@@ -121,7 +129,11 @@ def read_journal(path: Path) -> JournalledSession:
         return [entry[kind] for entry in entries if kind in entry]
 
     (session,) = all_of("session")
-    provenance = parse_provenance(session | next(iter(all_of("end")), {}), str(path))
+    questions = {entry["number"]: entry for entry in all_of("question")}
+    for entry in all_of("answered"):
+        questions[entry["number"]] |= entry
+    ending = next(iter(all_of("end")), {}) | {"questions": list(questions.values())}
+    provenance = parse_provenance(session | ending, str(path))
     events = [Event(**entry) for entry in all_of("event")]
     gaps = [Gap(**entry) for entry in all_of("gap")]
     rates_hz = [event.rate_hz for event in events] or [provenance.source.declared_rate_hz]

@@ -3,13 +3,16 @@
 import re
 import tomllib
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike, fspath
+from os.path import expanduser
 from pathlib import Path
 from typing import Any, Final
 
 from bci_attention.eeg.electrodes import check_names
 from bci_attention.errors import InputError, choices
 from bci_attention.protocol.design import Design, build_design
+from bci_attention.protocol.events import SIDES
 from bci_attention.protocol.settings import Settings, flatten
 from bci_attention.storage.text import read_text
 
@@ -68,7 +71,21 @@ def load_design(
         raise InputError(f"{shown}{given}: {error}") from error
     except RecursionError as error:
         raise InputError(f"{path} is nested too deeply. Use plain keys and values.") from error
-    return design
+    return _with_files_beside(design, path.parent, flatten(overrides or {}))
+
+
+def _with_files_beside(design: Design, folder: Path, overrides: Settings) -> Design:
+    """Take a sound file that the paradigm names to lie beside it, and a typed one as it is."""
+    conditions = []
+    for condition in design.conditions:
+        ears: dict[str, object] = {}
+        for side in SIDES:
+            ear = getattr(condition.paradigm, side)
+            if ear.file:
+                base = Path() if f"{side}.file" in overrides else folder
+                ears[side] = ear.model_copy(update={"file": str(base / expanduser(ear.file))})  # noqa: PTH111
+        conditions.append(replace(condition, paradigm=condition.paradigm.model_copy(update=ears)))
+    return replace(design, conditions=tuple(conditions))
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -9,12 +9,15 @@ from typing import Final, Literal
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bci_attention.errors import InputError
+from bci_attention.protocol.events import Word
 from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.storage.decoders import SavedDecoder
 
-FORMAT: Final = 1
+FORMAT: Final = 2
+"""Format 2 adds the starting decoder and the questions. Format 1 reads as having neither."""
 _PACKAGES: Final = (
     *("bci-attention", "numpy", "scipy", "scikit-learn", "mne", "pybv"),
-    *("psychopy", "psychtoolbox", "pylsl"),
+    *("psychopy", "psychtoolbox", "pylsl", "espeakng-loader"),
 )
 
 
@@ -30,6 +33,20 @@ class Source(_Part):
     declared_rate_hz: float
     unit: str = "uV"
     listener: str | None = None
+
+    @property
+    def origin(self) -> str:
+        """What keeps decoders of real, replayed and each kind of simulated EEG apart."""
+        return f"{self.kind}/{self.listener}" if self.listener else self.kind
+
+
+class AskedQuestion(_Part):
+    """``intended`` is a simulated listener's answer, and ``answer`` what the carer was given."""
+
+    text: str
+    expected: Word | None = None
+    intended: Word | None = None
+    answer: Literal["yes", "no", "unsure"] | None = None
 
 
 class Playback(_Part):
@@ -47,7 +64,7 @@ class Playback(_Part):
 class Provenance(_Part):
     """Everything that it takes to repeat a session and its analysis."""
 
-    format: Literal[1] = FORMAT
+    format: Literal[1, 2] = FORMAT
     participant: str
     session: int
     started: datetime
@@ -59,6 +76,10 @@ class Provenance(_Part):
     source: Source
     sound: Playback
     versions: dict[str, str]
+    start_decoder: SavedDecoder | None = None
+    language: str | None = None
+    """Set if the session is a conversation."""
+    questions: tuple[AskedQuestion, ...] = ()
     notes: tuple[str, ...] = ()
     stopped: str | None = None
     """Why the session ended early, if it did."""
@@ -75,9 +96,9 @@ def installed_versions() -> dict[str, str]:
 
 def parse_provenance(saved: object, source: str) -> Provenance:
     """Check what a file holds."""
-    if isinstance(saved, dict) and saved.get("format", FORMAT) != FORMAT:
+    if isinstance(saved, dict) and saved.get("format", FORMAT) not in (1, FORMAT):
         raise InputError(
-            f"{source} is in format {saved['format']}, and this version reads {FORMAT}. "
+            f"{source} is in format {saved['format']}, and this version reads up to {FORMAT}. "
             "Upgrade bci-attention."
         )
     try:

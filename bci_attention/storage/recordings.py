@@ -85,7 +85,7 @@ def read_provenance(path: Path) -> Provenance | None:
     if sidecar is None:
         return None
     try:
-        content = json.loads(read_text(sidecar, 1_000_000))
+        content = json.loads(read_text(sidecar, 10_000_000))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{sidecar} is not valid JSON: {error}. Restore the file.") from error
     if not isinstance(content, dict) or SIDECAR_KEY not in content:

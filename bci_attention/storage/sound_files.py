@@ -1,6 +1,7 @@
 """A session's sound as a WAV file, with its events beside it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +36,10 @@ def write_sound(
     ):
         for step in schedule:
             wav.write(np.zeros((max(0, round(step.onset_s * rate_hz) - wav.frames), 2)))
-            onset_s, duration_s = round(wav.frames / rate_hz, 6), round(step.duration_s, 6)
-            rows.append({"onset": onset_s, "duration": duration_s, "trial_type": step.label})
+            for mark in (replace(step, onset_s=0.0), *step.target_steps):
+                onset_s = round(wav.frames / rate_hz + mark.onset_s, 6)
+                duration_s = round(mark.duration_s, 6)
+                rows.append({"onset": onset_s, "duration": duration_s, "trial_type": mark.label})
             if (samples := sound_of(step)) is not None:
                 wav.write(samples)
         wav.write(np.zeros((max(0, total - wav.frames), 2)))

@@ -92,6 +92,11 @@ def format_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -
     return text.getvalue()
 
 
+def as_text(text: str) -> str:
+    """Return a user's text so that a spreadsheet will not take it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def check_new(path: Path) -> None:
     """Refuse a path that is taken."""
     if os.path.lexists(path):

@@ -2,21 +2,30 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, repeat
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from bci_attention.decoding.communication import Answer, make_answer
 from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.markers import session_events, time_spent_s
-from bci_attention.decoding.registry import DEFAULT_DECODERS, decoder_names, make_decoders
+from bci_attention.decoding.registry import (
+    decoder_names,
+    default_decoders,
+    make_decoders,
+    started_from,
+)
 from bci_attention.eeg.derivations import with_derivations
 from bci_attention.eeg.electrodes import site
 from bci_attention.eeg.recording import Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError, listed
 from bci_attention.protocol.design import Design
-from bci_attention.protocol.events import CALIBRATION, TRIALS
+from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, TRIALS
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.settings import Settings, build_paradigm, flatten
-from bci_attention.storage.provenance import Provenance
+from bci_attention.storage.provenance import AskedQuestion, Provenance
 from bci_attention.storage.recordings import (
     SavedRecording,
     find_recordings,
@@ -62,9 +71,9 @@ def analyse_path(
         notes.append(text)
         note(text)
 
-    reading.paradigm_of(None)
+    usual = default_decoders(reading.paradigm_of(None))
     provenances, failures = gather([path], warn)
-    names = decoders or _decoders_used(list(provenances.values()), warn)
+    names = decoders or _decoders_used(list(provenances.values()), warn) or usual
     make_decoders(names)
 
     sessions = []
@@ -90,7 +99,7 @@ def analyse_path(
     if mixed := _mixtures(sessions):
         warn(f"The scores pool sessions with different {listed(mixed)}. Analyse them apart too.")
     most = max((trial.played for session in sessions for trial in session.trials), default=0)
-    if most < (wanted := reading.overrides.get("analysis.windows", 0)):
+    if 0 < most < (wanted := reading.overrides.get("analysis.windows", 0)):
         warn(f"The trials hold {most} windows, so {wanted} could not be used.")
     return Results(tuple(sessions), tuple(notes))
 
@@ -152,19 +161,21 @@ def _decoders_used(
     registered = decoder_names()
     if unknown := [name for name in used if name not in registered]:
         warn(f"To repeat the decisions of {listed(unknown)}, name each with --decoder.")
-    return [name for name in used if name in registered] or list(DEFAULT_DECODERS)
+    return [name for name in used if name in registered]
 
 
 def decide_recording(
-    saved: SavedRecording, paradigm: Paradigm, decoders: Sequence[str]
+    saved: SavedRecording, paradigm: Paradigm, decoders: Sequence[str], *, unscreened: bool = False
 ) -> tuple[SavedRecording, Decider]:
     """Decide every trial as a live session would have, after forming any derivations."""
     name = saved.path.name
-    recording = with_derivations(saved.recording, paradigm.analysis.channels, name)
+    recording = saved.recording
+    for wanted in (paradigm.analysis.channels, paradigm.analysis.filter_channels):
+        recording = with_derivations(recording, wanted, name)
     events = session_events(recording, paradigm)
     labels = {event.label for event in events}
     for needed, what in ((TRIALS, "trial"), ((CALIBRATION,), "calibration")):
-        if not labels & set(needed):
+        if not labels & {*needed, *([INSTRUCTION] if what == "trial" else [])}:
             if saved.provenance and saved.provenance.stopped:
                 raise InputError(f"{name} ended before it had a whole {what}. Run it again.")
             present = sorted({event.label for event in recording.events})
@@ -172,12 +183,21 @@ def decide_recording(
                 f"{name} has no {what}: no event is called {listed(needed, 'or')}. Its events "
                 f"are: {listed(present[:20])}. Mark the {what} with an annotation of that name."
             )
+    start = saved.provenance.start_decoder if saved.provenance else None
     decider = Decider(
-        paradigm, make_decoders(decoders), recording.channels, recording.rate_hz, name
+        paradigm,
+        started_from(make_decoders(decoders), start.model if start else None),
+        recording.channels,
+        recording.rate_hz,
+        name,
+        bad_channels=saved.bad_channels,
+        unscreened=unscreened,
     )
-    for event in events:
-        decider.add(recording, event)
-    if bad := [channel for channel in decider.channels if channel in saved.bad_channels]:
+    with threadpool_limits(1):  # As in a live session, whose very sums are to be repeated.
+        for event in events:
+            decider.add(recording, event)
+    in_use = dict.fromkeys((*decider.channels, *decider.filter_channels))
+    if bad := [channel for channel in in_use if channel in saved.bad_channels]:
         decider.notes.append(
             f"Marked bad, but in use: {listed(bad)}. Leave them out with --channels."
         )
@@ -208,6 +228,17 @@ def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> Se
     notes = list(decider.notes)
     if provenance and provenance.stopped:
         notes.append(f"The session ended early. {provenance.stopped}")
+    asked = provenance.questions if provenance else ()
+    answers = _answers(decider, asked)
+    if changed := [
+        f"{one.number} (was {live.answer})"
+        for one, live in zip(answers, asked, strict=False)
+        if live.answer not in (None, one.answer)
+    ]:
+        notes.append(
+            f"These answers differ from those given in the session: {listed(changed)}. The error "
+            "rate holds only for settings chosen beforehand, so the session's answers stand."
+        )
     return SessionResult(
         path=saved.path,
         participant=identify(saved.path)[1],
@@ -218,4 +249,18 @@ def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> Se
         trials=trials,
         overview=make_overview(recording, paradigm, decider.channels, decider.outcomes),
         notes=tuple(notes),
+        filter_channels=decider.filter_channels,
+        duration_s=recording.duration_s,
+        responses=decider.responses,
+        answers=answers,
+    )
+
+
+def _answers(decider: Decider, asked: Sequence[AskedQuestion]) -> tuple[Answer, ...]:
+    questions = chain(asked, repeat(AskedQuestion(text="")))
+    return tuple(
+        make_answer(number, reply, question.text, question.expected, question.intended)
+        for number, (reply, question) in enumerate(
+            zip(decider.answerer.replies, questions, strict=False), start=1
+        )
     )

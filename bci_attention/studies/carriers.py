@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bci_attention.decoding.folds import Labels
-from bci_attention.decoding.registry import DEFAULT_DECODERS
+from bci_attention.decoding.registry import PUBLISHED_DECODERS
 from bci_attention.decoding.search.assessment import assess
 from bci_attention.decoding.search.exhaustive import ExhaustiveFinder
 from bci_attention.decoding.search.space import Space, make_space
@@ -48,7 +48,7 @@ def carriers_study(sources: Sources, windows: tuple[int, ...], checks: Resamplin
                 make_space(changes[chosen, at : at + 1], channels, modular=decoder == "modular"),
                 labels.subset(chosen),
             )
-            for decoder in DEFAULT_DECODERS
+            for decoder in PUBLISHED_DECODERS
             for at, count in enumerate(windows)
         ]
     if not cells:

@@ -33,7 +33,7 @@ from bci_attention.studies.analysis import (
 from bci_attention.studies.workers import Workers
 
 Extractor = Callable[[Decider, Outcome], Any]
-"""Returns what a study keeps of one trial."""
+"""Returns what a study keeps of one trial. It is given a recording's cued trials in order."""
 _LEAST_TRIALS: Final = 4
 
 
@@ -95,11 +95,13 @@ class _Session:
     notes: list[str]
 
 
-def _read(reading: Reading, extract: Extractor, path: Path) -> _Session | InputError:
+def _read(
+    reading: Reading, extract: Extractor, unscreened: bool, path: Path
+) -> _Session | InputError:
     try:
         saved = read_recording(path, labels=reading.labels, rate_hz=reading.rate_hz)
         paradigm = reading.paradigm_of(saved.provenance)
-        saved, decider = decide_recording(saved, paradigm, ())
+        saved, decider = decide_recording(saved, paradigm, (), unscreened=unscreened)
     except InputError as error:
         return error
     played_as = saved.provenance.paradigm if saved.provenance else paradigm
@@ -187,13 +189,19 @@ class Sources:
         return [name for at, name in found[0].items() if at in everywhere]
 
     def load(
-        self, channels: Sequence[str], windows: int, extract: Extractor, *, first_only: bool = False
+        self,
+        channels: Sequence[str],
+        windows: int,
+        extract: Extractor,
+        *,
+        first_only: bool = False,
+        unscreened: bool = False,
     ) -> Cohort:
         """Read every recording, with up to ``windows`` clean windows a trial."""
         overrides = {"analysis.channels": list(channels), "analysis.windows": windows}
         reading = replace(self._reading, overrides={**self._reading.overrides, **overrides})
         paths = [path.absolute() for path in self._provenances]
-        results = self.workers.map("reading", partial(_read, reading, extract), paths)
+        results = self.workers.map("reading", partial(_read, reading, extract, unscreened), paths)
         failures = [*self._failures, *(item for item in results if isinstance(item, InputError))]
         sessions = [item for item in results if isinstance(item, _Session)]
         if not sessions:
@@ -211,7 +219,10 @@ class Sources:
                 "with both sides among them. Add recordings, or use `analyze` for these."
             )
         if unusable := int((~trials["usable"]).sum()):
-            self.warn(f"{unusable} trial(s) had too few clean windows, and count as misses.")
+            self.warn(
+                f"{unusable} trial(s) had too few clean windows. Only `matched` and `hybrid` "
+                "decide those."
+            )
         return cohort
 
 

@@ -16,8 +16,9 @@ from bci_attention.decoding.baselines import Trained
 from bci_attention.decoding.decider import Decider, Outcome
 from bci_attention.decoding.features import Features, extract_features
 from bci_attention.decoding.folds import Labels, time_folds
+from bci_attention.decoding.following import EvidenceClassifier, Follower
 from bci_attention.decoding.published import correct_votes
-from bci_attention.decoding.registry import Decoder, ask
+from bci_attention.decoding.registry import Decoder, follower_of
 from bci_attention.decoding.scores import USABLE_HIT_RATE
 from bci_attention.decoding.trial import with_windows
 from bci_attention.errors import InputError, listed
@@ -38,25 +39,46 @@ Fold = tuple[IntArray, IntArray]
 
 @dataclass(frozen=True, eq=False)
 class _Measured:
-    """One trial at one window count."""
+    """One trial at one window count. It has features if it is clean and any decoder needs them."""
 
     votes: Mapping[str, int]
-    features: Features
+    features: Features | None
 
 
-def _measure(
-    windows: Sequence[int], decoders: Mapping[str, Decoder], decider: Decider, outcome: Outcome
-) -> dict[int, _Measured] | None:
-    """Return features, and the votes of decoders that need no labels, which no fold can change."""
-    if outcome.number not in decider.trials:
-        return None
-    so_far = [trial for number, trial in decider.trials.items() if number <= outcome.number]
-    measured = {}
-    for count in windows:
-        trials = [with_windows(trial, count) for trial in so_far]
-        votes = {name: _VOTES[ask(name, decoder, trials)] for name, decoder in decoders.items()}
-        measured[count] = _Measured(votes, extract_features(trials[-1]))
-    return measured
+class _Measure:
+    """Gives features, and the votes of a session's decoders, which no fold can change."""
+
+    def __init__(
+        self, windows: Sequence[int], decoders: Mapping[str, Decoder], *, features: bool
+    ) -> None:
+        self._windows, self._decoders, self._features = windows, decoders, features
+        self._followers: dict[tuple[int, str], Follower] = {}
+        self._followed = 0
+
+    def __call__(self, decider: Decider, outcome: Outcome) -> dict[int, _Measured]:
+        if outcome is next(one for one in decider.outcomes if one.side):
+            self._followed = 0
+            self._followers = {
+                (count, name): follower_of(name, decoder)
+                for count in self._windows
+                for name, decoder in self._decoders.items()
+            }
+        votes = {}
+        for passed in decider.outcomes[self._followed : outcome.number]:
+            for (count, name), follower in self._followers.items():
+                trial = with_windows(decider.heard[passed.number], count)
+                votes[count, name] = _VOTES[follower.follow(trial).side]
+                if passed.side:
+                    follower.tell([passed.side], cued=True)
+        self._followed = outcome.number
+        clean = decider.trials.get(outcome.number) if self._features else None
+        return {
+            count: _Measured(
+                {name: votes[count, name] for name in self._decoders},
+                extract_features(with_windows(clean, count)) if clean else None,
+            )
+            for count in self._windows
+        }
 
 
 def make_folds(labels: Labels, usable: BoolArray, count: int) -> dict[str, list[Fold]]:
@@ -116,7 +138,10 @@ def run_comparison(
     n_folds: int,
 ) -> Findings:
     """Score every decoder within people and between them."""
-    cohort = sources.load(channels, max(windows), partial(_measure, windows, decoders))
+    spatial = {name: one for name, one in decoders.items() if isinstance(one, EvidenceClassifier)}
+    personal = {name for name, one in spatial.items() if one.learns_from_cues}
+    measure = _Measure(windows, decoders, features=bool(trained))
+    cohort = sources.load(channels, max(windows), measure, unscreened=bool(spatial))
     labels, usable = cohort.labels, cohort.trials["usable"].to_numpy()
     schemes = {}
     for scheme, folds in make_folds(labels, usable, n_folds).items():
@@ -134,11 +159,11 @@ def run_comparison(
     votes: dict[tuple[str, str, int], IntArray] = {}
     tasks = []
     for count in windows:
-        measured = [trial[count] for trial in cohort.features if trial]
-        inputs = {name: one.stack([m.features for m in measured]) for name, one in trained.items()}
+        features = [found for trial in cohort.features if (found := trial[count].features)]
+        inputs = {name: one.stack(features) for name, one in trained.items()}
         for scheme, folds in schemes.items():
             for name in decoders:
-                answers = [trial[count].votes[name] if trial else 0 for trial in cohort.features]
+                answers = [trial[count].votes[name] for trial in cohort.features]
                 votes[scheme, name, count] = np.array(answers)
             tasks += [
                 _Task(
@@ -151,9 +176,16 @@ def run_comparison(
     for task, part in zip(tasks, parts, strict=True):
         votes[task.key] = votes.get(task.key, 0) + part
 
+    # A decoder that learns from the person's earlier cues has not left that person out.
     keys = [
-        (s, name, count) for s in schemes for name in (*decoders, *trained) for count in windows
+        (scheme, name, count)
+        for scheme in schemes
+        for name in (*decoders, *trained)
+        for count in windows
+        if scheme == WITHIN or name not in personal
     ]
+    if not keys:
+        raise InputError("There are too few trials a person. Add recordings, or use `analyze`.")
     tested_in = {s: np.sort(np.concatenate([test for _, test in f])) for s, f in schemes.items()}
     return _findings(cohort, {key: votes[key][tested_in[key[0]]] for key in keys}, tested_in)
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.decider import Outcome, Screening
+from bci_attention.decoding.decider import Outcome
+from bci_attention.decoding.screening import Screening
 from bci_attention.detection.coherence import magnitude_squared_coherence
 from bci_attention.eeg.electrodes import is_scalp, site
 from bci_attention.eeg.recording import Recording

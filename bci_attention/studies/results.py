@@ -6,7 +6,14 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from bci_attention.decoding.communication import (
+    Answer,
+    Communication,
+    bits_a_minute,
+    judge_controls,
+)
 from bci_attention.decoding.decider import Outcome
+from bci_attention.decoding.responses import Response
 from bci_attention.decoding.scores import Score, score
 from bci_attention.protocol.events import SIDES
 from bci_attention.protocol.paradigm import Paradigm
@@ -39,6 +46,25 @@ class SessionResult:
     trials: tuple[TimedOutcome, ...]
     overview: Overview
     notes: tuple[str, ...]
+    filter_channels: tuple[str, ...]
+    duration_s: float
+    responses: tuple[Response, ...]
+    answers: tuple[Answer, ...]
+
+    @property
+    def is_conversation(self) -> bool:
+        """Whether it was one, even if it got to no question."""
+        return bool(self.answers or (self.provenance and self.provenance.language))
+
+    @property
+    def communication(self) -> Communication:
+        """How its control questions went."""
+        return judge_controls(self.answers)
+
+    @property
+    def itr(self) -> float | None:
+        """A conversation's bits a minute, over its whole length."""
+        return bits_a_minute(self.answers, self.duration_s)
 
     @property
     def listener(self) -> str | None:
@@ -60,7 +86,8 @@ class SessionResult:
 class Results:
     """The trials of one or more sessions, and their pooled scores.
 
-    ``scores``, ``simulated``, ``stopped``, ``notes``, ``report`` and ``to_dict`` are public.
+    ``scores``, ``answers``, ``simulated``, ``stopped``, ``notes``, ``report``, ``transcript`` and
+    ``to_dict`` are public.
     """
 
     sessions: tuple[SessionResult, ...]
@@ -69,11 +96,22 @@ class Results:
     report: Path | None = None
     stopped: str | None = None
     """Why a session that was just run ended early, if it did."""
+    transcript: Path | None = None
+
+    @property
+    def answers(self) -> list[Answer]:
+        """The answers of any conversations, in order."""
+        return [answer for session in self.sessions for answer in session.answers]
 
     @property
     def scores(self) -> dict[str, Score]:
         """Each decoder's score over all cued trials. It is empty if there are none."""
         return _scores([trial for session in self.sessions for trial in session.trials])
+
+    @property
+    def only_conversations(self) -> bool:
+        """Whether every session is a conversation, whose cued trials are only its practice."""
+        return all(session.is_conversation for session in self.sessions)
 
     @property
     def listeners(self) -> list[str]:
@@ -93,9 +131,13 @@ class Results:
                 _trial_dict(session, trial) for session in self.sessions for trial in session.trials
             ],
             "scores": _scores_dict(self.scores),
+            "answers": [
+                _answer_dict(session, one) for session in self.sessions for one in session.answers
+            ],
             "sessions": [_session_dict(session) for session in self.sessions],
             "notes": list(self.notes),
             "report": str(self.report) if self.report else None,
+            "transcript": str(self.transcript) if self.transcript else None,
             "stopped": self.stopped,
         }
 
@@ -133,6 +175,7 @@ def _trial_dict(session: SessionResult, trial: TimedOutcome) -> dict[str, Any]:
         "index": _by_side(outcome.index),
         "corrected_index": _by_side(outcome.corrected_index),
         "decisions": dict(outcome.decisions),
+        "evidence": dict(outcome.evidence),
         "windows": len(outcome.listening.kept),
         "rejected": [
             {"window": item.window + 1, "reason": item.reason, "channels": list(item.channels)}
@@ -140,6 +183,18 @@ def _trial_dict(session: SessionResult, trial: TimedOutcome) -> dict[str, Any]:
         ],
         "reason": outcome.reason,
     }
+
+
+def _answer_dict(session: SessionResult, answer: Answer) -> dict[str, Any]:
+    who = {"participant": session.participant, "session": session.session}
+    return who | asdict(answer) | {"rounds": [asdict(one) for one in answer.rounds]}
+
+
+def _communication_dict(session: SessionResult) -> dict[str, Any] | None:
+    if not session.is_conversation:
+        return None
+    found = session.communication
+    return asdict(found) | {"status": found.status, "sentence": found.sentence, "itr": session.itr}
 
 
 def _session_dict(session: SessionResult) -> dict[str, Any]:
@@ -154,6 +209,9 @@ def _session_dict(session: SessionResult) -> dict[str, Any]:
         "level": provenance.sound.level if provenance else None,
         "rate_hz": session.rate_hz,
         "channels": list(session.channels),
+        "filter_channels": list(session.filter_channels),
+        "responses": [asdict(response) for response in session.responses],
+        "communication": _communication_dict(session),
         "modulators_hz": _by_side(session.paradigm.modulators_hz),
         "scores": _scores_dict(session.scores),
     }

@@ -12,11 +12,11 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.decider import LEAST_WINDOWS, Decider, Outcome
+from bci_attention.decoding.decider import Decider, Outcome
 from bci_attention.decoding.index import coherence_change
 from bci_attention.decoding.published import hits_of
 from bci_attention.decoding.scores import chance_rate
-from bci_attention.decoding.trial import with_windows
+from bci_attention.decoding.trial import LEAST_WINDOWS, with_windows
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import listed
 from bci_attention.studies.cohort import Sources, changes_at

@@ -135,4 +135,5 @@ def test_both_published_classifiers_pass_85_percent_on_strong_listeners(tmp_path
 
 
 def test_they_stay_near_chance_on_typical_listeners(tmp_path):
-    assert max(score.hit_rate for score in cohort_scores(tmp_path, "typical", 6).values()) < 0.65
+    scores = cohort_scores(tmp_path, "typical", 6)
+    assert max(scores[name].hit_rate for name in ("contralateral", "modular")) < 0.65

@@ -43,7 +43,7 @@ def test_mne_bids_reads_the_rate_events_and_participant(strong_session):
 
 def test_the_paradigm_seed_versions_and_level_are_saved(strong_session):
     saved = json.loads(only(strong_session[0], "*_eeg.json").read_text())["BCIAttention"]
-    assert (saved["format"], saved["seed"], saved["paradigm"]["trials"]["count"]) == (1, 0, 4)
+    assert (saved["format"], saved["seed"], saved["paradigm"]["trials"]["count"]) == (2, 0, 4)
     assert (saved["sound"]["level"], saved["source"]["listener"]) == ("uncalibrated", "strong")
     assert saved["versions"]["numpy"] == np.__version__
 
@@ -78,7 +78,7 @@ def test_an_event_table_resaved_by_a_spreadsheet_gives_the_same_trials(strong_se
 @pytest.mark.parametrize(
     ("pattern", "old", "new", "message"),
     [
-        ("*_eeg.json", '"format": 1', '"format": 2', "Upgrade"),
+        ("*_eeg.json", '"format": 2', '"format": 3', "Upgrade"),
         ("*_eeg.json", '"seed": 0', '"seed": "x"', "damaged at seed"),
         ("*_eeg.json", "{", "", "not valid JSON"),
         ("*_events.tsv", "2.0\t", "soon\t", "'soon' is no onset"),
@@ -96,5 +96,5 @@ def test_a_data_file_cannot_name_code_to_import(copied):
     path = only(copied, "*_eeg.json")
     path.write_text(path.read_text().replace('"contralateral"', '"no_such_module:Decoder"'))
     results = analyze(copied)
-    assert list(results.scores) == ["modular"]
+    assert list(results.scores) == ["modular", "matched"]
     assert "--decoder" in results.notes[0]

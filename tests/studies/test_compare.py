@@ -11,15 +11,15 @@ from bci_attention.decoding.folds import Labels
 from bci_attention.studies.compare import BETWEEN, WITHIN, make_folds
 from tests.lab.signals import WINDOW_S, save, textbook_raw
 
-SIX = ["contralateral", "modular", "bandpower-lda", "cca", "csp-lda", "riemann"]
+SEVEN = ["contralateral", "modular", "matched", "bandpower-lda", "cca", "csp-lda", "riemann"]
 
 
-def test_all_six_decoders_read_strong_listeners_on_the_same_trials(cohorts, tmp_path):
+def test_all_seven_decoders_read_strong_listeners_on_the_same_trials(cohorts, tmp_path):
     found = bci_attention.compare(cohorts("repetition"), windows="3,6", out=tmp_path)
     scores = found.tables["scores"].set_index(["scheme", "windows", "decoder"]).sort_index()
-    assert scores.loc[BETWEEN, 6]["hit_rate"][SIX].min() > 0.75
+    assert scores.loc[BETWEEN, 6]["hit_rate"][SEVEN].min() > 0.75
     assert scores.groupby("scheme")["trials"].nunique().tolist() == [1, 1]
-    assert len(found.tables["paired_tests"]) == 2 * 2 * 15
+    assert len(found.tables["paired_tests"]) == 2 * 2 * 21
     assert (found.tables["paired_tests"].eval("p_holm >= p_value")).all()
     assert "(simulated)" in found.report.read_text("utf-8")
 

@@ -1,0 +1,145 @@
+"""Asking yes/no questions."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from queue import Queue
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+
+from bci_attention.api.options import DEFAULT_DATA, StrPath, merge_overrides
+from bci_attention.api.sessions import review
+from bci_attention.api.sources import EegSource
+from bci_attention.decoding.registry import make_decoders
+from bci_attention.decoding.stopping import check_answerable
+from bci_attention.errors import InputError
+from bci_attention.protocol.events import WORDS, Word
+from bci_attention.protocol.phrases import check_language
+from bci_attention.protocol.schedule import cued_trials
+from bci_attention.session.agenda import Agenda, control_questions
+from bci_attention.session.conduct import conduct, starting_decoder
+from bci_attention.session.conversation import Script
+from bci_attention.session.observer import Observer
+from bci_attention.session.plan import plan_session
+from bci_attention.session.rigs import Room
+from bci_attention.session.talk import Talk
+from bci_attention.storage.paradigms import load_design
+from bci_attention.storage.participants import describe_participant
+from bci_attention.storage.questions import MAX_QUESTIONS, Question, parse_question, read_questions
+from bci_attention.studies.results import Results
+
+
+def ask(
+    *,
+    participant: str,
+    questions: int | StrPath | Sequence[str] | None = None,
+    controls: int = 0,
+    requests: Queue[str] | None = None,
+    error_rate: float | None = None,
+    time_limit_s: float | None = None,
+    language: str = "en",
+    voice: StrPath | None = None,
+    train: bool | None = None,
+    paradigm: StrPath = "hybrid",
+    stream: str | None = None,
+    simulate: bool = False,
+    replay: StrPath | None = None,
+    fast: bool = False,
+    data: StrPath = DEFAULT_DATA,
+    seed: int = 0,
+    condition: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    windows: int | None = None,
+    channels: str | Sequence[str] | None = None,
+    device: str | None = None,
+    network: bool = False,
+    labels: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    rate_hz: float | None = None,
+    listener: str | None = None,
+    background: StrPath | None = None,
+    observer: Observer | None = None,
+    stop: threading.Event | None = None,
+) -> Results:
+    """Hold a yes/no conversation, save it like any session, and return it with its ``answers``.
+
+    ``questions`` is a list of them, the path of a file, or a number of control questions.
+    ``requests`` takes lines as a carer types them: questions, and commands such as ``/stop``.
+    Without ``questions`` the conversation lasts until that command. With no source of EEG named,
+    the one EEG stream on LSL is used.
+    """
+    if stream is None and replay is None and not (simulate or fast or listener or background):
+        stream = ""
+    room = Room(fast, device, network)
+    source = EegSource(stream, simulate, replay, room, labels, unit, rate_hz, listener, background)
+    short = {"ask.error_rate": error_rate, "ask.time_limit_s": time_limit_s, "ask.windows": windows}
+    settings = merge_overrides(overrides, None, channels)
+    settings |= {key: value for key, value in short.items() if value is not None}
+    design = load_design(paradigm, settings, condition)
+    plan = plan_session(design, describe_participant(participant), Path(data), None, seed)
+    plan = replace(plan, slot=replace(plan.slot, task="ask"), open_ended=True)
+    check_answerable(plan.paradigm)
+    language = check_language(language)
+    person = [seed, crc32(plan.slot.participant.encode()), plan.slot.session, 1]
+    coins, order, mind = np.random.default_rng(person).spawn(3)
+    known = control_questions(language, order)
+    listed = [*_controls("--controls", controls, 0, known), *_questions(questions, known)]
+    if not listed and requests is None:
+        raise InputError("There is nothing to ask. Give questions, or a queue of requests.")
+    open_ended = questions is None and requests is not None
+    agenda = Agenda(listed, known, requests, open_ended=open_ended)
+    hybrid = bool(plan.paradigm.pulses.period_s)
+    if train and not hybrid:
+        raise InputError("--train needs a paradigm with pulses, such as hybrid. Leave it out.")
+    decoders = make_decoders(["hybrid" if hybrid else "matched"])
+    observer = observer or Observer()
+
+    with ExitStack() as stack:
+        setup = source.open(stack, plan)
+        talk = Talk(language, None if voice is None else Path(voice), setup.rig.speaker.rate_hz)
+        setup.notes.extend(talk.notes)
+        start = starting_decoder(plan, setup, decoders)
+        if train is None:
+            train = hybrid and not (start and start.participant)
+        if setup.listener:
+            setup.listener.learn(talk.words)
+
+        def intend(expected: Word | None) -> Word | None:
+            if setup.listener is None:
+                return None
+            setup.listener.intend(answer := expected or WORDS[mind.integers(2)])
+            return answer
+
+        training = cued_trials(plan.schedule) if train else ()
+        script = Script(agenda, talk, language, training, coins, setup.available_s, intend)
+        decider = conduct(plan, setup, decoders, observer, stop or threading.Event(), start, script)
+    return review(plan, decider, observer)
+
+
+def _controls(option: str, number: int, least: int, known: Iterator[Question]) -> list[Question]:
+    if not least <= number <= MAX_QUESTIONS:
+        raise InputError(f"{option} cannot be {number}. Use {least} to {MAX_QUESTIONS}.")
+    return list(islice(known, number))
+
+
+def _questions(
+    questions: int | StrPath | Sequence[str] | None, known: Iterator[Question]
+) -> list[Question]:
+    if isinstance(questions, int):
+        return _controls("--questions", questions, 1, known)
+    if isinstance(questions, str | PathLike):
+        if str(questions).endswith("?") and not Path(questions).is_file():
+            raise InputError(
+                "--questions takes a file or a number, not a question. Leave it out, and type "
+                "the question when you are asked for one."
+            )
+        return read_questions(Path(questions))
+    if len(questions or ()) > MAX_QUESTIONS:
+        raise InputError(f"There are over {MAX_QUESTIONS} questions. Ask fewer at a time.")
+    return [parse_question(line) for line in questions or ()]

@@ -1,0 +1,73 @@
+"""From the options that say where the EEG comes from to open devices."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_attention.api.options import StrPath, names
+from bci_attention.errors import InputError
+from bci_attention.session.plan import Plan
+from bci_attention.session.rigs import Room, Setup, open_replay, open_simulation, open_stream
+from bci_attention.simulation.presets import find_preset
+from bci_attention.storage.recordings import find_recordings
+
+
+@dataclass(frozen=True)
+class EegSource:
+    """The options, checked against each other. An empty ``stream`` is the only one of EEG."""
+
+    stream: str | None
+    simulate: bool
+    replay: StrPath | None
+    room: Room
+    labels: str | Sequence[str] | None
+    unit: str | None
+    rate_hz: float | None
+    listener: str | None
+    background: StrPath | None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.simulate, str):
+            raise InputError(f"simulate is True or False. Write listener={self.simulate!r}.")
+        given = {
+            "--stream": self.stream,
+            "--simulate": self.simulate or None,
+            "--replay": self.replay,
+        }
+        sources = [option for option, value in given.items() if value is not None]
+        if len(sources) != 1:
+            raise InputError(
+                "A session needs one source of EEG. "
+                "Give --stream NAME, --simulate or --replay FILE."
+            )
+        dependent = {
+            ("--fast", "--simulate", "--replay"): self.room.fast or None,
+            ("--labels", "--stream", "--replay"): self.labels,
+            ("--unit", "--stream"): self.unit,
+            ("--rate", "--replay"): self.rate_hz,
+            ("--listener", "--simulate"): self.listener,
+            ("--background", "--simulate"): self.background,
+        }
+        for (option, *suited), value in dependent.items():
+            if value is not None and sources[0] not in suited:
+                raise InputError(
+                    f"{option} goes with {' or '.join(suited)}, not {sources[0]}. Leave it out."
+                )
+
+    def open(self, stack: ExitStack, plan: Plan) -> Setup:
+        """Open the devices, which the stack will close."""
+        room, labels = self.room, names(self.labels)
+        if self.stream is not None:
+            return open_stream(stack, plan, room, self.stream, labels, self.unit)
+        if self.replay is not None:
+            return open_replay(stack, plan, room, _one_recording(self.replay), labels, self.rate_hz)
+        real = None if self.background is None else _one_recording(self.background)
+        return open_simulation(stack, plan, room, find_preset(self.listener or "typical"), real)
+
+
+def _one_recording(path: StrPath) -> Path:
+    found = find_recordings(Path(path))
+    if len(found) > 1:
+        raise InputError(f"{path} holds {len(found)} recordings. Name one, such as {found[0]}.")
+    return found[0]

@@ -1,0 +1,1 @@
+"""Steady-state, event-related and alpha evidence, fused."""

@@ -1,0 +1,190 @@
+"""The script of a yes/no conversation: calibration, practice, and then each question's rounds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Final
+
+import numpy as np
+
+from bci_attention.arrays import FloatArray
+from bci_attention.decoding.communication import (
+    Answer,
+    describe_responses,
+    judge_controls,
+    make_answer,
+)
+from bci_attention.protocol import events
+from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
+from bci_attention.protocol.pulses import draw_targets
+from bci_attention.protocol.schedule import Schedule, Step
+from bci_attention.session.agenda import Agenda
+from bci_attention.session.runner import LEAD_OUT_S, Runner
+from bci_attention.session.sounds import Sounds
+from bci_attention.session.talk import Talk
+from bci_attention.storage.provenance import AskedQuestion
+from bci_attention.storage.questions import Question
+
+_LEAD_S: Final = 0.6
+"""From deciding on a sound to its onset. The speaker needs 0.4 s."""
+_THINKING_S: Final = 1.5
+
+
+class _OutOfTimeError(Exception):
+    """The next sound would end after the EEG does, or after the limit."""
+
+
+@dataclass(frozen=True)
+class Script:
+    """What a conversation is to do."""
+
+    agenda: Agenda
+    talk: Talk
+    language: str
+    training: Schedule
+    """The cued trials to practise on, if any."""
+    coins: np.random.Generator
+    available_s: float
+    intend: Callable[[events.Word | None], events.Word | None]
+    """Given a control's right answer, returns what a simulated listener means to say."""
+
+
+class Conversation:
+    """Each sound is chosen when the one before it has been analysed."""
+
+    def __init__(self, script: Script, paradigm: Paradigm, runner: Runner, sounds: Sounds) -> None:
+        self._script, self._paradigm, self._runner, self._sounds = script, paradigm, runner, sounds
+        self._agenda, self._talk = script.agenda, script.talk
+        self._decider, self._observer = runner.decider, runner.observer
+        self._answers: list[Answer] = []
+        self._practised = not script.training
+        self._talk.match_level(sounds.amplitudes, paradigm.sound.depth)
+
+    def hold(self) -> None:
+        """Talk until the questions run out or the carer stops."""
+        agenda = self._agenda
+        try:
+            self._prepare()
+            while self._wait(for_question=True):
+                if agenda.recalibrating:
+                    self._prepare()
+                else:
+                    self._ask(agenda.pending.popleft())
+            self._say(events.INSTRUCTION, self._talk.phrases("goodbye"))
+        except _OutOfTimeError:
+            self._runner.note(
+                f"The conversation ended at {self._runner.elapsed_s:.0f} s, as the recording or "
+                f"the longest session was over. {len(agenda.pending)} question(s) were not asked."
+            )
+
+    def _play(self, steps: Sequence[Step], speech: FloatArray | None = None) -> None:
+        """Play steps as soon as can be. ``speech`` is the sound of the first."""
+        self._sounds.prepare(steps)
+        shift_s = max(self._runner.elapsed_s + _LEAD_S, 0) - steps[0].onset_s
+        steps = [replace(step, onset_s=step.onset_s + shift_s) for step in steps]
+        if steps[-1].end_s + LEAD_OUT_S > self._script.available_s:
+            raise _OutOfTimeError
+        self._runner.play(
+            steps,
+            lambda step: self._sounds.of(step) if speech is None or step != steps[0] else speech,
+        )
+        self._agenda.read(self._observer.note)
+
+    def _say(self, label: str, speech: FloatArray, *, then_s: float = 0.0) -> None:
+        spoken = Step(label, 0, len(speech) / self._talk.rate_hz)
+        self._play([spoken, *[Step(events.REST, spoken.end_s, then_s)] * bool(then_s)], speech)
+
+    def _wait(self, *, for_question: bool) -> bool:
+        """Sit out any pause, wait for a question if one is wanted, and return whether to go on."""
+        agenda, resting, prompted = self._agenda, False, False
+        while not agenda.stopping:
+            if agenda.paused != resting:
+                resting, prompted = agenda.paused, False
+                self._say(events.INSTRUCTION, self._talk.phrases("pause" if resting else "resume"))
+                continue
+            ready = not for_question or agenda.pending or agenda.recalibrating
+            if not resting and (ready or not agenda.open_ended):
+                return bool(ready)
+            if not prompted:
+                self._observer.waiting(paused=resting)
+            if self._runner.elapsed_s > self._script.available_s - LEAD_OUT_S:
+                raise _OutOfTimeError
+            self._runner.wait()
+            prompted = not agenda.read(self._observer.note, waiting=True)
+        return False
+
+    def _prepare(self) -> None:
+        self._agenda.recalibrating = False
+        self._say(events.INSTRUCTION, self._talk.phrases("calibration"), then_s=_THINKING_S)
+        usual_s = self._paradigm.calibration_s
+        found = self._calibrate(usual_s)
+        if not found and not self._agenda.stopping:
+            self._observer.told("No response was found yet. Calibrating again, for longer.")
+            found = self._calibrate(2 * usual_s if 2 * usual_s <= MAX_SOUND_S else usual_s)
+        self._observer.told(describe_responses(self._decider.responses))
+        if not found:
+            return
+        if not self._practised and self._wait(for_question=False):
+            self._practise()
+        if self._wait(for_question=False):
+            pulses = ["asking-pulses"] * bool(self._paradigm.pulses.period_s)
+            self._say(events.INSTRUCTION, self._talk.phrases("asking", *pulses), then_s=_THINKING_S)
+
+    def _calibrate(self, duration_s: float) -> bool:
+        self._play([Step(events.CALIBRATION, 0, duration_s)])
+        return any(response.found for response in self._decider.responses)
+
+    def _practise(self) -> None:
+        self._practised = True
+        self._say(events.INSTRUCTION, self._talk.phrases("training"), then_s=_THINKING_S)
+        steps = self._script.training
+        for cue, trial in zip(steps[::2], steps[1::2], strict=True):
+            if not self._wait(for_question=False):
+                return
+            self._play([cue, trial, Step(events.REST, trial.end_s, _LEAD_S)])
+        outcomes = self._decider.outcomes
+        hits = sum([*outcome.decisions.values()][-1] == outcome.side for outcome in outcomes)
+        self._observer.told(
+            f"Practice: the attended ear was read right in {hits} of {len(outcomes)} trials. "
+            "A coin gets half."
+        )
+
+    def _ask(self, question: Question) -> None:
+        agenda, replies, journal = (
+            self._agenda,
+            self._decider.answerer.replies,
+            self._runner.journal,
+        )
+        agenda.last, known = question, len(replies)
+        intended = self._script.intend(question.expected)
+        number = len(self._answers) + 1
+        self._observer.asking(number, question.text)
+        speech = self._talk.question(question.text)
+        journal.add_question(number, AskedQuestion(**vars(question), intended=intended))
+        self._say(events.QUESTION, speech, then_s=_THINKING_S)
+        if len(replies) == known:
+            self._runner.note("No EEG came while a question was spoken. Ask it again.")
+            return
+        for _ in range(self._paradigm.most_rounds):
+            if replies[-1].settled or agenda.paused or agenda.stopping:
+                break
+            self._round()
+        journal.add_answer(number, replies[-1].answer)
+        self._answers.append(
+            make_answer(number, replies[-1], question.text, question.expected, intended)
+        )
+        self._observer.answered(self._answers[-1])
+        if question.expected:
+            self._observer.told(judge_controls(self._answers).sentence)
+        if replies[-1].settled or not (agenda.paused or agenda.stopping):
+            self._say(events.FEEDBACK, self._talk.phrases(f"answer-{replies[-1].answer}"))
+        else:
+            agenda.pending.appendleft(question)
+
+    def _round(self) -> None:
+        paradigm, coins = self._paradigm, self._script.coins
+        ear = int(coins.integers(2))
+        words = self._talk.cue(events.SIDES[ear])
+        cue = Step(events.YES_CUES[ear], 0, len(words) / self._talk.rate_hz)
+        targets = draw_targets(paradigm.pulses, events.OPEN_TRIAL, paradigm.round_s, coins)
+        onset_s = cue.end_s + paradigm.ask.silence_s
+        self._play([cue, Step(events.OPEN_TRIAL, onset_s, paradigm.round_s, targets)], words)

@@ -1,0 +1,82 @@
+"""The event-related pipeline on real oddball responses: telling deviants from standards.
+
+python -m benchmarks.oddball
+
+Each tone is scored by a template that was learned from the other five recordings.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import mannwhitneyu
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+from bci_attention.decoding.hybrid.evoked import Evoked
+from bci_attention.decoding.hybrid.shapes import PULSE_LAGS_S, TARGET_LAGS_S, bumps
+from bci_attention.decoding.slow import RATE_HZ, cut_slow
+from bci_attention.eeg.recording import Event
+from bci_attention.protocol.pulses import Pulse
+from bci_attention.storage.recordings import find_recordings, read_recording
+from benchmarks.booth import REST
+
+BEFORE_S = 0.25
+TONE = (Pulse("right", BEFORE_S),)
+ROWS = range(4)
+
+
+def read(path):
+    """Return the first half minute, each tone's epoch, and 1 for deviants or -1 for standards."""
+    recording = read_recording(path).recording
+    rate_hz = recording.rate_hz
+    epochs = [
+        cut_slow(recording, tone.inner("", -BEFORE_S, 1.25), ROWS) for tone in recording.events
+    ]
+    epochs = [replace(epoch, pulses=TONE, targets=TONE) for epoch in epochs]
+    signs = [1 if tone.label == "2" else -1 for tone in recording.events]
+    opening = cut_slow(recording, Event("", 0, 30, rate_hz), ROWS)
+    return recording.channels[:4], opening, epochs, signs
+
+
+def area(scores, signs):
+    """Return the ROC area and its one-sided p-value."""
+    deviant, standard = scores[signs > 0], scores[signs < 0]
+    test = mannwhitneyu(deviant, standard, alternative="greater")
+    return test.statistic / deviant.size / standard.size, test.pvalue
+
+
+def measure(folder, shuffle=None):
+    """Return our area and p, a plain LDA's, and the learned effect at TP10 at 400 ms."""
+    files = [read(path) for path in find_recordings(folder)]
+    if shuffle:
+        files = [(*file[:3], list(shuffle.permutation(file[3]))) for file in files]
+    ours, plain, effects_uv = [], [], []
+    for held_out in files:
+        channels, opening, epochs, _ = held_out
+        others = [file for file in files if file is not held_out]
+        known, signs = ([x for file in others for x in file[part]] for part in (2, 3))
+        evoked = Evoked(channels, opening, None)
+        for _, _, known_epochs, known_signs in others:
+            evoked.learn([evoked.measure(epoch) for epoch in known_epochs], known_signs)
+        scored = [evoked.score(evoked.measure(epoch)) for epoch in epochs]
+        ours += [match for match, _ in scored]
+        lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+        lda.fit([epoch.samples_uv.ravel() for epoch in known], signs)
+        plain += list(lda.decision_function([epoch.samples_uv.ravel() for epoch in epochs]))
+        shapes = bumps(TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
+        wave = evoked.template.bumps_uv[:, channels.index("TP10")] @ shapes
+        effects_uv.append(wave[round((BEFORE_S + 0.4) * RATE_HZ)])
+    signs = np.concatenate([file[3] for file in files])
+    return area(np.array(ours), signs), area(np.array(plain), signs), np.mean(effects_uv), signs
+
+
+def main():
+    (ours, p_value), (plain, _), effect_uv, signs = measure(REST.parent / "oddball-muse")
+    print(
+        f"{np.sum(signs > 0)} deviants among {signs.size} tones, each recording held out in turn."
+    )
+    print(f"ROC area {ours:.3f} (p = {p_value:.1g}); a plain shrinkage LDA's is {plain:.3f}.")
+    print(f"The learned effect at TP10, 400 ms after the tone: {effect_uv:+.2f} µV.")
+
+
+if __name__ == "__main__":
+    main()
