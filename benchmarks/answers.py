@@ -21,10 +21,10 @@ from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.hybrid.decoder import HybridClassifier
 from bci_attention.decoding.hybrid.model import borrow
 from bci_attention.decoding.matched.decoder import MatchedClassifier
-from bci_attention.protocol.events import WORDS
 from bci_attention.protocol.schedule import build_schedule, cued_trials
 from bci_attention.session.agenda import Agenda
 from bci_attention.session.conversation import Conversation, Script
+from bci_attention.session.mind import mind_of
 from bci_attention.session.sounds import Sounds
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
@@ -33,7 +33,7 @@ from bci_attention.storage.questions import Question
 from benchmarks.booth import SOUND_HZ, DirectRunner, backgrounds, talk, with_interval
 
 QUESTIONS = 14
-QUESTIONS_BEGIN_S = 440
+QUESTIONS_BEGIN_S = 490
 CASES = {
     "typical": (PRESETS["typical"], "hybrid"),
     "typical-borrowed": (PRESETS["typical"], "hybrid"),
@@ -82,18 +82,13 @@ def converse(case, person, head, background, start):
     coins = np.random.default_rng([person, head, list(CASES).index(case), 1])
     background = in_two_halves(background, head)
     listener = SimulatedListener(preset, background, SOUND_HZ, body)
-    listener.learn(talk().words)
     decoders = {"decoder": HybridClassifier(start) if hybrid else MatchedClassifier()}
     decider = Decider(paradigm, decoders, background.channels, background.rate_hz, "simulation")
     runner = DirectRunner(listener, background, decider)
     runner.observer = log = Log(runner)
-
-    def intend(_expected):
-        listener.intend(answer := WORDS[mind.integers(2)])
-        return answer
-
+    intend = mind_of(listener, talk(), mind)
     schedule = build_schedule(paradigm, seed=person, place=0, session=head + 1)
-    agenda = Agenda([Question("")] * QUESTIONS, iter(()), None, open_ended=False)
+    agenda = Agenda([Question("") for _ in range(QUESTIONS)], iter(()), None, open_ended=False)
     training = cued_trials(schedule) if hybrid else ()
     script = Script(agenda, talk(), "en", training, coins, np.inf, intend)
     with threadpool_limits(1):

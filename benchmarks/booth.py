@@ -14,6 +14,7 @@ from bci_attention.protocol.events import sounding_ears
 from bci_attention.protocol.schedule import build_schedule
 from bci_attention.session.sounds import Sounds
 from bci_attention.session.talk import Talk
+from bci_attention.simulation.background import synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.storage.recordings import read_recording
 
@@ -21,8 +22,10 @@ REST = Path(__file__).parents[2] / "shared" / "data" / "rest-256hz"
 SOUND_HZ = 8000
 
 
-def backgrounds():
-    """Return the nine resting recordings, on their scalp electrodes."""
+def backgrounds(*, synthetic=False):
+    """Return the nine resting recordings on their scalp electrodes, or nine made-up ones."""
+    if synthetic:
+        return [synthetic_background(300, np.random.default_rng(seed), 256) for seed in range(9)]
     found = []
     for path in sorted(REST.glob("*.edf")):
         whole = read_recording(path).recording

@@ -1,6 +1,6 @@
 """The size of the simulated responses to pulses, and the hybrid decoder against its parts.
 
-python -m benchmarks.hybrid [--heads N]
+python -m benchmarks.hybrid [--heads N] [--synthetic]
 
 Each head hears cued trials of 5 s, laid end to end on one pass through a real resting recording.
 """
@@ -22,8 +22,8 @@ from benchmarks.booth import backgrounds, cued_session, with_interval
 
 SETTINGS = {"analysis.window_s": 5 / 3, "calibration.windows": 18, "trials.count": 50}
 SETTINGS |= {"sound.prime_cycles": False, "left.modulator_hz": 35.4, "right.modulator_hz": 40.8}
-PRACTICE = 27
-"""Trials of 5 s that make the 135 s of the paradigm's practice."""
+PRACTICE = 32
+"""Trials of 5 s that make the 162 s of the paradigm's practice."""
 EPOCH = 20
 
 
@@ -79,9 +79,10 @@ def measure(person, head, background):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--heads", type=int, default=12)
-    heads = range(10, 10 + parser.parse_args().heads)
-    people = backgrounds()
+    parser.add_argument("--heads", type=int, default=24)
+    parser.add_argument("--synthetic", action="store_true", help="in place of the real noise")
+    options = parser.parse_args()
+    heads, people = range(10, 10 + options.heads), backgrounds(synthetic=options.synthetic)
     results = Parallel(-1)(
         delayed(measure)(person, head, background)
         for person, background in enumerate(people)
@@ -91,7 +92,7 @@ def main():
         name: np.reshape([result[name] for result in results], (len(people), -1)).mean(axis=1)
         for name in results[0]
     }
-    print("Simulated responses on real backgrounds: % of 5 s trials, ± 95% over the nine people.")
+    print("Simulated responses: % of 5 s trials, ± 95% over the nine people.")
     for name, by_person in rates.items():
         gain = f"; fused gains {with_interval(rates['fused'] - by_person)}" * ("/" in name)
         print(f"{name}: {with_interval(by_person)}{gain}")

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 
 import pytest
+import scipy.linalg  # noqa: F401 - loads its BLAS, so that the limit below reaches it
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import bci_attention
 from bci_attention.cli.main import main
@@ -18,6 +20,8 @@ settings.load_profile("seeded")
 # With no configuration of the developer's, the product keeps liblsl to this machine.
 os.environ.pop("LSLAPICFG", None)
 load_lsl()
+# Each worker has one core, and idle BLAS threads would spin against the other's.
+threadpool_limits(1)
 
 
 def pytest_collection_modifyitems(items):

@@ -19,12 +19,12 @@ from bci_attention.api.sources import EegSource
 from bci_attention.decoding.registry import make_decoders
 from bci_attention.decoding.stopping import check_answerable
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import WORDS, Word
 from bci_attention.protocol.phrases import check_language
 from bci_attention.protocol.schedule import cued_trials
 from bci_attention.session.agenda import Agenda, control_questions
 from bci_attention.session.conduct import conduct, starting_decoder
 from bci_attention.session.conversation import Script
+from bci_attention.session.mind import mind_of
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import Room
@@ -107,15 +107,7 @@ def ask(
         start = starting_decoder(plan, setup, decoders)
         if train is None:
             train = hybrid and not (start and start.participant)
-        if setup.listener:
-            setup.listener.learn(talk.words)
-
-        def intend(expected: Word | None) -> Word | None:
-            if setup.listener is None:
-                return None
-            setup.listener.intend(answer := expected or WORDS[mind.integers(2)])
-            return answer
-
+        intend = mind_of(setup.listener, talk, mind)
         training = cued_trials(plan.schedule) if train else ()
         script = Script(agenda, talk, language, training, coins, setup.available_s, intend)
         decider = conduct(plan, setup, decoders, observer, stop or threading.Event(), start, script)

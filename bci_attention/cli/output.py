@@ -29,17 +29,18 @@ def finish(results: "Results", *, as_json: bool) -> None:
 
 def answer_line(answer: "Answer") -> str:
     """Return an answer, with its time or its reason."""
-    detail = answer.reason or f"after {answer.seconds:.0f} s of listening"
-    if answer.expected and not answer.reason:
-        detail += f"; a control, and {'right' if answer.answer == answer.expected else 'WRONG'}"
-    elif answer.intended:
-        detail += f"; the simulated listener meant {answer.intended}"
-    return f"{answer.answer.upper()} ({detail})"
+    from bci_attention.reports.sentences import answer_remark
+
+    details = [
+        f"after {answer.seconds:.0f} s of listening" * (not answer.reason),
+        answer_remark(answer),
+    ]
+    return f"{answer.answer.upper()} ({'; '.join(filter(None, details))})"
 
 
 def print_trials(results: "Results") -> None:
     """Print each trial's indices and decisions."""
-    for session in (one for one in results.sessions if one.trials):
+    for session in (one for one in results.sessions if one.trials and not one.is_conversation):
         echo(f"{session.path.name}{' (simulated)' if session.listener else ''}")
         decoders = session.trials[0].outcome.decisions
         heads = "  ".join(f"{name:<9}" for name in decoders)
@@ -76,7 +77,7 @@ def print_scores(results: "Results") -> None:
                 f"{answer.number:>3}. {answer.question or '(spoken aloud)'}  {answer_line(answer)}"
             )
         echo("\n".join(conversation_sentences(session)))
-    for sentence in score_sentences(results):
+    for sentence in () if results.only_conversations else score_sentences(results):
         echo(sentence)
     for name, score in () if results.only_conversations else results.scores.items():
         echo(

@@ -6,7 +6,7 @@ test follows every way that the coins could have fallen, so its error rate rests
 alone, and on no model of the EEG.
 """
 
-from math import ceil, e, log, log2
+from math import ceil, log2
 from typing import Final
 
 import numpy as np
@@ -15,6 +15,7 @@ from bci_attention.errors import InputError
 from bci_attention.protocol.events import Word
 from bci_attention.protocol.paradigm import Paradigm
 
+_EARLY_SHARE: Final = 0.45
 _STEP: Final = 0.01
 _MOST: Final = 6.0
 """What one round's log odds count for at most."""
@@ -22,14 +23,24 @@ _LEAST: Final = 1.0
 """Log odds below this are no answer, however well the rounds agree."""
 
 
+def _least_rounds(error_rate: float) -> int:
+    return ceil(log2(2 / error_rate))
+
+
 def _due(error_rate: float, rounds: int, most_rounds: int) -> float:
-    """Return the error spent by a round: early, as in Lan and DeMets's form of Pocock's rule."""
-    return error_rate * log(1 + (e - 1) * min(rounds / most_rounds, 1))
+    """Return the error that may have been spent by a round, in the manner of Lan and DeMets.
+
+    A share goes almost as soon as the coins allow, for listeners who are clear. Most of the rest
+    is kept for the last rounds, for those who need all of the time.
+    """
+    early = min(rounds / min(_least_rounds(error_rate) + 2, most_rounds), 1)
+    late = min(rounds / most_rounds, 1)
+    return error_rate * (_EARLY_SHARE * early**3 + (1 - _EARLY_SHARE) * late**3)
 
 
 def check_answerable(paradigm: Paradigm) -> None:
     """Refuse a time limit in which even rounds that all agree could be chance."""
-    least = ceil(log2(2 / paradigm.ask.error_rate))
+    least = _least_rounds(paradigm.ask.error_rate)
     if paradigm.most_rounds < least:
         raise InputError(
             f"At an error rate of {100 * paradigm.ask.error_rate:g}% an answer takes at least "

@@ -25,7 +25,6 @@ _Seconds = Annotated[float, Field(ge=0, le=MAX_SOUND_S)]
 _Windows = Annotated[int, Field(ge=2, le=3000)]
 _CarrierHz = Annotated[float, Field(ge=100, le=16_000)]
 _ModulatorHz = Annotated[float, Field(ge=10, le=120)]
-_Path = Annotated[str, Field(max_length=1000)]
 
 
 class Section(BaseModel):
@@ -34,20 +33,26 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class LeftTone(Section):
+class Ear(Section):
+    """One ear's sound. A ``file`` takes the carrier's place."""
+
+    carrier_hz: _CarrierHz
+    modulator_hz: _ModulatorHz
+    file: str = Field(default="", max_length=1000)
+
+
+class LeftTone(Ear):
     """The left ear's tone."""
 
     carrier_hz: _CarrierHz = 500.0
     modulator_hz: _ModulatorHz = 32.0
-    file: _Path = ""
 
 
-class RightTone(Section):
+class RightTone(Ear):
     """The right ear's tone."""
 
     carrier_hz: _CarrierHz = 2000.0
     modulator_hz: _ModulatorHz = 38.0
-    file: _Path = ""
 
 
 class Sound(Section):

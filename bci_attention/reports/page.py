@@ -3,10 +3,16 @@
 from collections.abc import Iterator
 
 from bci_attention.eeg.artefacts import Rejection
+from bci_attention.reports.answer_figures import evidence_figure
 from bci_attention.reports.drawing import data_url
 from bci_attention.reports.environment import fill
 from bci_attention.reports.figures import index_figure, scalp_figure, spectrum_figure
-from bci_attention.reports.sentences import score_sentences
+from bci_attention.reports.sentences import (
+    answer_remark,
+    conversation_sentences,
+    describe_sound,
+    score_sentences,
+)
 from bci_attention.studies.results import Results, SessionResult
 
 _FIGURES = {"index": index_figure, "spectra": spectrum_figure, "scalp": scalp_figure}
@@ -25,18 +31,26 @@ def render_report(results: Results) -> str:
     first, *others = results.sessions
     title = f"Participant {first.participant}" + f", session {first.session}" * bool(first.session)
     outcomes = [trial.outcome for session in results.sessions for trial in session.trials]
-    drawable = any(outcome.index for outcome in outcomes)
+    drawable = any(outcome.index for outcome in outcomes) and not results.only_conversations
     return fill(
         "report.html",
         results.listeners,
         title=f"{len(results.sessions)} sessions" if others else title,
-        sentences=score_sentences(results),
+        sentences=[] if results.only_conversations else score_sentences(results),
         notes=results.notes,
         results=results,
         several=bool(others),
         decoders=list(outcomes[0].decisions) if outcomes else [],
         images={
             name: data_url(draw(results) if drawable else None) for name, draw in _FIGURES.items()
-        },
+        }
+        | {"evidence": data_url(evidence_figure(results))},
+        conversations=[
+            (one, conversation_sentences(one)) for one in results.sessions if one.is_conversation
+        ],
+        remark=answer_remark,
+        sound=describe_sound,
+        responses=[session for session in results.sessions if session.responses],
+        weighs=any(outcome.evidence for outcome in outcomes),
         rejections=[(s, *item) for s in results.sessions for item in _rejections(s)],
     )

@@ -1,11 +1,13 @@
 """Scores in words, for the terminal and the report alike."""
 
 from collections.abc import Sequence
+from pathlib import PurePath
 from statistics import median
 
-from bci_attention.decoding.communication import describe_responses
+from bci_attention.decoding.communication import Answer, describe_responses
 from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
 from bci_attention.errors import listed
+from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.studies.results import Results, SessionResult
 from bci_attention.studies.wording import LEVEL, format_p, rate_with_interval
 
@@ -50,9 +52,32 @@ def score_sentences(results: Results) -> list[str]:
         score_sentence(decoder, score, simulated=results.simulated)
         for decoder, score in results.scores.items()
     ]
-    if results.only_conversations:
-        return [f"Practice: {sentence}" for sentence in sentences]
     return sentences or ["No cued trial was decided, so there is no score."]
+
+
+def answer_remark(answer: Answer) -> str:
+    """Return why an answer is unsure, or else how it compares with any known truth."""
+    if answer.reason:
+        return answer.reason
+    if answer.expected:
+        return f"a control, and {'right' if answer.answer == answer.expected else 'WRONG'}"
+    return f"the simulated listener meant {answer.intended}" if answer.intended else ""
+
+
+def _tally(session: SessionResult) -> str:
+    given = [answer for answer in session.answers if not answer.reason]
+    questions = f"{'simulated ' * bool(session.listener)}question{'s' * (len(session.answers) > 1)}"
+    text = f"{len(given)} of {len(session.answers)} {questions} got a yes or a no"
+    if given:
+        listening_s = median(answer.seconds for answer in given)
+        total_s = median(answer.total_seconds for answer in given)
+        text += f", after a median of {listening_s:.0f} s of listening and {total_s:.0f} s in all"
+    if given and session.itr is not None:
+        text += f": {session.itr:.2f} bits a minute over the whole session"
+    return (
+        f"{text}. Someone who is not answering gets one by chance on up to "
+        f"{100 * session.paradigm.ask.error_rate:g}% of questions."
+    )
 
 
 def conversation_sentences(session: SessionResult) -> list[str]:
@@ -60,25 +85,20 @@ def conversation_sentences(session: SessionResult) -> list[str]:
     sentences = [session.communication.sentence]
     if session.responses:
         sentences.append(describe_responses(session.responses))
-    given = [answer for answer in session.answers if not answer.reason]
     if session.answers:
-        simulated = "simulated " * bool(session.listener)
-        sentences.append(
-            f"{len(given)} of {len(session.answers)} {simulated}answers were a yes or a no"
-        )
-        if given:
-            listening_s = median(answer.seconds for answer in given)
-            total_s = median(answer.total_seconds for answer in given)
-            sentences[-1] += (
-                f", after a median of {listening_s:.0f} s of listening and {total_s:.0f} s in all"
-            )
-        if given and session.itr is not None:
-            sentences[-1] += f": {session.itr:.2f} bits a minute over the whole session"
-        sentences[-1] += (
-            f". Someone who is not answering would get one on up to "
-            f"{100 * session.paradigm.ask.error_rate:g}% of questions."
-        )
+        sentences.append(_tally(session))
     return [
         *sentences,
         "Accuracy has been measured only in simulation. Answers must not decide care.",
     ]
+
+
+def describe_sound(paradigm: Paradigm) -> str:
+    """Return what each ear heard."""
+    kind = {"am": "tone", "fm": "FM tone", "mixed": "AM and FM tone", "noise": "noise"}
+    left, right = (
+        PurePath(ear.file).name or f"{ear.carrier_hz:g} Hz {kind[paradigm.sound.kind]}"
+        for ear in (paradigm.left, paradigm.right)
+    )
+    period_s = paradigm.pulses.period_s
+    return f"{left} left and {right} right{f', with pulses every {period_s:g} s' * bool(period_s)}"

@@ -44,8 +44,8 @@ class Script:
     """The cued trials to practise on, if any."""
     coins: np.random.Generator
     available_s: float
-    intend: Callable[[events.Word | None], events.Word | None]
-    """Given a control's right answer, returns what a simulated listener means to say."""
+    intend: Callable[[Question], events.Word | None]
+    """Has a simulated listener settle on an answer, and returns it for the record."""
 
 
 class Conversation:
@@ -155,7 +155,7 @@ class Conversation:
             self._runner.journal,
         )
         agenda.last, known = question, len(replies)
-        intended = self._script.intend(question.expected)
+        intended = self._script.intend(question)
         number = len(self._answers) + 1
         self._observer.asking(number, question.text)
         speech = self._talk.question(question.text)

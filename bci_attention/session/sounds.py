@@ -6,7 +6,7 @@ from typing import Final
 
 from bci_attention.arrays import FloatArray
 from bci_attention.protocol.events import SIDES, Side, sounding_ears
-from bci_attention.protocol.paradigm import LeftTone, Paradigm, RightTone
+from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.pulses import TARGET_WIDTH_S, WIDTH_S, list_pulses
 from bci_attention.protocol.schedule import Schedule, Step
 from bci_attention.stimuli.level import MeterReadings, amplitudes
@@ -29,10 +29,10 @@ class Sounds:
         sound = paradigm.sound
         self.amplitudes = amplitudes(sound.level_db_spl, sound.depth, readings)
         self._pulses, self._rate_hz = paradigm.pulses, rate_hz
-        ears: list[LeftTone | RightTone] = [paradigm.left, paradigm.right]
+        ears = (paradigm.left, paradigm.right)
         sources = {
             file: prepare_source(read_audio(Path(file), rate_hz, MAX_FILE_S), rate_hz)
-            for file in {paradigm.left.file, paradigm.right.file} - {""}
+            for file in {ear.file for ear in ears if ear.file}
         }
         self._tones = {
             side: Tone(

@@ -18,6 +18,10 @@ RATE_HZ: Final = 601.5
 _DENSITY_AT_31_HZ: Final = 0.15  # µV²/Hz
 _SLOPE: Final = 1.4
 _REACH: Final = 1.3  # head radii over which correlation falls to 1/e
+# Their slow rhythms spread further and more smoothly, by the eigenvalues at 2, 6 and 10 Hz.
+_SLOW_HZ: Final = 13
+_SLOW_REACH: Final = 1.0
+_SLOW_ROUGHNESS: Final = 0.2
 _ALPHA_DENSITY: Final = 25.0  # µV²/Hz at its peak
 _MAINS_HZ: Final = 60.0
 _MAINS_UV: Final = 2.0
@@ -36,9 +40,16 @@ def synthetic_background(
     alpha = _ALPHA_DENSITY * np.exp(-0.5 * ((hz - rng.normal(10, 0.7)) / 0.7) ** 2)
     posterior = 0.7 - 0.45 * places[:, 1:2]
     spectrum = np.sqrt((pink + posterior**2 * alpha) * rate_hz / 2).astype(np.float32)
-    mixing = np.linalg.cholesky(np.exp(-cdist(places, places) / _REACH)).astype(np.float32)
-    white = mixing @ rng.standard_normal((len(places), count), dtype=np.float32)
-    samples = fft.irfft(fft.rfft(white) * spectrum, count) * np.float32(rng.lognormal(0, 0.15))
+    distances = cdist(places, places)
+    rough = np.exp(-distances / _REACH)
+    smooth = _SLOW_ROUGHNESS * rough + (1 - _SLOW_ROUGHNESS) * np.exp(
+        -(distances**2) / 2 / _SLOW_REACH**2
+    )
+    white = fft.rfft(rng.standard_normal((len(places), count), dtype=np.float32))
+    mixed = np.linalg.cholesky(rough).astype(np.float32) @ white
+    slow = hz < _SLOW_HZ
+    mixed[:, slow] = np.linalg.cholesky(smooth).astype(np.float32) @ white[:, slow]
+    samples = fft.irfft(mixed * spectrum, count) * np.float32(rng.lognormal(0, 0.15))
 
     hum = np.sin(2 * np.pi * (_MAINS_HZ + rng.normal(0, 0.01)) * np.arange(count) / rate_hz)
     for channel in samples:

@@ -27,7 +27,7 @@ class Preset:
     falls_asleep: bool = False
 
 
-_ALPHA_SHIFT: Final = 0.035
+_ALPHA_SHIFT: Final = 0.03
 _WEAK: Final = 0.07 / 0.2
 
 PRESETS: Final = {

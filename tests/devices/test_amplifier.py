@@ -4,6 +4,7 @@ import configparser
 import threading
 import time
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 from uuid import uuid4
 
 import numpy as np
@@ -41,6 +42,18 @@ def stream(labels=None, unit=None, scale=1.0, rate_hz=250, shift_s=0.0, kind="fl
     finally:
         done.set()
         thread.join()
+
+
+def test_with_no_name_the_stream_is_chosen_by_its_type_and_never_among_several():
+    def info(name, kind):
+        return pylsl.StreamInfo(name, kind, 1, 250, "float32", name)
+
+    def lab(*streams):
+        return SimpleNamespace(resolve_streams=lambda _wait_s: list(streams))
+
+    assert find_stream(lab(info("keys", "Markers"), info("cap", "eeg")), "").name() == "cap"
+    with pytest.raises(DeviceError, match="2 LSL streams are of type EEG"):
+        find_stream(lab(info("cap", "EEG"), info("band", "EEG")), "")
 
 
 def first_chunk(name, labels=None, unit=None):

@@ -1,9 +1,10 @@
 """A participant and their amplifier, as a process of their own.
 
 It records the sink, adds a strong listener's responses to real resting EEG, and streams that
-over LSL, declaring 600 Hz while sending 601.5. The sound is all that it knows of the session.
+over LSL, declaring 600 Hz while sending 601.5. The sound is all that it knows of the session;
+with --mean-no it also knows the words "yes" and "no", and answers every question with the second.
 
-python -m tests.lab.participant STREAM_NAME BACKGROUND [--swap-ears]
+python -m tests.lab.participant STREAM_NAME BACKGROUND [--swap-ears] [--mean-no]
 """
 
 import subprocess
@@ -15,6 +16,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from bci_attention.devices.lsl import load_lsl
+from bci_attention.devices.voice import speak
 from bci_attention.eeg.electrodes import tidy_labels
 from bci_attention.eeg.recording import Recording
 from bci_attention.simulation.listener import SimulatedListener
@@ -33,6 +35,9 @@ def main(name, background_path, *flags):
     rest = np.hstack([rest, rest[:, ::-1]]).astype(np.float32)
     background = Recording(rest, tidy_labels(labels), TRUE_HZ)
     listener = SimulatedListener(PRESETS["strong"], background, RATE_HZ, np.random.default_rng(0))
+    if "--mean-no" in flags:
+        listener.learn({word: speak(f"{word.title()}.", "en", RATE_HZ) for word in ("yes", "no")})
+        listener.intend("no")
 
     pylsl = load_lsl()
     info = pylsl.StreamInfo(name, "EEG", len(labels), DECLARED_HZ, "float32", name)

@@ -23,16 +23,25 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 @pytest.fixture(scope="module")
 def sessions(tmp_path_factory):
-    """Run `repetition` twice side by side, once with the participant's earphones swapped."""
+    """Run side by side: `repetition`, the same with the earphones swapped, and a conversation."""
+    commands = dict.fromkeys(("straight", "swapped"), ("run", "repetition"))
+    commands["asked"] = ("ask", "--set", "trials.count=4", "--error-rate", "1%")
     with ExitStack() as stack:
         started = {}
-        for name, flags in (("straight", []), ("swapped", ["--swap-ears"])):
+        for name, flags in (
+            ("straight", []),
+            ("swapped", ["--swap-ears"]),
+            ("asked", ["--mean-no"]),
+        ):
             started[name] = (*stack.enter_context(booth(*flags)), tmp_path_factory.mktemp(name))
         processes = {}
         for name, (env, stream, data) in started.items():
             options = ["--participant", "01", "--stream", stream, "--data", data, "--json"]
-            command = [*COMMAND, "run", "repetition", *options]
-            processes[name] = stack.enter_context(running(command, env=env, **PIPES))
+            command = [*COMMAND, *commands[name], *options]
+            process = running(command, env=env, stdin=subprocess.PIPE, **PIPES)
+            processes[name] = stack.enter_context(process)
+        processes["asked"].stdin.write("Are you in pain?\n/stop\n")
+        processes["asked"].stdin.flush()
         finished = {}
         for name, process in processes.items():
             out, err = process.communicate(timeout=420)
@@ -58,11 +67,20 @@ def test_swapping_the_ears_makes_that_test_fail(sessions):
         check_the_loop(sessions["swapped"][0])
 
 
-@pytest.mark.parametrize("name", ["straight", "swapped"])
+def test_a_typed_question_gets_the_answer_that_only_the_participant_knew(sessions):
+    live, _ = sessions["asked"]
+    (answer,) = live["answers"]
+    assert (answer["question"], answer["answer"]) == ("Are you in pain?", "no")
+    assert {one["yes_side"] for one in answer["rounds"]} == {"left", "right"}
+    assert not live["simulated"]
+
+
+@pytest.mark.parametrize("name", ["straight", "swapped", "asked"])
 def test_analyze_repeats_every_decision_at_the_fitted_rate(sessions, name):
     live, data = sessions[name]
     again = subprocess.run([*COMMAND, "analyze", data, "--json"], check=True, **PIPES)
-    assert json.loads(again.stdout)["trials"] == live["trials"]
+    for key in ("trials", "answers"):
+        assert json.loads(again.stdout)[key] == live[key]
     assert live["sessions"][0]["rate_hz"] == pytest.approx(601.5, abs=0.1)
     assert_valid_bids(data)
 
