@@ -7,7 +7,7 @@ import bci_attention
 from bci_attention.protocol.settings import known_keys
 from tests.lab.booth import ROOT
 
-PAGES = ["sessions", "paradigms", "analysis", "simulation", "api"]
+PAGES = ["sessions", "paradigms", "analysis", "simulation", "carers", "api"]
 
 
 def page(name):

@@ -146,7 +146,8 @@ def open_simulation(
             notes.append(f"{background_path.name} is shorter than the session, and is reused.")
 
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
-    listener = SimulatedListener(preset, background, speaker.rate_hz, np.random.default_rng(person))
+    body, pulses = np.random.default_rng(person), bool(plan.paradigm.pulses.period_s)
+    listener = SimulatedListener(preset, background, speaker.rate_hz, body, pulses=pulses)
     amplifier = ReplayAmplifier(name, background, samples=listener.eeg)
     heard = _Overheard(speaker, lambda sound, at_s: listener.hear(sound, at_s - amplifier.origin_s))
     source = Source(

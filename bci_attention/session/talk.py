@@ -46,12 +46,13 @@ class Talk:
     def cue(self, yes_side: Side) -> FloatArray:
         """Return one word in the left ear, then the other in the right.
 
-        The order of the ears and the timing never change, so neither can draw attention to yes.
+        The order of the ears, and when each word ends, never change, so that neither can draw
+        attention to yes.
         """
         slot = max(samples.size for samples in self.words.values())
         step = slot + round(_BETWEEN_WORDS_S * self.rate_hz)
         samples = np.zeros((step + slot, 2), dtype=np.float32)
         for ear, side in enumerate(SIDES):
             word = self.words["yes" if side == yes_side else "no"]
-            samples[ear * step : ear * step + word.size, ear] = word
+            samples[ear * step + slot - word.size : ear * step + slot, ear] = word
         return samples * self._gains

@@ -1,7 +1,6 @@
 """A listener who is given sound and gives EEG. Of a question they know only their own answer."""
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -19,24 +18,27 @@ from bci_attention.simulation.state import State
 class SimulatedListener:
     """Adds responses to a background, whose first sample is at time 0.
 
-    A background that runs out is played backwards and forwards, which leaves no step.
+    A background that runs out is played backwards and forwards, which leaves no step. Without
+    ``pulses`` nothing is evoked, which can save the seconds that a head model takes.
     """
 
     def __init__(
-        self, preset: Preset, background: Recording, sound_rate_hz: float, rng: np.random.Generator
+        self,
+        preset: Preset,
+        background: Recording,
+        sound_rate_hz: float,
+        rng: np.random.Generator,
+        *,
+        pulses: bool = True,
     ) -> None:
         self._preset = preset
         self._background = background
         self._pattern_uv = response_pattern(preset, background, rng)
         self._state = State(preset, background.channels, background.rate_hz, rng)
-        self._rng = rng
+        self._evoked = EvokedResponses(preset, background.channels, rng) if pulses else None
         self._hearing = Hearing(preset, sound_rate_hz)
         self._drives: list[Drive] = []
         self._pulses: list[Noticed] = []
-
-    @cached_property
-    def _evoked(self) -> EvokedResponses:
-        return EvokedResponses(self._preset, self._background.channels, self._rng)
 
     def learn(self, words: Mapping[Word, FloatArray]) -> None:
         """Learn the language: how "yes" and "no" sound, as mono samples."""
@@ -79,6 +81,6 @@ class SimulatedListener:
         samples += self._pattern_uv @ (gains * driven[:2])
         for pulse in self._pulses:
             span = slice(*np.searchsorted(times_s, [pulse.onset_s, pulse.onset_s + LENGTH_S]))
-            if span.start < span.stop:
+            if self._evoked and span.start < span.stop:
                 samples[:, span] += gains[pulse.ear, span] * self._evoked.of(pulse, times_s[span])
         return samples

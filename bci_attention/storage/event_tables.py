@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from math import isfinite
 from pathlib import Path
+from statistics import median
 from typing import Final
 
 from bci_attention.eeg.recording import SAMPLE_DECIMALS, Event, Recording
@@ -65,12 +66,14 @@ def read_events(path: Path, file_rate_hz: float) -> list[Event]:
         )
         if onset_s is None:
             raise InputError(f"In {path}, a {label} event has no onset. Give it one, in seconds.")
-        if rate_hz is not None and abs(rate_hz / file_rate_hz - 1) > 0.1:
-            raise InputError(
-                f"In {path}, rate_hz is {rate_hz:g} but the recording has {file_rate_hz:g} Hz. "
-                "If it was resampled, delete that column."
-            )
         events.append(make_event(label, onset_s, duration_s or 0.0, file_rate_hz, rate_hz))
+    # One event's rate can be far out, where a stalled stream came in a burst.
+    usual_hz = median([event.rate_hz for event in events] or [file_rate_hz])
+    if abs(usual_hz / file_rate_hz - 1) > 0.1:
+        raise InputError(
+            f"In {path}, rate_hz is {usual_hz:g} but the recording has {file_rate_hz:g} Hz. "
+            "If it was resampled, delete that column."
+        )
     return events
 
 

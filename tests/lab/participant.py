@@ -34,8 +34,9 @@ def main(name, background_path, *flags):
     rest = resample_poly(raw.get_data(labels) * 1e6, round(2 * TRUE_HZ), 512, axis=1)
     rest = np.hstack([rest, rest[:, ::-1]]).astype(np.float32)
     background = Recording(rest, tidy_labels(labels), TRUE_HZ)
-    listener = SimulatedListener(PRESETS["strong"], background, RATE_HZ, np.random.default_rng(0))
-    if "--mean-no" in flags:
+    rng, asked = np.random.default_rng(0), "--mean-no" in flags
+    listener = SimulatedListener(PRESETS["strong"], background, RATE_HZ, rng, pulses=asked)
+    if asked:
         listener.learn({word: speak(f"{word.title()}.", "en", RATE_HZ) for word in ("yes", "no")})
         listener.intend("no")
 

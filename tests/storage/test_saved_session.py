@@ -82,7 +82,7 @@ def test_an_event_table_resaved_by_a_spreadsheet_gives_the_same_trials(strong_se
         ("*_eeg.json", '"seed": 0', '"seed": "x"', "damaged at seed"),
         ("*_eeg.json", "{", "", "not valid JSON"),
         ("*_events.tsv", "2.0\t", "soon\t", "'soon' is no onset"),
-        ("*_events.tsv", "601.5", "300", "If it was resampled"),
+        ("*_eeg.vhdr", "SamplingInterval=1662", "SamplingInterval=3324", "If it was resampled"),
     ],
 )
 def test_a_damaged_sidecar_is_named(copied, pattern, old, new, message):
@@ -98,3 +98,10 @@ def test_a_data_file_cannot_name_code_to_import(copied):
     results = analyze(copied)
     assert list(results.scores) == ["modular", "matched"]
     assert "--decoder" in results.notes[0]
+
+
+def test_one_event_whose_rate_was_fitted_in_a_burst_does_not_make_the_session_unreadable(copied):
+    path = only(copied, "*_events.tsv")
+    rows = path.read_text().splitlines()
+    path.write_text("\n".join([*rows[:-1], rows[-1].replace("601.5", "1370.26")]))
+    assert analyze(copied).scores["modular"].trials == 4

@@ -15,7 +15,7 @@ from bci_attention.decoding.trial import Trial
 from bci_attention.protocol.events import Side
 
 # The share of its size that a score is hoped to reach, and how much size that hope is worth.
-_EVOKED_HOPE: Final = (0.7, 10)
+_EVOKED_HOPE: Final = (0.85, 50)
 _ALPHA_HOPE: Final = (0.05, 300)
 _REMEMBERED: Final = 40
 """The last rounds of an answer that are learned from."""

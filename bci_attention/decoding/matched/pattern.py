@@ -39,10 +39,25 @@ def fit_patterns(
 def measure_amplitudes(
     precisions: ComplexArray, responses: ComplexArray, patterns: ComplexArray
 ) -> Amplitudes:
-    """Return the size of each event's gain, less what noise adds to a size."""
+    """Return each event's gain along its likely phase, less what choosing that phase adds.
+
+    Where the events' phases agree, that is their common phase, which halves the noise. The more
+    they wander, the more each event's own phase counts.
+    """
     gains, variances = _gains(precisions, responses, patterns)
-    values = np.sqrt(np.maximum(np.abs(gains) ** 2 - variances / 2, 0))
-    return Amplitudes(values, variances / 2)
+    weights = 1 / variances / np.sum(1 / variances, axis=0)
+    power = np.sum(weights * (np.abs(gains) ** 2 - variances), axis=0)
+    power = np.maximum(power, variances.min(axis=0))
+    common = np.sum(weights * gains, axis=0)
+    along = gains * np.exp(-1j * np.angle(common))
+    # The wander's variance, from the power that lies across the common phase or against it.
+    astray = along.imag**2 + 4 * np.minimum(along.real, 0) ** 2 - variances / 2
+    wander = np.maximum(np.sum(weights * astray, axis=0) / power, 0)
+    wander = wander / np.maximum(1 - 2 * wander, 1e-3)
+    own = wander * power / (wander * power + variances / 2)
+    phases = np.angle(own * along + (1 - own) * np.sqrt(power))
+    bias = own * (2 - own) * variances / (4 * np.sqrt(power))
+    return Amplitudes((along * np.exp(-1j * phases)).real - bias, variances / 2)
 
 
 def _solve(matrices: ComplexArray, vectors: ComplexArray) -> ComplexArray:
