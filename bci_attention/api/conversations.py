@@ -88,6 +88,8 @@ def ask(
     language = check_language(language)
     person = [seed, crc32(plan.slot.participant.encode()), plan.slot.session, 1]
     coins, order, mind = np.random.default_rng(person).spawn(3)
+    if stream is not None:
+        coins = np.random.default_rng()  # Nobody real gets a sequence that anyone has had before.
     known = control_questions(language, order)
     listed = [*_controls("--controls", controls, 0, known), *_questions(questions, known)]
     if not listed and requests is None:

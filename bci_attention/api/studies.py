@@ -70,7 +70,8 @@ def compare(
     trained |= own
 
     def work(sources: Sources) -> Findings:
-        return run_comparison(sources, sources.usual_channels(), counts, untrained, trained, folds)
+        chosen = untrained | make_decoders(["hybrid"] * (not decoders and sources.have_pulses))
+        return run_comparison(sources, sources.usual_channels(), counts, chosen, trained, folds)
 
     reading = make_reading(paradigm, merge_overrides(overrides, None, channels), labels, rate_hz)
     return _carry_out(work, paths, reading, out, scheduler, observer, progress)

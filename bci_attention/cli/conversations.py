@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 _COMMANDS = (
     "Type a question, or speak it and press Enter. At any time: /control asks a question with a "
-    "known answer, /again repeats the last, /pause, /calibrate, /stop."
+    "known answer, /again repeats the last, /pause, /calibrate, /stop. They act when the "
+    "current sound ends."
 )
 _DOING = {"calibration": "Calibrating", "cue/left": "Practising", "cue/right": "Practising"}
 
@@ -80,7 +81,9 @@ def ask(
     participant: shared.Participant,
     questions: Annotated[
         str | None,
-        Option(metavar="FILE|N", help="Ask a file's questions, or N controls, and then end."),
+        Option(
+            metavar="FILE|N", help="Ask a file's questions, one a line, or N controls; then end."
+        ),
     ] = None,
     controls: Annotated[
         int, Option(metavar="N", help="Begin with N questions whose answers are known; try 6.")
@@ -93,7 +96,9 @@ def ask(
         float | None, Option(metavar="S", help='Seconds of listening before "unsure"; usually 60.')
     ] = None,
     language: Annotated[str, Option(metavar="en|pt", help="English or Portuguese.")] = "en",
-    voice: Annotated[Path | None, Option(metavar="DIR", help="Your own recordings.")] = None,
+    voice: Annotated[
+        Path | None, Option(metavar="DIR", help="Recordings: yes.wav, no.wav, are you cold.wav.")
+    ] = None,
     train: Annotated[
         bool | None, Option(help="Practise first; by default, if this person has no decoder.")
     ] = None,
@@ -119,7 +124,10 @@ def ask(
     background: shared.Background = None,
     as_json: shared.Json = False,
 ) -> None:
-    """Ask yes/no questions, and get yes, no or unsure. Answers must not decide care."""
+    """Ask yes/no questions, and get yes, no or unsure. Answers must not decide care.
+
+    A question that is followed by its known answer, in square brackets, is a control.
+    """
     keyboard = Keyboard()
     reads = keyboard.live or questions is None
     numbered = questions is not None and re.fullmatch(r"[+-]?[0-9]{1,9}", questions.strip())

@@ -8,13 +8,22 @@ from bci_attention.decoding.responses import Response
 from bci_attention.decoding.stopping import RandomisationTest
 from bci_attention.decoding.trial import Trial
 from bci_attention.eeg.recording import Event
-from bci_attention.protocol.events import FEEDBACK, QUESTION, SIDES, YES_CUES, Side
+from bci_attention.protocol.events import (
+    CALIBRATION,
+    FEEDBACK,
+    INSTRUCTION,
+    QUESTION,
+    SIDES,
+    YES_CUES,
+    Side,
+)
 from bci_attention.protocol.paradigm import Paradigm
 
 UNSURE: Final = "unsure"
 NO_RESPONSE: Final = "the calibration found no response to the sounds"
 TIME_LIMIT: Final = "the evidence did not suffice within the time limit"
 NO_SIGNAL: Final = "the EEG was missing or flat"
+RAN_OUT: Final = "the rounds that were recorded did not suffice"
 INTERRUPTED: Final = "the question was interrupted"
 
 
@@ -72,7 +81,10 @@ class Answerer:
             self._test = RandomisationTest(ask.error_rate, self._paradigm.most_rounds)
             self._any_evidence = False
         elif event.label == FEEDBACK and self.replies and self._test:
-            self.replies[-1] = replace(self.replies[-1], end_sample=event.end_sample)
+            reply = self.replies[-1]
+            closed = reply if reply.settled else replace(reply, reason=RAN_OUT)
+            self.replies[-1] = replace(closed, end_sample=event.end_sample)
+        if event.label in (FEEDBACK, INSTRUCTION, CALIBRATION):
             self._test = None
 
     def add_round(self, event: Event, trial: Trial) -> None:

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from math import log
 from typing import Final, Literal
+
+from scipy.stats import binom
 
 from bci_attention.decoding.answers import UNSURE, Reply, Round
 from bci_attention.decoding.responses import Response
@@ -16,9 +19,10 @@ _SLIPS: Final = 0.05
 """The share of controls that someone who is communicating may still get wrong."""
 LEAST_CONTROLS: Final = 5
 """Fewer right answers than this could be luck, even with none wrong."""
+_LAPSE: Final = 3
 _KINDS: Final = {"steady": "the tone", "pulses": "the pulses"}
 
-Status = Literal["unchecked", "communicating", "not shown", "unreliable", "no sign"]
+Status = Literal["unchecked", "communicating", "at times", "not shown", "unreliable", "no sign"]
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Communication:
     right: int
     wrong: int
     unsure: int
+    since_right: int = 0
+    """How many have been asked since the last right one."""
 
     @property
     def status(self) -> Status:
@@ -68,7 +74,8 @@ class Communication:
         if not answered + self.unsure:
             return "unchecked"
         if self.right * log(2 - 2 * _SLIPS) + self.wrong * log(2 * _SLIPS) >= -log(_LEVEL):
-            return "communicating"
+            steady = self.since_right < _LAPSE and self.right >= self.unsure
+            return "communicating" if steady else "at times"
         if self.wrong > 1:
             return "unreliable"
         return "no sign" if self.unsure >= max(4 * answered, LEAST_CONTROLS - 1) else "not shown"
@@ -81,6 +88,8 @@ class Communication:
             "unchecked": "No control question has been asked, so nothing shows that this person "
             "is communicating today.",
             "communicating": f"{counts} This person is communicating today.",
+            "at times": f"{counts} This person has communicated today, but not lately or not on "
+            "most questions. They may be tired or asleep, and a yes or a no may then be chance.",
             "unreliable": f"{counts} Today's answers cannot be relied on.",
             "no sign": f"{counts} There is no sign of communication today. That does not show "
             "that they cannot hear, understand or feel.",
@@ -94,7 +103,8 @@ def judge_controls(answers: Sequence[Answer]) -> Communication:
     controls = [one for one in answers if one.expected]
     right = sum(one.answer == one.expected for one in controls)
     unsure = sum(one.answer == UNSURE for one in controls)
-    return Communication(right, len(controls) - right - unsure, unsure)
+    since_right = len(list(takewhile(lambda one: one.answer != one.expected, reversed(controls))))
+    return Communication(right, len(controls) - right - unsure, unsure, since_right)
 
 
 def bits_a_minute(answers: Sequence[Answer], seconds: float) -> float | None:
@@ -122,3 +132,14 @@ def describe_responses(responses: Sequence[Response]) -> str:
         found = [_KINDS[one.kind] for one in responses if one.side == side and one.found]
         ears.append(f"{side} ear, {f'a response to {listed(found)}' if found else 'none found'}")
     return f"Calibration: {'; '.join(ears)}."
+
+
+def describe_practice(hits: int, trials: int) -> str:
+    """Return how the cued trials went."""
+    counted = f"Practice: the attended ear was read right in {hits} of {trials} trials"
+    if binom.sf(hits - 1, trials, 0.5) < _LEVEL:
+        return f"{counted}, which is better than chance."
+    return (
+        f'{counted}, which could be chance. Expect "unsure". Check that they are awake and have '
+        "understood, and practise again in another session."
+    )

@@ -92,6 +92,7 @@ class Decider:
         self._reads_pulses = bool(answering) and spatial[answering].learns_from_cues
         self._paradigm = paradigm
         self._modulators_hz = paradigm.modulators_hz
+        self._alive: set[str] = set()
         self._baseline: _Baseline | None = None
         self._waiting: list[tuple[Event, Windows, Stretch | None]] = []
         if max(self._modulators_hz) >= 0.48 * rate_hz:
@@ -129,7 +130,14 @@ class Decider:
         if not self._filter_rows:
             return None
         event = replace(event, duration_s=min(event.duration_s, windows * self.window_s))
-        return measure_stretch(excerpt(recording, event, self._filter_rows), event, self._paradigm)
+        part = excerpt(recording, event, self._filter_rows)
+        stretch = measure_stretch(part, event, self._paradigm)
+        alive = {part.channels[row] for row in np.flatnonzero(stretch.steady.alive.any(axis=0))}
+        if alive and (died := [name for name in part.channels if name in self._alive - alive]):
+            onset_s = event.sample / event.rate_hz
+            self.notes.append(f"{listed(died)} went flat at {onset_s:.0f} s. Check the contact.")
+        self._alive = alive or self._alive
+        return stretch
 
     def _weigh_round(self, recording: Recording, event: Event, calibration: Segment) -> None:
         stretch = self._stretch(recording, event, self._paradigm.ask.windows)

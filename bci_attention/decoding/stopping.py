@@ -2,8 +2,8 @@
 
 A fair coin sets which ear means yes in each round. If the listener is not answering, then
 whatever their EEG does, each round's evidence is as likely to count for yes as for no. The
-test follows every way that the coins could have fallen, so its error rate rests on the coins
-alone, and on no model of the EEG.
+test follows every way that the coins could have fallen, so its error rate rests on no model of
+the EEG. It does assume that such a listener is not drawn to either word.
 """
 
 from math import ceil, log2

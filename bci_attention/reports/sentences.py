@@ -58,7 +58,7 @@ def score_sentences(results: Results) -> list[str]:
 def answer_remark(answer: Answer) -> str:
     """Return why an answer is unsure, or else how it compares with any known truth."""
     if answer.reason:
-        return answer.reason
+        return "a control; " * bool(answer.expected) + answer.reason
     if answer.expected:
         return f"a control, and {'right' if answer.answer == answer.expected else 'WRONG'}"
     return f"the simulated listener meant {answer.intended}" if answer.intended else ""

@@ -1,7 +1,7 @@
 """What the carer wants next: the questions in line, and the commands that they type."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from queue import Empty, Queue
 from typing import Final
@@ -10,9 +10,19 @@ import numpy as np
 
 from bci_attention.errors import InputError, choices
 from bci_attention.protocol.phrases import CONTROLS
+from bci_attention.session.observer import Observer
 from bci_attention.storage.questions import Question, parse_question
 
 COMMANDS: Final = ("/again", "/control", "/pause", "/resume", "/calibrate", "/stop")
+_BARE_COMMANDS: Final = (
+    *(name[1:] for name in COMMANDS),
+    "quit",
+    "exit",
+    "help",
+    "parar",
+    "sair",
+    "pausa",
+)
 
 
 def control_questions(language: str, rng: np.random.Generator) -> Iterator[Question]:
@@ -43,7 +53,7 @@ class Agenda:
         self._controls = controls
         self._requests = requests
 
-    def read(self, note: Callable[[str], None], *, waiting: bool = False) -> bool:
+    def read(self, observer: Observer, *, waiting: bool = False) -> bool:
         """Act on what has been typed, and return whether anything was.
 
         An empty line counts only while waiting, so that a stray Enter asks nothing.
@@ -56,9 +66,14 @@ class Agenda:
                 break
             typed = True
             try:
+                before = len(self.pending)
                 self._act(line, waiting=waiting)
+                if line.lower() == "/again":
+                    observer.told("Remember that each repeat is another chance of a chance answer.")
+                if len(self.pending) > before and not waiting:
+                    observer.told(f"In line: {len(self.pending)} question(s).")
             except InputError as error:
-                note(str(error))
+                observer.told(str(error))
         return typed
 
     def _act(self, line: str, *, waiting: bool) -> None:
@@ -73,7 +88,8 @@ class Agenda:
             self.recalibrating, self.paused = True, False
         else:
             question = self._question(line, command)
-            (self.pending.appendleft if command == "/again" else self.pending.append)(question)
+            first = command == "/again" or self.paused  # After a pause, it is the one in mind.
+            (self.pending.appendleft if first else self.pending.append)(question)
             self.paused = False
 
     def _question(self, line: str, command: str) -> Question:
@@ -85,7 +101,7 @@ class Agenda:
             return next(self._controls)
         if line.startswith("/"):
             raise InputError(f"There is no command {line:.40}. {choices(command, COMMANDS)}")
-        if command.rstrip(".!") in ("stop", "quit", "exit", "pause", "again", "help"):
+        if command.rstrip(".!") in _BARE_COMMANDS:
             raise InputError(f"{line} was not asked as a question. {choices(command, COMMANDS)}")
         if line.startswith("["):  # The known answer of a question that was spoken aloud.
             return Question("", parse_question(f"Spoken? {line}").expected)

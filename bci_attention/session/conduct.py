@@ -151,8 +151,9 @@ def _summary(provenance: Provenance) -> str:
     about = f" ({PRESETS[source.listener].summary})" if source.listener in PRESETS else ""
     if source.kind == "replay":
         about = f", replayed{' (simulated)' * bool(source.listener)}"
+    start = f"\nDecoder: {provenance.start}" * ("hybrid" in provenance.decoders)
     return (
         f"{provenance.paradigm_name}{condition}, participant {provenance.participant}, "
         f"session {provenance.session}\nEEG: {source.name}{about}\n"
-        f"Sound: {sound.device}, {sound.rate_hz} Hz, {sound.level}"
+        f"Sound: {sound.device}, {sound.rate_hz} Hz, {sound.level}{start}"
     )

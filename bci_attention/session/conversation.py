@@ -9,6 +9,7 @@ import numpy as np
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.communication import (
     Answer,
+    describe_practice,
     describe_responses,
     judge_controls,
     make_answer,
@@ -73,8 +74,11 @@ class Conversation:
         except _OutOfTimeError:
             self._runner.note(
                 f"The conversation ended at {self._runner.elapsed_s:.0f} s, as the recording or "
-                f"the longest session was over. {len(agenda.pending)} question(s) were not asked."
+                "the longest session was over."
             )
+        finally:
+            if agenda.pending:
+                self._runner.note(f"{len(agenda.pending)} question(s) in line were not asked.")
 
     def _play(self, steps: Sequence[Step], speech: FloatArray | None = None) -> None:
         """Play steps as soon as can be. ``speech`` is the sound of the first."""
@@ -87,7 +91,7 @@ class Conversation:
             steps,
             lambda step: self._sounds.of(step) if speech is None or step != steps[0] else speech,
         )
-        self._agenda.read(self._observer.note)
+        self._agenda.read(self._observer)
 
     def _say(self, label: str, speech: FloatArray, *, then_s: float = 0.0) -> None:
         spoken = Step(label, 0, len(speech) / self._talk.rate_hz)
@@ -109,7 +113,7 @@ class Conversation:
             if self._runner.elapsed_s > self._script.available_s - LEAD_OUT_S:
                 raise _OutOfTimeError
             self._runner.wait()
-            prompted = not agenda.read(self._observer.note, waiting=True)
+            prompted = not agenda.read(self._observer, waiting=True)
         return False
 
     def _prepare(self) -> None:
@@ -143,10 +147,7 @@ class Conversation:
             self._play([cue, trial, Step(events.REST, trial.end_s, _LEAD_S)])
         outcomes = self._decider.outcomes
         hits = sum([*outcome.decisions.values()][-1] == outcome.side for outcome in outcomes)
-        self._observer.told(
-            f"Practice: the attended ear was read right in {hits} of {len(outcomes)} trials. "
-            "A coin gets half."
-        )
+        self._observer.told(describe_practice(hits, len(outcomes)))
 
     def _ask(self, question: Question) -> None:
         agenda, replies, journal = (
@@ -159,7 +160,7 @@ class Conversation:
         number = len(self._answers) + 1
         self._observer.asking(number, question.text)
         speech = self._talk.question(question.text)
-        journal.add_question(number, AskedQuestion(**vars(question), intended=intended))
+        journal.add_question(AskedQuestion(**vars(question), intended=intended))
         self._say(events.QUESTION, speech, then_s=_THINKING_S)
         if len(replies) == known:
             self._runner.note("No EEG came while a question was spoken. Ask it again.")
@@ -168,7 +169,7 @@ class Conversation:
             if replies[-1].settled or agenda.paused or agenda.stopping:
                 break
             self._round()
-        journal.add_answer(number, replies[-1].answer)
+        journal.add_answer(replies[-1].answer)
         self._answers.append(
             make_answer(number, replies[-1], question.text, question.expected, intended)
         )
@@ -177,8 +178,12 @@ class Conversation:
             self._observer.told(judge_controls(self._answers).sentence)
         if replies[-1].settled or not (agenda.paused or agenda.stopping):
             self._say(events.FEEDBACK, self._talk.phrases(f"answer-{replies[-1].answer}"))
-        else:
+        elif agenda.paused and not agenda.open_ended:
             agenda.pending.appendleft(question)
+            self._observer.told("That question will be asked afresh after the pause.")
+        elif agenda.paused:
+            # The carer may well have another in mind by then, and take this one's answer for it.
+            self._observer.told("That question is dropped. Type /again to ask it afresh.")
 
     def _round(self) -> None:
         paradigm, coins = self._paradigm, self._script.coins

@@ -14,6 +14,7 @@ from bci_attention.storage.audio import read_audio
 
 MAX_WORD_S: Final = 1.5
 MAX_RECORDING_S: Final = 60
+_UNEQUAL: Final = 2
 _WORDS: Final = ("yes", "no")
 _READABLE: Final = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
 _UNREADABLE: Final = (".m4a", ".aac", ".wma", ".amr", ".3gp", ".webm")
@@ -30,6 +31,9 @@ class Voice:
     def __init__(self, language: str, folder: Path | None, rate_hz: int, rms: float) -> None:
         self._language, self._rate_hz, self._rms = check_language(language), rate_hz, rms
         files = {} if folder is None else _find_files(folder)
+        for word in _WORDS:  # sim.wav serves for yes.wav.
+            if word not in files and (own := _plain(PHRASES[self._language][word])) in files:
+                files[word] = files.pop(own)
         if sum(word in files for word in _WORDS) == 1:
             has, lacks = _WORDS if "yes" in files else _WORDS[::-1]
             raise InputError(
@@ -37,6 +41,12 @@ class Voice:
                 "voice would draw attention to itself. Record both, or neither."
             )
         self._recorded = {name: self._read(name, path) for name, path in files.items()}
+        lengths = [self._recorded[word].size for word in _WORDS if word in files]
+        if lengths and max(lengths) > _UNEQUAL * min(lengths):
+            raise InputError(
+                f"In {folder}, one of the words yes and no lasts over twice as long as the other, "
+                "and would draw attention to itself. Record them at the same pace."
+            )
         texts = PHRASES[self._language]
         synthetic = [key for key in texts if _plain(key) not in files]
         self._phrases = {

@@ -16,6 +16,7 @@ import pyxdf
 from bci_attention.eeg.electrodes import standard_name
 from bci_attention.eeg.recording import Chunk, Event, Recording
 from bci_attention.eeg.timeline import Gap, fill_gaps, gap_events
+from bci_attention.protocol.events import QUESTION
 from bci_attention.storage.provenance import AskedQuestion, Provenance, parse_provenance
 from bci_attention.storage.xdf import Tree, XdfWriter
 
@@ -90,13 +91,13 @@ class Journal:
         """Append what was decided of a trial."""
         self._entry("decided", {"sample": event.sample, "decisions": decisions})
 
-    def add_question(self, number: int, question: AskedQuestion) -> None:
-        """Append a question, counted from 1, before it is spoken."""
-        self._entry("question", {"number": number, **question.model_dump()})
+    def add_question(self, question: AskedQuestion) -> None:
+        """Append a question, before it is spoken."""
+        self._entry("question", question.model_dump())
 
-    def add_answer(self, number: int, answer: str) -> None:
-        """Append the answer that the carer was given."""
-        self._entry("answered", {"number": number, "answer": answer})
+    def add_answer(self, answer: str) -> None:
+        """Append the answer that the carer was given to the last question."""
+        self._entry("answered", answer)
 
     def sync(self) -> None:
         """Make all so far safe from a power cut. It can take many milliseconds."""
@@ -119,6 +120,19 @@ class JournalledSession:
     decisions: Mapping[float, Decisions]
 
 
+def _questions(entries: Sequence[Any]) -> list[dict[str, Any]]:
+    """Join each question with the event and the answer that follow it in the log."""
+    questions: list[dict[str, Any]] = []
+    for entry in entries:
+        if "question" in entry:
+            questions.append(entry["question"])
+        elif "answered" in entry:
+            questions[-1]["answer"] = entry["answered"]
+        elif entry.get("event", {}).get("label") == QUESTION:
+            questions[-1]["sample"] = entry["event"]["sample"]
+    return [question for question in questions if question["sample"] is not None]
+
+
 def read_journal(path: Path) -> JournalledSession:
     """Return the recording that the live analysis saw, at the median of its fitted rates."""
     streams, _ = pyxdf.load_xdf(path, synchronize_clocks=False, dejitter_timestamps=False)
@@ -129,10 +143,7 @@ def read_journal(path: Path) -> JournalledSession:
         return [entry[kind] for entry in entries if kind in entry]
 
     (session,) = all_of("session")
-    questions = {entry["number"]: entry for entry in all_of("question")}
-    for entry in all_of("answered"):
-        questions[entry["number"]] |= entry
-    ending = next(iter(all_of("end")), {}) | {"questions": list(questions.values())}
+    ending = next(iter(all_of("end")), {}) | {"questions": _questions(entries)}
     provenance = parse_provenance(session | ending, str(path))
     events = [Event(**entry) for entry in all_of("event")]
     gaps = [Gap(**entry) for entry in all_of("gap")]

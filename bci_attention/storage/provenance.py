@@ -44,6 +44,8 @@ class AskedQuestion(_Part):
     """``intended`` is a simulated listener's answer, and ``answer`` what the carer was given."""
 
     text: str
+    sample: float | None = None
+    """Where its event begins. It has none if it was never spoken."""
     expected: Word | None = None
     intended: Word | None = None
     answer: Literal["yes", "no", "unsure"] | None = None
@@ -83,6 +85,15 @@ class Provenance(_Part):
     notes: tuple[str, ...] = ()
     stopped: str | None = None
     """Why the session ended early, if it did."""
+
+    @property
+    def start(self) -> str:
+        """Where the hybrid decoder starts from, in words."""
+        if self.start_decoder is None:
+            return "new, as no earlier practice went well enough to use"
+        if self.start_decoder.participant is None:
+            return "starting from other people's"
+        return "from this person's earlier practice"
 
 
 def installed_versions() -> dict[str, str]:

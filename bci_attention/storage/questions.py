@@ -30,6 +30,7 @@ _SEPARATORS: Final = "\t;,"
 _QUOTED: Final = re.compile(r'"((?:[^"]|"")*)"')
 _BRACKETED: Final = re.compile(r"(?P<text>.*?)\s*\[\s*(?P<answer>\w+)\s*\]")
 _LAST_CELL: Final = re.compile(r"(?P<text>.*?)(?P<gap> *[\t;,][\s;,]*)(?P<answer>[^\t;,]+)")
+_AFTER_MARK: Final = re.compile(rf"(?i)(?P<text>.*\?) +(?P<answer>{'|'.join(_ANSWERS)})")
 _ANSWER_FIRST: Final = re.compile(rf'(?i)"?({"|".join(_ANSWERS)})"?($|\t|[;,]\S)')
 _GARBLED: Final = re.compile("Ã[¡-¿]")
 """An accented letter in UTF-8, read as Windows-1252."""
@@ -161,7 +162,7 @@ def _unquote(cell: str) -> str:
 def _split(line: str) -> tuple[str, str]:
     """Return the text and what stands as its answer. In doubt, the whole line is the text."""
     line = _unquote(line)
-    parts = _BRACKETED.fullmatch(line) or _LAST_CELL.fullmatch(line)
+    parts = _BRACKETED.fullmatch(line) or _LAST_CELL.fullmatch(line) or _AFTER_MARK.fullmatch(line)
     if not parts:
         return line, ""
     text, answer = _unquote(parts["text"]), _unquote(parts["answer"]).strip("[]")
@@ -173,7 +174,7 @@ def _split(line: str) -> tuple[str, str]:
         offers_both = re.search(rf"(?i)[?.!,;:]\W*({'|'.join(_ANSWERS)})[\])]?$", text)
         if (closed or as_cell) and not offers_both:
             return text, answer
-    elif closed and as_cell and not answer.endswith(_SENTENCE_ENDS):
+    elif (closed or not gap) and as_cell and not answer.endswith(_SENTENCE_ENDS):
         return text, answer  # To be refused: a mistyped answer must not be read aloud.
     return line, ""
 
@@ -187,6 +188,11 @@ def _question(text: str, answer: str) -> Question:
         )
     if not any(map(str.isalnum, text)):
         raise InputError("The question has no words. Write it out, or remove it.")
+    if any(unicodedata.category(character) == "Cc" for character in text):
+        raise InputError(
+            "The question holds a control code, as an arrow key types. Type it again, and "
+            "correct it with Backspace alone."
+        )
     if _GARBLED.search(text):
         raise InputError(f"The accents in {text!r} are garbled. Retype them, and save as UTF-8.")
     if answer and answer.lower() not in _ANSWERS:

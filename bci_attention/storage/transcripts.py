@@ -20,7 +20,7 @@ def write_transcript(path: Path, answers: Sequence[Answer], *, simulated: bool) 
             "expected": one.expected or MISSING,
             "listening_s": round(one.seconds, 1),
             "total_s": round(one.total_seconds, 1),
-            "simulated": "yes" if simulated else "no",
+            "eeg": "simulated" if simulated else "recorded",
         }
         for one in answers
     ]

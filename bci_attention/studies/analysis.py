@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, repeat
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from bci_attention.decoding.communication import Answer, make_answer
 from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.markers import session_events, time_spent_s
 from bci_attention.decoding.registry import (
@@ -22,10 +20,10 @@ from bci_attention.eeg.recording import Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError, listed
 from bci_attention.protocol.design import Design
-from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, TRIALS
+from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, TARGETS, TRIALS
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.settings import Settings, build_paradigm, flatten
-from bci_attention.storage.provenance import AskedQuestion, Provenance
+from bci_attention.storage.provenance import Provenance
 from bci_attention.storage.recordings import (
     SavedRecording,
     find_recordings,
@@ -35,6 +33,7 @@ from bci_attention.storage.recordings import (
 )
 from bci_attention.studies.overview import make_overview
 from bci_attention.studies.results import Results, SessionResult, TimedOutcome
+from bci_attention.studies.transcript import repeat_answers
 
 _MOST_LISTED = 10
 
@@ -196,6 +195,11 @@ def decide_recording(
     with threadpool_limits(1):  # As in a live session, whose very sums are to be repeated.
         for event in events:
             decider.add(recording, event)
+    if not paradigm.pulses.period_s and any(event.label in TARGETS for event in recording.events):
+        decider.notes.append(
+            "It marks targets, but is read with a paradigm that has no pulses. "
+            "Name the paradigm that made it, as in --paradigm hybrid."
+        )
     in_use = dict.fromkeys((*decider.channels, *decider.filter_channels))
     if bad := [channel for channel in in_use if channel in saved.bad_channels]:
         decider.notes.append(
@@ -228,17 +232,10 @@ def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> Se
     notes = list(decider.notes)
     if provenance and provenance.stopped:
         notes.append(f"The session ended early. {provenance.stopped}")
-    asked = provenance.questions if provenance else ()
-    answers = _answers(decider, asked)
-    if changed := [
-        f"{one.number} (was {live.answer})"
-        for one, live in zip(answers, asked, strict=False)
-        if live.answer not in (None, one.answer)
-    ]:
-        notes.append(
-            f"These answers differ from those given in the session: {listed(changed)}. The error "
-            "rate holds only for settings chosen beforehand, so the session's answers stand."
-        )
+    transcript = repeat_answers(
+        decider.answerer.replies, provenance.questions if provenance else ()
+    )
+    notes += transcript.notes
     return SessionResult(
         path=saved.path,
         participant=identify(saved.path)[1],
@@ -252,15 +249,6 @@ def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> Se
         filter_channels=decider.filter_channels,
         duration_s=recording.duration_s,
         responses=decider.responses,
-        answers=answers,
-    )
-
-
-def _answers(decider: Decider, asked: Sequence[AskedQuestion]) -> tuple[Answer, ...]:
-    questions = chain(asked, repeat(AskedQuestion(text="")))
-    return tuple(
-        make_answer(number, reply, question.text, question.expected, question.intended)
-        for number, (reply, question) in enumerate(
-            zip(decider.answerer.replies, questions, strict=False), start=1
-        )
+        answers=transcript.answers,
+        communication=transcript.communication,
     )

@@ -34,6 +34,7 @@ from bci_attention.studies.workers import Workers
 
 Extractor = Callable[[Decider, Outcome], Any]
 """Returns what a study keeps of one trial. It is given a recording's cued trials in order."""
+_ALL_WINDOWS: Final = 3000
 _LEAST_TRIALS: Final = 4
 
 
@@ -158,6 +159,12 @@ class Sources:
             return None
         return check_names(self._reading.paradigm_of(None).analysis.channels)
 
+    @property
+    def have_pulses(self) -> bool:
+        """Whether every recording's paradigm has pulses."""
+        paradigms = map(self._reading.paradigm_of, self._provenances.values() or [None])
+        return all(paradigm.pulses.period_s for paradigm in paradigms)
+
     def usual_channels(self) -> list[str]:
         """Return the user's channels, or else those that most of the recordings' paradigms name."""
         paradigms = map(self._reading.paradigm_of, self._provenances.values() or [None])
@@ -191,14 +198,17 @@ class Sources:
     def load(
         self,
         channels: Sequence[str],
-        windows: int,
+        windows: int | None,
         extract: Extractor,
         *,
         first_only: bool = False,
         unscreened: bool = False,
     ) -> Cohort:
-        """Read every recording, with up to ``windows`` clean windows a trial."""
-        overrides = {"analysis.channels": list(channels), "analysis.windows": windows}
+        """Read every recording, with up to ``windows`` clean windows a trial, or all."""
+        overrides = {
+            "analysis.channels": list(channels),
+            "analysis.windows": windows or _ALL_WINDOWS,
+        }
         reading = replace(self._reading, overrides={**self._reading.overrides, **overrides})
         paths = [path.absolute() for path in self._provenances]
         results = self.workers.map("reading", partial(_read, reading, extract, unscreened), paths)
@@ -218,6 +228,8 @@ class Sources:
                 f"There are {len(trials)} cued trials, and a study needs at least {_LEAST_TRIALS}, "
                 "with both sides among them. Add recordings, or use `analyze` for these."
             )
+        if windows and (played := trials["played"].max()) < windows:
+            self.warn(f"The trials hold {played} windows, so any larger count means {played}.")
         if unusable := int((~trials["usable"]).sum()):
             self.warn(
                 f"{unusable} trial(s) had too few clean windows. Only `matched` and `hybrid` "

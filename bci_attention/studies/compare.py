@@ -142,6 +142,8 @@ def run_comparison(
     personal = {name for name, one in spatial.items() if one.learns_from_cues}
     measure = _Measure(windows, decoders, features=bool(trained))
     cohort = sources.load(channels, max(windows), measure, unscreened=bool(spatial))
+    played = cohort.trials["played"].max()
+    windows = [count for count in windows if count <= played] or [min(windows)]
     labels, usable = cohort.labels, cohort.trials["usable"].to_numpy()
     schemes = {}
     for scheme, folds in make_folds(labels, usable, n_folds).items():

@@ -10,7 +10,6 @@ from bci_attention.decoding.communication import (
     Answer,
     Communication,
     bits_a_minute,
-    judge_controls,
 )
 from bci_attention.decoding.decider import Outcome
 from bci_attention.decoding.responses import Response
@@ -50,16 +49,12 @@ class SessionResult:
     duration_s: float
     responses: tuple[Response, ...]
     answers: tuple[Answer, ...]
+    communication: Communication
 
     @property
     def is_conversation(self) -> bool:
         """Whether it was one, even if it got to no question."""
         return bool(self.answers or (self.provenance and self.provenance.language))
-
-    @property
-    def communication(self) -> Communication:
-        """How its control questions went."""
-        return judge_controls(self.answers)
 
     @property
     def itr(self) -> float | None:

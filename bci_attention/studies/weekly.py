@@ -26,7 +26,6 @@ from bci_attention.studies.wording import against_chance, difference, format_p, 
 
 _PLACES: Final = 7
 _SWEEP: Final = range(2, 21)
-_ALL_WINDOWS: Final = 3000
 
 
 def _measure(windows: int, decider: Decider, outcome: Outcome) -> FloatArray:
@@ -43,7 +42,9 @@ def _measure(windows: int, decider: Decider, outcome: Outcome) -> FloatArray:
 
 def weekly_study(sources: Sources, decoder: str, windows: int) -> Findings:
     """Score each person's weeks on an analysis that is moved through their blocks."""
-    cohort = sources.load(sources.usual_channels(), _ALL_WINDOWS, partial(_measure, windows))
+    cohort = sources.load(sources.usual_channels(), None, partial(_measure, windows))
+    if (played := cohort.trials["played"].max()) <= windows:
+        sources.warn(f"The trials hold {played} windows, so the analysis cannot be moved in them.")
     trials = cohort.trials.rename(columns={"session": "week"})
     hits = hits_of(np.array(cohort.features), cohort.channels, cohort.labels.right, decoder)
     swept, moved = hits[:, : len(_SWEEP)], hits[:, len(_SWEEP) :]

@@ -77,6 +77,14 @@ def test_it_copes_with(trouble):
     assert head.hit_rate() >= 0.92
 
 
+def test_an_electrode_that_goes_flat_is_named_once():
+    head = Head()
+    kill_later(head)
+    assert [note for note in head.decide().notes if "flat" in note] == [
+        f"{head.channels[3]} went flat at 150 s. Check the contact."
+    ]
+
+
 def test_neither_the_reference_nor_the_unit_changes_its_evidence():
     first, second = Head(), Head()
     average(first)

@@ -49,6 +49,8 @@ def test_agreeing_but_negligible_evidence_is_no_answer():
         ((0, 0, 0), "unchecked"),
         ((4, 0, 0), "not shown"),
         ((5, 0, 1), "communicating"),
+        ((5, 0, 3, 3), "at times"),
+        ((16, 1, 63), "at times"),
         ((8, 1, 0), "not shown"),
         ((9, 1, 0), "communicating"),
         ((3, 3, 0), "unreliable"),

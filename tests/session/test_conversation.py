@@ -93,6 +93,8 @@ def test_analyze_repeats_the_answers_from_valid_bids(first_day):
 def test_analyze_with_other_settings_says_that_the_session_s_answers_stand(first_day):
     other = bci_attention.analyze(first_day[0], decoders="matched")
     assert any("the session's answers stand" in note for note in other.notes)
+    assert "the question was interrupted" not in {one.reason for one in other.answers}
+    assert other.sessions[0].communication == first_day[1].sessions[0].communication
 
 
 def test_questions_stay_text_in_the_transcript_and_the_report(first_day):
@@ -122,7 +124,7 @@ def test_a_newcomer_starts_from_other_people_and_still_practises(first_day, tmp_
     live = ask(data, "typical", "02", {"trials.count": 2}, questions=1)
     assert live.sessions[0].provenance.start_decoder.participant is None
     assert "listen/left" in labels(live)
-    assert "other people&#39;s decoders" in live.report.read_text("utf-8")
+    assert "starting from other people" in live.report.read_text("utf-8")
 
 
 def test_with_no_response_every_answer_is_unsure_and_says_why(tmp_path):
@@ -156,13 +158,41 @@ def test_replayed_resting_eeg_gives_no_answer_and_ends_with_the_file(shared_data
 
 
 def test_a_pause_drops_the_question_under_way_and_asks_it_afresh(tmp_path):
-    carer = Carer(["Thirsty?", ""], at_round={2: "/pause", 4: ""})
+    carer = Carer(["Thirsty?", "/again"], at_round={2: "/pause", 4: ""})
     live = ask(tmp_path, train=False, **carer.options)
     dropped, again = live.answers
     assert (dropped.answer, dropped.reason) == ("unsure", "the question was interrupted")
     assert (again.question, again.answer) == ("Thirsty?", dropped.intended)
-    assert carer.said[1:] == ["waiting", "paused", "waiting"]
+    assert "Type /again" in carer.said[carer.said.index("paused") - 1]
     assert bci_attention.analyze(tmp_path).answers == live.answers
+
+
+def test_a_new_question_after_a_pause_never_gets_the_dropped_one_s_answer(tmp_path):
+    carer = Carer(["[yes]", "In pain?"], at_round={2: "/pause"})
+    live = ask(tmp_path, train=False, **carer.options)
+    assert [(one.question, one.reason is None) for one in live.answers] == [
+        ("", False),
+        ("In pain?", True),
+    ]
+
+
+def test_a_listed_question_is_asked_afresh_after_a_pause_and_those_left_over_are_counted(tmp_path):
+    carer = Carer([""], at_round={2: "/pause", 4: "/stop"})
+    live = ask(tmp_path, train=False, questions=["One?", "Two?"], **carer.options)
+    assert [one.question for one in live.answers] == ["One?", "One?"]
+    assert "1 question(s) in line were not asked." in live.notes
+
+
+def test_deleting_a_question_s_events_leaves_the_others_with_their_own_texts(first_day, tmp_path):
+    (table,) = shutil.copytree(first_day[0], tmp_path / "copy").rglob("*_events.tsv")
+    rows = table.read_text().splitlines()
+    first, second, *_ = [at for at, row in enumerate(rows) if "speech/question" in row]
+    table.write_text("\n".join(rows[:first] + rows[second:]))
+    edited = bci_attention.analyze(tmp_path / "copy")
+    assert [(one.number, one.question) for one in edited.answers] == [
+        (one.number, one.question) for one in first_day[1].answers[1:]
+    ]
+    assert any("no longer among its events" in note for note in edited.notes)
 
 
 @pytest.mark.parametrize(("line", "early"), [("/stop", False), ("ctrl-c", True)])
@@ -194,7 +224,7 @@ def test_a_file_of_questions_is_asked_in_the_carer_s_own_voice(cli, tmp_path):
         wave = np.sin(2 * np.pi * 300 * times_s) * (1.2 - np.cos(4 * np.pi * beats * times_s)) / 3
         soundfile.write(tmp_path / "mum" / f"{name}.wav", wave, 16_000)
     done = cli("ask", *FLAGS, "--questions", "q.csv", "--voice", "mum", "--error-rate", "1%")
-    assert "Is it Monday?  NO (after 27 s of listening; a control, and right)" in done.out
+    assert "Is it Monday?  NO (after 30 s of listening; a control, and right)" in done.out
     assert "synthetic voice stands in" in done.err
 
 
@@ -231,7 +261,10 @@ def test_a_hybrid_session_is_decided_alike_live_by_analyze_by_replay_and_by_comp
     assert [t["evidence"]["hybrid"] for t in replayed["trials"]] == pytest.approx(
         [t["evidence"]["hybrid"] for t in live["trials"]], abs=0.05
     )
-    scores = bci_attention.compare("participants", windows=3, decoders="hybrid").tables["scores"]
-    assert list(scores["hit_rate"]) == [live["scores"]["hybrid"]["hit_rate"]]
+    scores = bci_attention.compare("participants").tables["scores"].query("decoder == 'hybrid'")
+    assert list(scores["windows"]) == [2, 3]
+    assert list(scores["hit_rate"])[-1] == live["scores"]["hybrid"]["hit_rate"]
+    unpulsed = cli("analyze", "participants", "--paradigm", "repetition")
+    assert "--paradigm hybrid" in unpulsed.err
     (saved,) = Path("participants").glob("*/decoders/*")
     assert json.loads(saved.read_text())["seconds"] == 12 * 4.5

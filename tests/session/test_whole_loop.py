@@ -71,7 +71,7 @@ def test_a_typed_question_gets_the_answer_that_only_the_participant_knew(session
     live, _ = sessions["asked"]
     (answer,) = live["answers"]
     assert (answer["question"], answer["answer"]) == ("Are you in pain?", "no")
-    assert {one["yes_side"] for one in answer["rounds"]} == {"left", "right"}
+    assert len(answer["rounds"]) >= 8  # Fewer cannot reach an error rate of 1%.
     assert not live["simulated"]
 
 

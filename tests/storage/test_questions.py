@@ -107,3 +107,14 @@ def test_a_bad_list_is_refused_by_line(text, cause, read):
 
 def test_the_limits_themselves_are_allowed(read):
     assert len(read(("a" * 300 + " [yes]\n") * 1000)) == 1000
+
+
+def test_a_known_answer_is_never_left_in_the_text_to_be_read_aloud():
+    assert parse_question("Are you cold? no") == Question("Are you cold?", "no")
+    with pytest.raises(InputError, match="Write yes or no"):
+        parse_question("Is it Monday [ye]")
+
+
+def test_an_arrow_key_s_code_is_refused():
+    with pytest.raises(InputError, match="arrow key"):
+        parse_question("Hot\x1b[D\x1b[A?")

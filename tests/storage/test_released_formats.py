@@ -1,16 +1,18 @@
-"""Files as format 1 wrote them. They must open in every later release, so never edit them."""
+"""Files as releases wrote them. They must open in every later one, so never edit them."""
 
 from pathlib import Path
 
 import pytest
 
 from bci_attention.stimuli.level import MeterReadings
+from bci_attention.storage.decoders import read_decoder
 from bci_attention.storage.event_tables import read_events
 from bci_attention.storage.levels import load_readings
 from bci_attention.storage.paradigms import load_design
 from bci_attention.storage.recordings import read_provenance
 
 FORMAT_1 = Path(__file__).parent / "format1"
+FORMAT_2 = Path(__file__).parent / "format2"
 
 
 def test_a_format_1_session_s_settings_and_events_open():
@@ -26,3 +28,14 @@ def test_a_format_1_paradigm_and_meter_readings_open():
     (condition,) = load_design(FORMAT_1 / "paradigm.toml").conditions
     assert (condition.paradigm.sessions, condition.paradigm.trials.windows) == (4, 70)
     assert load_readings(FORMAT_1, "USB DAC") == MeterReadings(72.5, 73)
+
+
+def test_a_format_2_conversation_and_its_decoder_open():
+    made = read_provenance(FORMAT_2 / "sub-01_eeg.vhdr")
+    (question,) = made.questions
+    assert (question.text, question.expected, question.answer) == ("Is it day?", "yes", "yes")
+    events = read_events(FORMAT_2 / "sub-01_events.tsv", 250)
+    assert [e.sample for e in events if e.label == "speech/question"] == [question.sample]
+    decoder = read_decoder(FORMAT_2 / "sub-01_ses-01_decoder.json")
+    assert made.start_decoder == decoder
+    assert (decoder.model.template.bumps_uv.shape, decoder.model.proven) == ((17, 19), True)
