@@ -79,7 +79,7 @@ def measure(person, head, background):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--heads", type=int, default=24)
+    parser.add_argument("--heads", type=int, default=16)
     parser.add_argument("--synthetic", action="store_true", help="in place of the real noise")
     options = parser.parse_args()
     heads, people = range(10, 10 + options.heads), backgrounds(synthetic=options.synthetic)
