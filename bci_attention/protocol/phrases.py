@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from typing import Final, Literal
+from typing import Final
 
 from bci_attention.errors import InputError
+from bci_attention.protocol.events import WORDS, Word
 
 LANGUAGES: Final = ("en", "pt")
 
@@ -79,10 +80,9 @@ _MIRRORED: Final = {
         ("O leite vem da vaca?", "O leite vem da galinha?"),
     ),
 }
-_ANSWERS: Final[tuple[Literal["yes", "no"], ...]] = ("yes", "no")
 
-CONTROLS: Final[Mapping[str, tuple[tuple[str, Literal["yes", "no"]], ...]]] = {
-    language: tuple(control for pair in pairs for control in zip(pair, _ANSWERS, strict=True))
+CONTROLS: Final[Mapping[str, tuple[tuple[str, Word], ...]]] = {
+    language: tuple(control for pair in pairs for control in zip(pair, WORDS, strict=True))
     for language, pairs in _MIRRORED.items()
 }
 """Questions with known answers. Each yes is followed by its mirror, so a habit scores half."""

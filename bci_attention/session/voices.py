@@ -8,6 +8,7 @@ from typing import Final
 from bci_attention.arrays import FloatArray
 from bci_attention.devices.voice import speak
 from bci_attention.errors import InputError, listed
+from bci_attention.protocol.events import WORDS
 from bci_attention.protocol.phrases import PHRASES, check_language
 from bci_attention.stimuli.speech import prepare_speech
 from bci_attention.storage.audio import read_audio
@@ -15,7 +16,6 @@ from bci_attention.storage.audio import read_audio
 MAX_WORD_S: Final = 1.5
 MAX_RECORDING_S: Final = 60
 _UNEQUAL: Final = 2
-_WORDS: Final = ("yes", "no")
 _READABLE: Final = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
 _UNREADABLE: Final = (".m4a", ".aac", ".wma", ".amr", ".3gp", ".webm")
 """What phones record. Passing over them would leave the user wondering."""
@@ -31,17 +31,17 @@ class Voice:
     def __init__(self, language: str, folder: Path | None, rate_hz: int, rms: float) -> None:
         self._language, self._rate_hz, self._rms = check_language(language), rate_hz, rms
         files = {} if folder is None else _find_files(folder)
-        for word in _WORDS:  # sim.wav serves for yes.wav.
+        for word in WORDS:  # sim.wav serves for yes.wav.
             if word not in files and (own := _plain(PHRASES[self._language][word])) in files:
                 files[word] = files.pop(own)
-        if sum(word in files for word in _WORDS) == 1:
-            has, lacks = _WORDS if "yes" in files else _WORDS[::-1]
+        if sum(word in files for word in WORDS) == 1:
+            has, lacks = WORDS if "yes" in files else WORDS[::-1]
             raise InputError(
                 f"{folder} has {files[has].name} but no {lacks}.wav, and one word in a familiar "
                 "voice would draw attention to itself. Record both, or neither."
             )
         self._recorded = {name: self._read(name, path) for name, path in files.items()}
-        lengths = [self._recorded[word].size for word in _WORDS if word in files]
+        lengths = [self._recorded[word].size for word in WORDS if word in files]
         if lengths and max(lengths) > _UNEQUAL * min(lengths):
             raise InputError(
                 f"In {folder}, one of the words yes and no lasts over twice as long as the other, "
@@ -75,7 +75,7 @@ class Voice:
     def _read(self, name: str, path: Path) -> FloatArray:
         samples = read_audio(path, self._rate_hz, MAX_RECORDING_S)
         speech = prepare_speech(samples, self._rate_hz, self._rms)
-        if name in _WORDS and (duration_s := speech.size / self._rate_hz) > MAX_WORD_S:
+        if name in WORDS and (duration_s := speech.size / self._rate_hz) > MAX_WORD_S:
             raise InputError(
                 f"{path} lasts {duration_s:.2f} s without its silence, and the limit is "
                 f"{MAX_WORD_S:g} s. Record the one word alone, in a quiet room."

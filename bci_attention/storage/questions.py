@@ -6,16 +6,17 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Final, Literal
+from typing import Final
 
 from bci_attention.errors import InputError
+from bci_attention.protocol.events import Word
 from bci_attention.storage.text import read_text
 
 MAX_QUESTIONS: Final = 1000
 MAX_CHARACTERS: Final = 300
 _MAX_BYTES: Final = 2_000_000
 _MAX_CELL_LINES: Final = 10
-_ANSWERS: Final[dict[str, Literal["yes", "no"]]] = {
+_ANSWERS: Final[dict[str, Word]] = {
     "yes": "yes",
     "sim": "yes",
     "no": "no",
@@ -42,7 +43,7 @@ class Question:
     """What to ask. A control question has an ``expected`` answer."""
 
     text: str
-    expected: Literal["yes", "no"] | None = None
+    expected: Word | None = None
 
 
 def parse_question(line: str) -> Question:
