@@ -1,9 +1,19 @@
 """Magnitude-squared coherence (MSC)."""
 
+from typing import Final
+
 import numpy as np
 from scipy.stats import beta
 
 from bci_attention.arrays import ComplexArray, FloatArray
+
+_NEGLIGIBLE: Final = 1e-5
+"""A mixture of channels that is this much smaller than they are is rounding error."""
+
+
+def power(values: ComplexArray) -> FloatArray:
+    """Return squared magnitudes."""
+    return np.asarray(np.abs(values) ** 2)
 
 
 def magnitude_squared_coherence(coefficients: ComplexArray) -> FloatArray:
@@ -24,16 +34,33 @@ def bias_corrected_coherence(coefficients: ComplexArray) -> FloatArray:
     return np.where(coefficients.any(axis=-1), corrected, 0.0)
 
 
+def multiple_magnitude_squared_coherence(coefficients: ComplexArray | FloatArray) -> FloatArray:
+    """Return ``vᴴ S⁻¹ v / M`` over the channels and windows on the last two axes.
+
+    A channel that is flat, or a mixture of the others, adds nothing.
+    """
+    values = np.ascontiguousarray(coefficients, dtype=np.result_type(coefficients, float))
+    scatter, total = values @ values.conj().mT, values.sum(axis=-1, keepdims=True)
+    diagonal = np.einsum("...ii->...i", scatter)
+    diagonal += np.where(diagonal == 0, 1, 0.01 * _NEGLIGIBLE**2 * diagonal)
+    explained = (total.conj().mT @ np.linalg.solve(scatter, total))[..., 0, 0].real
+    return np.asarray(np.clip(explained / values.shape[-1], 0, 1))
+
+
+def independent_series(coefficients: ComplexArray) -> ComplexArray:
+    """Return orthonormal rows that span one record's channels: as many as their rank."""
+    sizes = np.linalg.norm(coefficients, axis=1, keepdims=True)
+    _, values, series = np.linalg.svd(coefficients / np.where(sizes, sizes, 1), full_matrices=False)
+    return np.asarray(series[values > _NEGLIGIBLE * values.max(initial=0)])
+
+
 def multiple_coherence(coefficients: ComplexArray) -> tuple[float, float]:
-    """Return the multiple MSC ``vᴴ S⁻¹ v / M`` of coefficients by channel and window, and its p.
+    """Return the multiple MSC of one record's coefficients by channel and window, and its p.
 
     With no response it is Beta(N, M - N), where N counts the channels that are not mixtures
     of the others. With no more windows than that, nothing can be shown, and p is 1.
     """
-    count = coefficients.shape[1]
-    sizes = np.linalg.norm(coefficients, axis=1, keepdims=True)
-    _, values, series = np.linalg.svd(coefficients / np.where(sizes, sizes, 1), full_matrices=False)
-    series = series[values > 1e-5 * values.max(initial=0)]
-    coherence = float(np.sum(np.abs(series.sum(axis=1)) ** 2) / max(count, 1))
-    rank = len(series)
+    series = independent_series(coefficients)
+    rank, count = series.shape
+    coherence = float(multiple_magnitude_squared_coherence(series)) if rank else 0.0
     return coherence, float(beta.sf(coherence, rank, count - rank)) if 0 < rank < count else 1.0
