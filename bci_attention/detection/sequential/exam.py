@@ -1,0 +1,162 @@
+"""One frequency's exam, fed a window at a time."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Final, Literal
+
+import numpy as np
+from scipy.special import chndtrinc
+from scipy.stats import chi2
+
+from bci_attention.arrays import ComplexArray, FloatArray
+from bci_attention.detection.sequential.evidence import DEFAULT, Evidence, shape_of
+from bci_attention.detection.sequential.null import null_levels
+from bci_attention.detection.sequential.rule import Rule, default_rule
+from bci_attention.errors import InputError
+
+LEAST_ALPHA: Final = 0.001
+_HOPE: Final = 0.03
+"""An exam gives up when its chance of being significant at the last test falls below this."""
+
+Verdict = Literal["response", "none", "open"]
+
+
+@dataclass(frozen=True, eq=False)
+class ExamPlan:
+    """What the exams of a recording share. Make one with ``plan_exam``."""
+
+    rule: Rule
+    detector: str
+    channels: tuple[str, ...]
+    corrected: bool
+    level: float
+    """The level of each test."""
+    false_positive_rate: float
+    """Of the whole exam. An exam finds a response exactly when its p-value is below this."""
+    hopeless: FloatArray
+    """For each test, the p above which the exam gives up."""
+    null: FloatArray
+
+    def exam_p(self, level: float) -> float:
+        """Return the false-positive rate of an exam whose tests are made at this level."""
+        return _exam_p(self.null, level)
+
+    @property
+    def label(self) -> str:
+        """Whether the level is corrected, in words."""
+        if self.corrected:
+            return f"corrected: each test at {self.level:.2g}, for {self.false_positive_rate:.3g} in all"
+        return (
+            f"uncorrected, as published: each test at {self.level:g}, which gives "
+            f"{self.false_positive_rate:.0%} false positives"
+        )
+
+
+def _exam_p(null: FloatArray, level: float) -> float:
+    shares = np.arange(1, null.size + 1) / (null.size + 1)
+    return float(np.interp(level, [0, *null], [0, *shares])) if level < 1 else 1.0
+
+
+def plan_exam(
+    rule: Rule | int,
+    channels: Sequence[str],
+    detector: str = DEFAULT,
+    *,
+    alpha: float = 0.05,
+    corrected: bool = True,
+    futility: bool = True,
+    seed: int = 0,
+) -> ExamPlan:
+    """Set the level of each test by Monte Carlo. A number for ``rule`` is the default's ``last``.
+
+    Not ``corrected``, each test is made at ``alpha`` and no exam gives up, as published.
+    """
+    if not LEAST_ALPHA <= alpha <= 0.5:
+        raise InputError(f"A sequential test needs a level from {LEAST_ALPHA} to 0.5, not {alpha}.")
+    shape = shape_of(detector, len(channels))
+    last = rule if isinstance(rule, int) else rule.last
+    if last < shape.least_windows:
+        raise InputError(
+            f"The {detector} test needs {shape.least_windows} windows on these channels, and has "
+            f"{last}. Use a longer stretch, shorter windows or fewer channels."
+        )
+    if isinstance(rule, int):
+        rule = default_rule(rule, shape.least_windows)
+    if rule.looks[-rule.run] < shape.least_windows:
+        raise InputError(
+            f"The rule {rule} has no run of tests from window {shape.least_windows} on, which the "
+            f"{detector} test needs on these channels. Raise LAST or lower RUN."
+        )
+    null = null_levels(rule, shape.rank, shape.borrowed, seed)
+    level = float(np.quantile(null, alpha, method="weibull")) if corrected else alpha
+    hopeless = np.full(rule.looks.size, np.inf)
+    if corrected and futility:
+        hopeless[:-1] = _hopeless(rule, shape.rank, level)
+    rate = alpha if corrected else _exam_p(null, level)
+    return ExamPlan(rule, detector, tuple(channels), corrected, level, rate, hopeless, null)
+
+
+def _hopeless(rule: Rule, rank: int, level: float) -> FloatArray:
+    """Return the p at each test but the last that leaves too little hope.
+
+    With a flat prior on the response, the last test's χ² given the present one is noncentral.
+    """
+    done = rule.looks[:-1] / rule.last
+    needed = chi2.isf(level, 2 * rank) * done / (1 - done)
+    late = chi2.sf(needed, 2 * rank) < _HOPE
+    present = chndtrinc(needed[late], 2 * rank, 1 - _HOPE) * (1 - done[late])
+    hopeless = np.full(done.size, np.inf)
+    hopeless[late] = np.maximum(chi2.sf(present, 2 * rank), level)
+    return hopeless
+
+
+class Exam:
+    """Says whether there is a response, as soon as the rule allows."""
+
+    def __init__(self, plan: ExamPlan) -> None:
+        self.plan = plan
+        self.verdict: Verdict = "open"
+        self.windows = 0
+        """How many it has used."""
+        self.offered = 0
+        """How many it was given while open, with the spoilt ones."""
+        self._evidence = Evidence(plan.detector, plan.channels)
+        self._hopeless = dict(zip(plan.rule.looks.tolist(), plan.hopeless, strict=True))
+        self._recent = deque([1.0] * plan.rule.run, maxlen=plan.rule.run)
+        self._best = 1.0
+
+    @property
+    def p_value(self) -> float:
+        """The least false-positive rate of a whole exam that would have detected by now."""
+        return self.plan.exam_p(self._best)
+
+    def add(self, bins: ComplexArray | None) -> Verdict:
+        """Take one frequency of ``Probe.measure``, by channel and bin.
+
+        None, or a window that is flat or not all numbers, is passed over, and does not count
+        towards ``last``. Once there is a verdict, nothing changes it.
+        """
+        if self.verdict != "open":
+            return self.verdict
+        self.offered += 1
+        if bins is None or not bins.any() or not np.isfinite(bins).all():
+            return self.verdict
+        self.windows += 1
+        self._evidence.add(bins)
+        if self.windows in self._hopeless:
+            self._recent.append(float(self._evidence.p_value()))
+            self._best = min(self._best, max(self._recent))
+            if self._best < self.plan.level:
+                self.verdict = "response"
+            elif self.windows == self.plan.rule.last or (
+                self._recent[-1] > self._hopeless[self.windows]
+            ):
+                self.verdict = "none"
+        return self.verdict
+
+    def finish(self) -> Verdict:
+        """End an exam whose windows have run out."""
+        if self.verdict == "open":
+            self.verdict = "none"
+        return self.verdict
