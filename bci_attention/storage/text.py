@@ -4,21 +4,32 @@ import codecs
 import csv
 import io
 import os
+import re
 import tempfile
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-from bci_attention.errors import InputError
+from bci_attention.errors import InputError, listed
 
 MISSING: Final = "n/a"
+MAX_TABLE_ROWS: Final = 200_000
+_MAX_TABLE_CELLS: Final = 5_000_000
 _MAX_TABLE_BYTES: Final = 20_000_000
+_MAX_TITLE_LINES: Final = 100
+_MAX_HEADER_CHARACTERS: Final = 100_000
 _MARKS: Final = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_FOREIGN: Final = re.compile(r"[À-ÖØ-öø-ÿ]{4,}|(?:[\u0192\u201a][^\s\d]){2,}")
+"""Another script, read as Windows-1252."""
+_SPACED_CELL: Final = re.compile(r'"[^"]*"|\S+(?: [(\[][^\s()\[\]]{1,12}[)\]])?')
+"""A quoted phrase, or a word with any unit that follows it in brackets."""
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -30,43 +41,86 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     if len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes:,} bytes. Is it the right file?")
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:4]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ("utf-8-sig", "cp1252"):
+    return decode(data, wide_encoding(data), path).rstrip("\x1a")
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """Return the kind of UTF-16 or UTF-32 that a file starts in, if it does."""
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if b"\0" in head[:4]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, encoding: str | None, path: Path) -> str:
+    """Return text with plain line ends. With no ``encoding`` it is UTF-8 or Windows-1252."""
+    for name in [encoding] if encoding else ["utf-8", "cp1252"]:
         try:
-            text = data.decode(encoding)
+            text = data.decode(name)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+        if "\0" in text:
+            break
+        if name == "cp1252" and (garbled := _FOREIGN.search(text)):
+            raise InputError(
+                f"{path} is in a code page that would be misread: it shows {garbled[0][:20]!r}. "
+                "Save it as UTF-8 text."
+            )
+        return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not a text file, or is in an unknown code page. Save it as UTF-8.")
 
 
-def read_table(path: Path, key: str) -> tuple[list[str], list[dict[str, str]]]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """Return a line's cells, trimmed and unquoted. A space stands for any run of blanks."""
+    if separator == " ":
+        return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            return [cell.strip() for cell in cells]
+    return [cell.strip() for cell in line.split(separator)]
+
+
+def read_table(path: Path, key: str | Sequence[str]) -> tuple[list[str], list[dict[str, str]]]:
     """Return a table's column names as typed, and its rows by lower-case column name.
 
-    The header is the first line with the column ``key``, and shows the separator.
+    The header is the first line with the column ``key``, or one of several, in any letter case.
+    It shows the separator: a tab, semicolon, comma or bar, or else spaces.
     """
+    keys = [name.lower() for name in ([key] if isinstance(key, str) else key)]
     lines = read_text(path, _MAX_TABLE_BYTES).split("\n")
+    headers = [
+        (number, separator, names)
+        for number, line in enumerate(lines[:_MAX_TITLE_LINES])
+        for separator in "\t;,| "
+        if len(line) <= _MAX_HEADER_CHARACTERS
+        and not set(keys).isdisjoint(map(str.lower, names := split_cells(line, separator)))
+    ]
+    if not headers:
+        raise InputError(f"{path} has no column {listed(keys, 'or')}. Add it to the header line.")
+    # A title's words may include the key, so spaces come last, and the lowest such line counts.
+    number, separator, names = next((each for each in headers if each[1] != " "), headers[-1])
+    body = lines[number + 1 :]
+    rows: Iterable[list[str]]
+    if separator == " ":
+        rows = (split_cells(line, " ") for line in body)
+    else:
+        rows = csv.reader(io.StringIO("\n".join(body)), delimiter=separator, strict=True)
     try:
-        for number, line in enumerate(lines[:100]):
-            for separator in "\t;,|":
-                names = [name.strip() for name in next(csv.reader([line], delimiter=separator), [])]
-                if key in map(str.lower, names):
-                    body = io.StringIO("\n".join(lines[number + 1 :]))
-                    rows = csv.reader(body, delimiter=separator, strict=True)
-                    return [name for name in names if name], _records(path, names, rows)
+        return [name for name in names if name], _records(path, names, rows)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}. Check its quotation marks.") from error
-    raise InputError(f"{path} has no column {key}. Add it to the header line.")
 
 
 def _records(path: Path, names: list[str], rows: Iterable[list[str]]) -> list[dict[str, str]]:
     keys = [name.lower() for name in names]
-    if twice := next((key for key in keys if key and keys.count(key) > 1), None):
+    if twice := next((key for key, count in Counter(keys).items() if key and count > 1), None):
         raise InputError(f"{path} has two columns called {twice}. Rename one.")
-    records = []
+    named = [(at, key) for at, key in enumerate(keys) if key]
+    most = min(MAX_TABLE_ROWS, _MAX_TABLE_CELLS // len(named))
+    records: list[dict[str, str]] = []
     for row in rows:
         cells = [cell.strip() for cell in row]
         if not any(cells):
@@ -76,10 +130,9 @@ def _records(path: Path, names: list[str], rows: Iterable[list[str]]) -> list[di
                 f"In {path}, the row that starts {cells[0]!r} has a value with no column name. "
                 "Name the column in the header line, or remove the value."
             )
-        cells += [""] * (len(keys) - len(cells))
-        records.append(
-            {key: cell or MISSING for key, cell in zip(keys, cells, strict=False) if key}
-        )
+        if len(records) == most:
+            raise InputError(f"{path} is over the limit of {most:,} rows. Is it the right file?")
+        records.append({key: "".join(cells[at : at + 1]) or MISSING for at, key in named})
     return records
 
 
