@@ -1,0 +1,1 @@
+"""Recordings saved as text, with a row for each sample."""

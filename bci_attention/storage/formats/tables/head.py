@@ -1,0 +1,222 @@
+"""A table's separator, titles and header, from its first lines."""
+
+import re
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+
+from bci_attention.arrays import FloatArray
+from bci_attention.errors import InputError
+from bci_attention.storage.formats.contents import MAX_CHANNELS
+from bci_attention.storage.formats.tables.cells import (
+    is_number,
+    is_value,
+    is_word,
+    may_be_thousands,
+    to_number,
+    trimmed,
+)
+from bci_attention.storage.formats.tables.lines import read_blocks
+from bci_attention.storage.text import split_cells
+
+BLANK: Final = ' \t,;|"'
+MAX_COLUMNS: Final = 2 * MAX_CHANNELS
+UNIT: Final = r"(?:[uµμmn]?v|(?:micro|milli)?volts?|[uµμmn]?s(?:ecs?)?|(?:micro|milli)?seconds?)"
+_HEAD_BYTES: Final = 65_536
+_HEAD_LINES: Final = 400
+_FEWEST_LINES: Final = 40
+_UNIT_CELL: Final = re.compile(rf"(?i)[(\[]?({UNIT})[)\]]?")
+_RATE: Final = re.compile(
+    r"(?i)(?:\bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\b(?:s?rate|sfreq|fs))(?:_hz)?"
+    r'\W{0,3}(?:hz)?[\s:=,;|")\]]*(\d+(?:[.,]\d+)?)(?![\d.]) ?(k?hz)?'
+)
+
+
+@dataclass(frozen=True)
+class Head:
+    """The start of a table. ``names`` and ``units`` are empty where it has no such row."""
+
+    path: Path
+    separator: str
+    titles: list[str]
+    names: list[str]
+    units: list[str]
+    lines: list[int]
+    """The line number of each of the ``rows``."""
+    rows: list[list[str]]
+    decimal: str
+
+    @property
+    def width(self) -> int:
+        """How many columns the table has."""
+        return len(self.names) or _usual_width(self.rows)
+
+    @property
+    def rate_hz(self) -> float | None:
+        """The rate that a line above the table states."""
+        for title in self.titles:
+            if found := _RATE.search(title):
+                if (found[2] or "").lower() == "khz":
+                    return 1000 * float(found[1].replace(",", "."))
+                grouped = may_be_thousands(found[1]) and found[1].endswith("00")
+                grouped &= float(found[1].replace(",", ".")) < 50
+                return float(re.sub("[.,]", "" if grouped else ".", found[1])) or None
+        return None
+
+    def cells(self, column: int) -> list[str]:
+        """Return a column's first cells."""
+        return [row[column] if column < len(row) else "" for row in self.rows]
+
+    def numbers(self, column: int) -> FloatArray:
+        """Return those of a column's first cells that are numbers."""
+        cells = filter(is_number, self.cells(column))
+        return np.array([to_number(cell.replace(",", "."), ".") for cell in cells], float)
+
+    def holds_values(self, column: int) -> bool:
+        """Return whether a column starts with more values than words."""
+        return _holds_values(self.cells(column))
+
+
+def read_head(path: Path) -> Head:
+    """Return what the first lines show, or refuse a file with no rows of numbers."""
+    numbered = _first_lines(path)
+    lines = [line for _, line in numbered]
+    sample = [line for line in lines if not is_comment(line)]
+    sample = sample[len(sample) // 2 :][-_FEWEST_LINES:]
+    separator = next((each for each in "\t;| " if _separates(each, sample)), ",")
+    rows = [split_cells(line, separator) for line in lines]
+    start = _find_start(lines, rows, [split_cells(line, separator) for line in sample])
+    if start is None:
+        raise InputError(
+            f"{path} holds no samples: it does not start with rows of numbers. "
+            "Give a recording with a row for each sample and a column for each channel."
+        )
+    body = [at for at in range(start, len(lines)) if not is_comment(lines[at])]
+    samples = [rows[at] for at in body]
+    top, units = start, []
+    if (
+        top > 1
+        and _is_units(rows[top - 1])
+        and len(trimmed(rows[top - 2])) >= len(trimmed(rows[top - 1]))
+    ):
+        top, units = top - 1, [cell.strip("()[]") for cell in rows[top - 1]]
+    above = [at for at in range(top) if at == top - 1 or not is_comment(lines[at])][-2:]
+    names: list[str] = []
+    for at in above[::-1]:
+        names = _names(lines[at], separator, samples)
+        if names or not is_comment(lines[at]):
+            break
+    numbers = [numbered[at][0] for at in body]
+    return Head(path, separator, lines[:top], names, units, numbers, samples, _decimal(samples))
+
+
+def is_comment(line: str) -> bool:
+    """Return whether a line is a remark, as opposed to a row that starts with an error code."""
+    start = line.lstrip(' "')
+    return start.startswith(("#", "%", "//")) and not is_value(re.split('[\t;,|" ]', start)[0])
+
+
+def _first_lines(path: Path) -> list[tuple[int, str]]:
+    lines: list[tuple[int, str]] = []
+    size = 0
+    with closing(read_blocks(path, _HEAD_BYTES)) as blocks:
+        for count, block in enumerate(blocks):
+            lines += [each for each in enumerate(block.lines, block.first) if each[1].strip(BLANK)]
+            size += sum(map(len, block.lines))
+            if len(lines) >= _FEWEST_LINES or size > 8 * _HEAD_BYTES or count > 8:
+                break
+    return lines[:_HEAD_LINES]
+
+
+def _separates(separator: str, lines: list[str]) -> bool:
+    def splits(line: str) -> bool:
+        cells = split_cells(line, separator)
+        if separator == " ":
+            words = [cell for cell in cells if "," in cell and not is_number(cell)]
+            if words or any(cell.endswith(",") for cell in cells):
+                return False
+        elif separator == "\t" and len(trimmed(cells)) == 1 and not is_number(cells[0]):
+            return False
+        return len(cells) > 1 and any(map(is_value, cells))
+
+    return 2 * sum(map(splits, lines)) >= max(len(lines), 1)
+
+
+def _holds_values(cells: list[str]) -> bool:
+    return sum(map(is_value, cells)) > sum(map(is_word, cells))
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    return int(np.bincount([len(trimmed(row)) for row in rows]).argmax())
+
+
+def _find_start(lines: list[str], rows: list[list[str]], sample: list[list[str]]) -> int | None:
+    """Return the place of the first row of samples, damaged or not."""
+    columns = [list(column) for column in zip_longest(*sample, fillvalue="")]
+    numeric = [at for at, column in enumerate(columns) if _holds_values(column)]
+    filled = [at for at in numeric if 2 * sum(map(bool, columns[at])) >= len(sample)]
+
+    def is_clean(row: list[str]) -> bool:
+        return not any(is_word(row[at]) for at in numeric if at < len(row))
+
+    def is_full(row: list[str]) -> bool:
+        return 2 * sum(is_value(row[at]) for at in filled if at < len(row)) > len(filled)
+
+    start = next(
+        (
+            at
+            for at, row in enumerate(rows)
+            if is_full(row)
+            and is_clean(row)
+            and not (is_comment(lines[at]) or _RATE.match(lines[at]))
+        ),
+        None,
+    )
+    if start is None:
+        return None
+    while start and not is_comment(lines[start - 1]) and not _RATE.search(lines[start - 1]):
+        row = rows[start - 1]
+        if not (_holds_values(row) or (is_clean(row) and any(map(is_value, row)))):
+            break
+        start -= 1
+    return start + (start + 1 < len(rows) and _numbers_columns(rows[start], rows[start + 1]))
+
+
+def _numbers_columns(row: list[str], below: list[str]) -> bool:
+    """Return whether a row is a header that counts the columns, as pandas writes by default."""
+    places = [at for at, cell in enumerate(row) if is_value(cell)]
+    counts = any(
+        [row[at] for at in places] == [str(first + n) for n in range(len(places))]
+        for first in (0, 1)
+    )
+    fractions = not all(cell.lstrip("-").isdigit() for cell in below[1:] if cell)
+    return counts and len(places) >= (2 if fractions else 4)
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    return 2 * sum(bool(_UNIT_CELL.fullmatch(cell)) for cell in cells) >= len(cells)
+
+
+def _names(line: str, separator: str, rows: list[list[str]]) -> list[str]:
+    """Return a header's names, or none for a title."""
+    width = _usual_width(rows)
+    names = trimmed(split_cells(line.lstrip("#%/ ") if is_comment(line) else line, separator))
+    if (_RATE.search(line) and len(names) < 5) or line.lower().lstrip('"').startswith("sep="):
+        return []
+    if is_comment(line):
+        return names if len(names) == width else []
+    if len(names) == width - 1 and [row[0] for row in rows[:3]] == ["1", "2", "3"]:
+        return ["", *names]  # R gives its row numbers no name.
+    is_title = len(names) == 1 < width or 3 * len(names) < width
+    return [] if is_title or (separator == " " and len(names) > width + 1) else names
+
+
+def _decimal(rows: list[list[str]]) -> str:
+    """Return the decimal mark. A comma counts only where it cannot be grouping thousands."""
+    sure = [cell for row in rows for cell in row if is_number(cell) and not may_be_thousands(cell)]
+    return "," if sum("," in cell for cell in sure) > sum("." in cell for cell in sure) else "."

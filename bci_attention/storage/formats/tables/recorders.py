@@ -1,0 +1,171 @@
+"""The columns that OpenBCI's program, BrainFlow, muse-lsl and Mind Monitor write."""
+
+import re
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from bci_attention.errors import InputError
+from bci_attention.storage.formats.contents import Channel
+from bci_attention.storage.formats.tables.cells import CLOCK, trimmed
+from bci_attention.storage.formats.tables.clocks import AS_RECORDED, unix_unit_s, usual_step
+from bci_attention.storage.formats.tables.head import Head
+from bci_attention.storage.formats.tables.plan import Plan
+
+_MUSE: Final = ("TP9", "AF7", "AF8", "TP10")
+_OPENBCI_COUNTS: Final = (4, 8, 16)
+_CHANNEL_COUNT: Final = re.compile(r"(?i)number of channels\W+(\d{1,6})")
+
+
+@dataclass(frozen=True)
+class _Board:
+    """BrainFlow ends each row with a time and a marker."""
+
+    name: str
+    width: int
+    rate_hz: float
+    eeg: range
+    counter: int = 0
+
+
+_BOARDS: Final = (
+    _Board("Cyton", 24, 250, range(1, 9)),
+    _Board("Cyton with Daisy", 32, 125, range(1, 17)),
+    _Board("synthetic board", 32, 250, range(1, 17)),
+    _Board("Ganglion", 15, 200, range(1, 5)),
+    _Board("Ganglion with WiFi", 25, 1600, range(1, 5)),
+    _Board("Unicorn", 19, 250, range(8), counter=15),
+    _Board("FreeEEG32", 35, 512, range(1, 33)),
+)
+
+
+def plan_recorder(head: Head) -> Plan | None:
+    """Return the plan of a known recorder's file."""
+    names = [" ".join(name.lower().split()) for name in head.names]
+    return (
+        _openbci(head, names)
+        or _muse_lsl(head, names)
+        or _mind_monitor(head, names)
+        or _brainflow(head)
+    )
+
+
+def _exg(columns: list[int] | range) -> dict[int, Channel]:
+    return {at: Channel(f"EXG {number}", "uV") for number, at in enumerate(columns, start=1)}
+
+
+def _openbci(head: Head, names: list[str]) -> Plan | None:
+    titles = "\n".join(head.titles)
+    columns = [at for at, name in enumerate(names) if name.startswith("exg channel")]
+    if not (columns and names[0] == "sample index"):
+        if not re.search(r"(?im)^\W*OpenBCI Raw E[EX]G Data", titles):
+            return None
+        if "sample index" not in names and head.names and not head.names[0].lower().count("index"):
+            return None
+    dated = [at for at in range(1, head.width) if unix_unit_s(head.numbers(at))]
+    clocks = [at for at in range(1, head.width) if CLOCK.fullmatch(head.cells(at)[-1])]
+    named = [at for at, name in enumerate(names) if name == "timestamp" and at in dated]
+    assumed = []
+    if not columns:
+        room = min([*dated, *clocks, head.width]) - 1
+        if stated := _CHANNEL_COUNT.search(titles):
+            count = int(stated[1])
+        else:
+            count = max((each for each in _OPENBCI_COUNTS if each <= room), default=room)
+            assumed.append(f"The {count} columns after the counter are taken for the EEG channels.")
+        if not 0 < count <= room:
+            raise InputError(
+                f"{head.path} should have {count} channels, but its rows have room for {room}. "
+                "Use the file as it was recorded."
+            )
+        columns = list(range(1, count + 1))
+    time = next(iter(named + dated + clocks), None)
+    # Zeros that do not lead into the count stand in for the names of the columns.
+    blank = all(re.fullmatch("[-0.,]*", cell) for cell in head.rows[0]) and len(head.rows) > 1
+    return Plan(
+        "OpenBCI text",
+        _exg(columns),
+        time,
+        unix_unit_s(head.numbers(time)) if time in dated and time is not None else None,
+        counter=0,
+        markers={at: head.names[at] for at, name in enumerate(names) if name.startswith("marker")},
+        inputs={at: head.names[at] for at, name in enumerate(names) if name.startswith("digital")},
+        rate_hz=head.rate_hz,
+        skipped_rows=int(blank and (time is not None or head.numbers(0)[1:2].tolist() != [1])),
+        has_placeholders=True,
+        assumed=tuple(assumed),
+    )
+
+
+def _muse_channels(names: list[str], prefix: str, others: dict[str, str]) -> dict[int, Channel]:
+    """Return the headband's channels, or none unless all four electrodes are there."""
+    known = {prefix + label.lower(): Channel(label, "uV") for label in _MUSE}
+    if not known.keys() <= set(names):
+        return {}
+    known |= {name: Channel(label, "uV", "other") for name, label in others.items()}
+    return {at: known[name] for at, name in enumerate(names) if name in known}
+
+
+def _muse_lsl(head: Head, names: list[str]) -> Plan | None:
+    channels = _muse_channels(names, "", {"right aux": "Right AUX", "left aux": "Left AUX"})
+    markers = {
+        at: name.capitalize() for at, name in enumerate(names) if re.fullmatch(r"marker\d*", name)
+    }
+    rest = [name for at, name in enumerate(names) if name and at not in {*channels, *markers}]
+    if not channels or rest != ["timestamps"]:
+        return None
+    time = names.index("timestamps")
+    return Plan(
+        "muse-lsl CSV",
+        channels,
+        time,
+        unix_unit_s(head.numbers(time)) or 1.0,
+        markers=markers,
+        if_slow=AS_RECORDED,
+    )
+
+
+def _mind_monitor(head: Head, names: list[str]) -> Plan | None:
+    channels = _muse_channels(names, "raw_", {"aux_right": "Right AUX", "aux_left": "Left AUX"})
+    if not channels or "timestamp" not in names:
+        return None
+    return Plan(
+        "Mind Monitor CSV",
+        channels,
+        names.index("timestamp"),
+        unix_unit_s(head.numbers(names.index("timestamp"))),
+        markers={at: "Elements" for at, name in enumerate(names) if name == "elements"},
+        has_event_rows=True,
+        if_slow="In Mind Monitor, set the recording interval to Constant, and record again.",
+    )
+
+
+def _brainflow(head: Head) -> Plan | None:
+    width = head.width
+    boards = [board for board in _BOARDS if board.width == width]
+    if not boards or not all(name.isdigit() for name in trimmed(head.names)):
+        return None
+    stamps_s, counts = head.numbers(width - 2), head.numbers(boards[0].counter)
+    if unix_unit_s(stamps_s) != 1 or counts.size < 2 or np.any(counts != np.rint(counts)):
+        return None
+    # The Daisy uses two packets for a sample, so its count goes up in twos.
+    in_twos = np.median(np.diff(counts)) == 2
+    board = boards[0] if in_twos else boards[-1]
+    assumed = f"Its {width} columns are taken for those of BrainFlow's {board.name}"
+    # Other boards and settings write as many columns at another rate.
+    if 2 / 3 < usual_step(stamps_s) * board.rate_hz < 3 / 2 or stamps_s.size < 100:
+        rate_hz, assumed = float(board.rate_hz), f"{assumed}, at {board.rate_hz:g} Hz (--rate)."
+    else:
+        rate_hz, assumed = None, f"{assumed}, though not at its usual rate."
+    return Plan(
+        "BrainFlow CSV",
+        _exg(board.eeg),
+        width - 2,
+        1.0,
+        board.counter,
+        {width - 1: "Marker"},
+        rate_hz=rate_hz,
+        has_placeholders=True,
+        assumed=(assumed,),
+    )
