@@ -65,7 +65,7 @@ def _named(head: Head, from_head_alone: bool) -> Plan:
         counters[0] if counters else None,
         {at: head.names[at] for at in having("marker")},
         {at: head.names[at] or f"column {at + 1}" for at in having("note")},
-        head.rate_hz,
+        rate_hz=head.rate_hz,
         assumed=(f"Columns left out as empty or spare: {listed(unused)}.",) if unused else (),
     )
 
@@ -157,7 +157,7 @@ def _unnamed(head: Head, hints: Hints) -> Plan:
         roles.index("counter") if "counter" in roles else None,
         {at: f"column {at + 1}" for at, role in enumerate(roles) if role == "marker"},
         {at: f"column {at + 1}" for at, role in enumerate(roles) if role == "note"},
-        head.rate_hz,
+        rate_hz=head.rate_hz,
         assumed=(f"{assumed}. Add a header line to say otherwise.",) if guesses else (),
     )
 

@@ -77,7 +77,7 @@ class Table:
     def _add(self, rows: Rows) -> None:
         plan = self.plan
         samples = np.column_stack([rows.numbers[at] for at in [*plan.channels, *plan.inputs]])
-        kept = ~np.isnan(samples).all(axis=1) | (not plan.has_event_rows)
+        kept = np.asarray(~np.isnan(samples).all(axis=1) | (not plan.has_event_rows))
         self._add_markers(rows, kept)
         if plan.has_placeholders:
             live = samples[:, : len(plan.channels)].any(axis=1)
