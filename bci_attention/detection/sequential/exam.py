@@ -10,14 +10,15 @@ from scipy.special import chndtrinc
 from scipy.stats import chi2
 
 from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.detection.sequential.evidence import DEFAULT, Evidence, shape_of
-from bci_attention.detection.sequential.null import null_levels
+from bci_attention.detection.sequential.evidence import DEFAULT, Evidence, groups_of
+from bci_attention.detection.sequential.null import Group, null_levels
 from bci_attention.detection.sequential.rule import Rule, default_rule
 from bci_attention.errors import InputError
 
 LEAST_ALPHA: Final = 0.001
 _HOPE: Final = 0.03
 """An exam gives up when its chance of being significant at the last test falls below this."""
+_MOST_HOPE: Final = 0.2
 
 Verdict = Literal["response", "none", "open"]
 
@@ -35,7 +36,7 @@ class ExamPlan:
     false_positive_rate: float
     """Of the whole exam. An exam finds a response exactly when its p-value is below this."""
     hopeless: FloatArray
-    """For each test, the p above which the exam gives up."""
+    """By test and group, the p above which there is no hope. With none left, an exam gives up."""
     null: FloatArray
 
     def exam_p(self, level: float) -> float:
@@ -74,40 +75,42 @@ def plan_exam(
     """
     if not LEAST_ALPHA <= alpha <= 0.5:
         raise InputError(f"A sequential test needs a level from {LEAST_ALPHA} to 0.5, not {alpha}.")
-    shape = shape_of(detector, len(channels))
+    groups = groups_of(detector, len(channels))
+    least = groups[0].least_windows
     last = rule if isinstance(rule, int) else rule.last
-    if last < shape.least_windows:
+    if last < least:
         raise InputError(
-            f"The {detector} test needs {shape.least_windows} windows on these channels, and has "
+            f"The {detector} test needs {least} windows on these channels, and has "
             f"{last}. Use a longer stretch, shorter windows or fewer channels."
         )
     if isinstance(rule, int):
-        rule = default_rule(rule, shape.least_windows)
-    if rule.looks[-rule.run] < shape.least_windows:
+        rule = default_rule(rule, least)
+    if rule.looks[-rule.run] < least:
         raise InputError(
-            f"The rule {rule} has no run of tests from window {shape.least_windows} on, which the "
+            f"The rule {rule} has no run of tests from window {least} on, which the "
             f"{detector} test needs on these channels. Raise LAST or lower RUN."
         )
-    null = null_levels(rule, shape.rank, shape.borrowed, seed)
+    null = null_levels(rule, groups, seed)
     level = float(np.quantile(null, alpha, method="weibull")) if corrected else alpha
-    hopeless = np.full(rule.looks.size, np.inf)
+    hopeless = np.full((rule.looks.size, len(groups)), np.inf)
     if corrected and futility:
-        hopeless[:-1] = _hopeless(rule, shape.rank, level)
+        hopeless[:-1] = np.column_stack([_hopeless(rule, group, level) for group in groups])
     rate = alpha if corrected else _exam_p(null, level)
     return ExamPlan(rule, detector, tuple(channels), corrected, level, rate, hopeless, null)
 
 
-def _hopeless(rule: Rule, rank: int, level: float) -> FloatArray:
-    """Return the p at each test but the last that leaves too little hope.
+def _hopeless(rule: Rule, group: Group, level: float) -> FloatArray:
+    """Return the p, over the group's share, that leaves too little hope at each test but the last.
 
     With a flat prior on the response, the last test's χ² given the present one is noncentral.
     """
-    done = rule.looks[:-1] / rule.last
-    needed = chi2.isf(level, 2 * rank) * done / (1 - done)
-    late = chi2.sf(needed, 2 * rank) < _HOPE
-    present = chndtrinc(needed[late], 2 * rank, 1 - _HOPE) * (1 - done[late])
+    done, freedom = rule.looks[:-1] / rule.last, 2 * group.rank
+    hope = min(_HOPE / group.share, _MOST_HOPE)
+    needed = chi2.isf(level * group.share, freedom) * done / (1 - done)
+    late = chi2.sf(needed, freedom) < hope
+    present = chndtrinc(needed[late], freedom, 1 - hope) * (1 - done[late])
     hopeless = np.full(done.size, np.inf)
-    hopeless[late] = np.maximum(chi2.sf(present, 2 * rank), level)
+    hopeless[late] = np.maximum(chi2.sf(present, freedom) / group.share, level)
     return hopeless
 
 
@@ -145,12 +148,13 @@ class Exam:
         self.windows += 1
         self._evidence.add(bins)
         if self.windows in self._hopeless:
-            self._recent.append(float(self._evidence.p_value()))
+            p_values = self._evidence.p_values()
+            self._recent.append(float(p_values.min()))
             self._best = min(self._best, max(self._recent))
             if self._best < self.plan.level:
                 self.verdict = "response"
-            elif self.windows == self.plan.rule.last or (
-                self._recent[-1] > self._hopeless[self.windows]
+            elif self.windows == self.plan.rule.last or all(
+                p_values > self._hopeless[self.windows]
             ):
                 self.verdict = "none"
         return self.verdict

@@ -12,7 +12,7 @@ from bci_attention.errors import InputError
 
 MOST_WINDOWS: Final = 10_000
 _MOST_DEFAULT_TESTS: Final = 600
-_DEFAULT_FIRST: Final = 4
+_DEFAULT_FIRST: Final = 3
 
 
 @dataclass(frozen=True)
