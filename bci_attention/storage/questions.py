@@ -35,6 +35,8 @@ _AFTER_MARK: Final = re.compile(rf"(?i)(?P<text>.*\?) +(?P<answer>{'|'.join(_ANS
 _ANSWER_FIRST: Final = re.compile(rf'(?i)"?({"|".join(_ANSWERS)})"?($|\t|[;,]\S)')
 _GARBLED: Final = re.compile("Ã[¡-¿]")
 """An accented letter in UTF-8, read as Windows-1252."""
+_ENDS_IN_ANSWER: Final = re.compile(rf"(?i)\b({'|'.join(_ANSWERS)})\W*$")
+_TITLE: Final = re.compile(r"(?i):$|^(\S+ ){0,2}(questions|perguntas|questões)( (for|para)\b|$)")
 _SENTENCE_ENDS: Final = ("?", ".", "!")
 
 
@@ -61,7 +63,8 @@ def read_questions(path: Path) -> list[Question]:
     rows = list(_rows(_tidy(read_text(path, _MAX_BYTES))))
     questions: list[Question] = []
     columns = None
-    for number, row in rows[_count_titles([row for _, row in rows]) :]:
+    rows = rows[_count_titles([row for _, row in rows]) :]
+    for number, row in rows[_count_bare_titles(rows, path) :]:
         if header := _Columns.of(row):
             columns = header
             continue
@@ -150,9 +153,33 @@ def _count_titles(rows: list[str]) -> int:
     for at, row in enumerate(rows):
         if _Columns.of(row):
             return at
-        if "?" in row or re.search(rf"(?i)\b({'|'.join(_ANSWERS)})\W*$", row[-MAX_CHARACTERS:]):
+        if _may_be_question(row):
             break
     return 0
+
+
+def _may_be_question(row: str) -> bool:
+    return "?" in row or bool(_ENDS_IN_ANSWER.search(row[-MAX_CHARACTERS:]))
+
+
+def _count_bare_titles(rows: list[tuple[int, str]], path: Path) -> int:
+    """Return how many titles head a list with no header. One that is in doubt is refused."""
+    count = next((at for at, (_, row) in enumerate(rows) if _may_be_question(row)), 0)
+    titles = [(number, _unquote(_without_empty_cells(row))) for number, row in rows[:count]]
+    below = [row for _, row in rows[count:]]
+    if count >= len(below) or not all("?" in row for row in below):
+        return 0
+    if any(title.endswith(_SENTENCE_ENDS) for _, title in titles):
+        return 0
+    if any(_Columns.of(row) for _, row in rows[:count]):
+        return 0
+    for number, title in titles:
+        if not _TITLE.search(title[:MAX_CHARACTERS]):
+            raise InputError(
+                f"{path}, line {number}: {title[:40]!r} has no question mark, unlike the lines "
+                "below. If it is a title, start it with #. If not, end it with ? or a full stop."
+            )
+    return count
 
 
 def _unquote(cell: str) -> str:

@@ -7,8 +7,9 @@ import os
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Final
 
@@ -26,8 +27,14 @@ _MARKS: Final = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_FOREIGN: Final = re.compile(r"[À-ÖØ-öø-ÿ]{4,}|(?:[\u0192\u201a][^\s\d]){2,}")
-"""Another script, read as Windows-1252."""
+_FOREIGN: Final = re.compile(
+    r"(?!(.)\1{3})[¡-ÿ]{4,}"  # Cyrillic, Greek, Hebrew, Arabic, Chinese or Korean
+    r"|(?<!\w)[À-ÿ]{2,} [À-ÿ]{2,}(?!\w)"  # The same, in short words
+    r"|(?:[\u0192\u201a]\S){2,}"  # Japanese
+    r"|[a-z][³¹¿¾£¥][a-z]"  # Central European
+    r"|Ã[¡-¿]|Â[°µ]"  # UTF-8 with a stray byte
+)
+"""What other code pages look like when they are read as Windows-1252."""
 _SPACED_CELL: Final = re.compile(r'"[^"]*"|\S+(?: [(\[][^\s()\[\]]{1,12}[)\]])?')
 """A quoted phrase, or a word with any unit that follows it in brackets."""
 
@@ -91,27 +98,48 @@ def read_table(path: Path, key: str | Sequence[str]) -> tuple[list[str], list[di
     """
     keys = [name.lower() for name in ([key] if isinstance(key, str) else key)]
     lines = read_text(path, _MAX_TABLE_BYTES).split("\n")
-    headers = [
-        (number, separator, names)
-        for number, line in enumerate(lines[:_MAX_TITLE_LINES])
-        for separator in "\t;,| "
-        if len(line) <= _MAX_HEADER_CHARACTERS
-        and not set(keys).isdisjoint(map(str.lower, names := split_cells(line, separator)))
-    ]
-    if not headers:
+    header = _find_header(lines, keys)
+    if not header:
         raise InputError(f"{path} has no column {listed(keys, 'or')}. Add it to the header line.")
-    # A title's words may include the key, so spaces come last, and the lowest such line counts.
-    number, separator, names = next((each for each in headers if each[1] != " "), headers[-1])
+    number, separator, names = header
     body = lines[number + 1 :]
     rows: Iterable[list[str]]
     if separator == " ":
-        rows = (split_cells(line, " ") for line in body)
+        rows = _spaced_rows(path, body, len(names))
     else:
         rows = csv.reader(io.StringIO("\n".join(body)), delimiter=separator, strict=True)
     try:
         return [name for name in names if name], _records(path, names, rows)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}. Check its quotation marks.") from error
+
+
+def _find_header(lines: list[str], keys: list[str]) -> tuple[int, str, list[str]] | None:
+    top = [(at, line) for at, line in enumerate(lines[:_MAX_TITLE_LINES]) if line.strip()]
+    spaced = None
+    for (number, line), (_, below) in pairwise([*top, (0, "")]):
+        for separator in "\t;,| ":
+            names = split_cells(line[:_MAX_HEADER_CHARACTERS], separator)
+            if set(keys).isdisjoint(map(str.lower, names)):
+                continue
+            if separator != " ":
+                return number, separator, names
+            # A title's words may include the key, so the lowest line that fits is the header.
+            fits = len(split_cells(below, " ")) > 1 and not re.search(r"[\t;|]", below)
+            if fits and not re.search(r"[\t;,|]|(?<!\S)-?\d[\d.]*(?!\S)", line):
+                spaced = number, separator, names
+    return spaced
+
+
+def _spaced_rows(path: Path, lines: list[str], width: int) -> Iterator[list[str]]:
+    for line in lines:
+        cells = split_cells(line, " ")
+        if cells and len(cells) != width:
+            raise InputError(
+                f"In {path}, the row {line.strip()[:40]!r} has {len(cells)} values for {width} "
+                "columns. Put commas or tabs between the columns."
+            )
+        yield cells
 
 
 def _records(path: Path, names: list[str], rows: Iterable[list[str]]) -> list[dict[str, str]]:

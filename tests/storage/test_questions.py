@@ -118,3 +118,28 @@ def test_a_known_answer_is_never_left_in_the_text_to_be_read_aloud():
 def test_an_arrow_key_s_code_is_refused():
     with pytest.raises(InputError, match="arrow key"):
         parse_question("Hot\x1b[D\x1b[A?")
+
+
+@pytest.mark.parametrize("title", ["Monday:", "Questions for Ana;;", "Ana's questions\n"])
+def test_a_plain_title_with_no_header_is_not_read_out(title, read):
+    assert read(f"{title}\nTea?\nIs your name Ana? [yes]") == [Question("Tea?"), LIST[0]]
+
+
+@pytest.mark.parametrize("first", ["Ward report", "Are you cold"])
+def test_a_first_line_that_may_be_a_title_or_a_question_is_refused(first, read):
+    with pytest.raises(InputError, match=f"line 1: '{first}' .* start it with #"):
+        read(f"{first}\n\nTea?\nCoffee?")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "You are cold\nYou want tea\nCoffee?",
+        "You are cold\nIce is cold [yes]\nFire is cold [no]",
+        "You are cold.\nTea?\nCoffee?",
+        "Ice is cold [yes]\nTea?\nCoffee?",
+        "You are cold\nTea?\nYou want coffee",
+    ],
+)
+def test_statements_are_not_taken_for_a_title(text, read):
+    assert len(read(text)) == 3

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
-from bci_attention.storage.formats.tables.cells import ABSENT, is_value, to_number, trimmed
+from bci_attention.storage.formats.tables.cells import ABSENT, LARGEST, is_value, to_number, trimmed
 from bci_attention.storage.formats.tables.head import BLANK, Head, is_comment
 from bci_attention.storage.formats.tables.lines import read_blocks
 from bci_attention.storage.text import split_cells
@@ -22,7 +22,6 @@ TextArray = NDArray[np.object_]
 _BLOCK_BYTES: Final = 2_000_000
 _SEPARATOR: Final = "\x1f"
 """Stands in for a separator that may also be inside a cell."""
-_LARGEST: Final = 1e30
 _ROWS_COMPARED: Final = 20
 
 
@@ -140,7 +139,7 @@ class Body:
     def _numbers(
         self, parsed: NDArray[Any], column: int, numbers: list[int], lines: list[str]
     ) -> FloatArray:
-        if parsed.dtype.kind in "iuf" and not (np.abs(parsed) > _LARGEST).any():
+        if parsed.dtype.kind in "iuf" and not (np.abs(parsed) > LARGEST).any():
             return parsed.astype(float)
         values = np.empty(len(lines))
         for row, line in enumerate(lines):
@@ -148,7 +147,7 @@ class Body:
             if not isinstance(cell, str):
                 cell = "".join(split_cells(line, self._head.separator)[column : column + 1])
             value = to_number(cell.strip(), self._head.decimal)
-            if value is None or abs(value) > _LARGEST:
+            if value is None or abs(value) > LARGEST:
                 raise InputError(
                     f"{self._head.path}, line {numbers[row]} has {cell.strip()[:40]!r} in column "
                     f"{column + 1}, which is not a plain number. Save it with decimal points and "

@@ -4,6 +4,7 @@ import re
 from typing import Final
 
 ABSENT: Final = ("", "nan", "NaN", "NAN", "Nan", "-nan", "NA", "na", "n/a", "N/A", "null", "NULL")
+LARGEST: Final = 1e30
 CLOCK: Final = re.compile(
     r"(?i)(?:\d[\d/.-]{5,9}[ T_]+)?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([ap]m)?(?:Z|[+-][\d:]+)?"
 )

@@ -51,10 +51,8 @@ def check_digits(head: Head, column: int) -> None:
 
 def refuse_stamp(head: Head, line: int, cell: str) -> NoReturn:
     """Refuse a row whose time cannot be used."""
-    raise InputError(
-        f"{head.path}, line {line} has {cell[:40]!r} among its timestamps, which is not a full "
-        f"time. {AS_RECORDED}"
-    )
+    fault = f"{cell[:40]!r}, which is not a full time," if cell else "a blank"
+    raise InputError(f"{head.path}, line {line} has {fault} among its timestamps. {AS_RECORDED}")
 
 
 def read_times_s(head: Head, cells: TextArray, lines: list[int]) -> FloatArray:

@@ -1,5 +1,6 @@
 """The events in a column of codes."""
 
+import unicodedata
 from itertools import pairwise
 from typing import Final
 
@@ -55,4 +56,4 @@ def as_code(cell: str) -> str:
     if is_number(cell):
         number = float(cell.replace(",", "."))
         return f"{number:.15g}" if number else ""
-    return "" if cell in ABSENT else cell
+    return "" if cell in ABSENT else unicodedata.normalize("NFC", cell)

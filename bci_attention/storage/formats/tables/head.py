@@ -13,11 +13,11 @@ from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
 from bci_attention.storage.formats.contents import MAX_CHANNELS
 from bci_attention.storage.formats.tables.cells import (
+    LARGEST,
     is_number,
     is_value,
     is_word,
     may_be_thousands,
-    to_number,
     trimmed,
 )
 from bci_attention.storage.formats.tables.lines import read_blocks
@@ -31,8 +31,8 @@ _HEAD_LINES: Final = 400
 _FEWEST_LINES: Final = 40
 _UNIT_CELL: Final = re.compile(rf"(?i)[(\[]?({UNIT})[)\]]?")
 _RATE: Final = re.compile(
-    r"(?i)(?:\bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\b(?:s?rate|sfreq|fs))(?:_hz)?"
-    r'\W{0,3}(?:hz)?[\s:=,;|")\]]*(\d+(?:[.,]\d+)?)(?![\d.]) ?(k?hz)?'
+    r"(?i)(?:\bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\b(?:srate|sfreq|fs)|^\W*rate)(?:_hz)?"
+    r'\W{0,3}(?:hz)?[\s:=,;|")\]]*(\d+(?:[.,]\d+)?) ?(k?hz)?'
 )
 
 
@@ -74,7 +74,7 @@ class Head:
     def numbers(self, column: int) -> FloatArray:
         """Return those of a column's first cells that are numbers."""
         cells = filter(is_number, self.cells(column))
-        return np.array([to_number(cell.replace(",", "."), ".") for cell in cells], float)
+        return np.array([float(cell.replace(",", ".")) for cell in cells]).clip(-LARGEST, LARGEST)
 
     def holds_values(self, column: int) -> bool:
         """Return whether a column starts with more values than words."""
@@ -98,11 +98,7 @@ def read_head(path: Path) -> Head:
     body = [at for at in range(start, len(lines)) if not is_comment(lines[at])]
     samples = [rows[at] for at in body]
     top, units = start, []
-    if (
-        top > 1
-        and _is_units(rows[top - 1])
-        and len(trimmed(rows[top - 2])) >= len(trimmed(rows[top - 1]))
-    ):
+    if top > 1 and _is_units(rows[top - 1]) and _names(lines[top - 2], separator, samples):
         top, units = top - 1, [cell.strip("()[]") for cell in rows[top - 1]]
     above = [at for at in range(top) if at == top - 1 or not is_comment(lines[at])][-2:]
     names: list[str] = []
@@ -194,12 +190,14 @@ def _numbers_columns(row: list[str], below: list[str]) -> bool:
         for first in (0, 1)
     )
     fractions = not all(cell.lstrip("-").isdigit() for cell in below[1:] if cell)
-    return counts and len(places) >= (2 if fractions else 4)
+    as_wide = len(trimmed(row)) >= len(trimmed(below))
+    return counts and as_wide and len(places) >= (2 if fractions else 4)
 
 
 def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell]
-    return 2 * sum(bool(_UNIT_CELL.fullmatch(cell)) for cell in cells) >= len(cells)
+    cells = [cell for cell in row if cell.strip("-\u2013")]
+    units = [cell for cell in cells if _UNIT_CELL.fullmatch(cell) or cell[0] + cell[-1] in "()[]"]
+    return 2 * len(units) >= len(cells)
 
 
 def _names(line: str, separator: str, rows: list[list[str]]) -> list[str]:

@@ -117,7 +117,11 @@ def _role_by_values(head: Head, column: int) -> str:
     steps = np.diff(numbers)
     if np.median(steps) == 1 and even_counter(numbers) is not None:
         return "counter"
-    return "time" if steps.min() >= 0 and np.mean(steps > 0) > 0.05 else "channel"
+    if np.mean(steps > 0) <= 0.05 or np.mean(steps >= 0) < 0.9:
+        return "channel"
+    # Stamps with jitter step back now and then, but keep to a line.
+    straight = np.corrcoef(np.arange(numbers.size), numbers)[0, 1] > 0.999
+    return "time" if steps.min() >= 0 or straight else "channel"
 
 
 def _rises(head: Head, column: int) -> bool:

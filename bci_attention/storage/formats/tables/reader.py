@@ -57,6 +57,9 @@ def read_table_file(path: Path, hints: Hints) -> Contents:
     rate_hz = hints.rate_hz or plan.rate_hz
     if not rate_hz and stamps_s is not None:
         rate_hz = 1 / clocks.usual_step(stamps_s)
+    counter = clocks.even_counter(np.frombuffer(table.counts))
+    if table.counts and counter is None:
+        assumed.append("The column that counts the samples does not step evenly, and is left out.")
     channels, read = table.signals()
     markers = table.markers(rate_hz, assumed)
     return Contents(
@@ -67,7 +70,7 @@ def read_table_file(path: Path, hints: Hints) -> Contents:
         plan.rate_hz,
         markers,
         stamps_s,
-        counter=clocks.even_counter(np.frombuffer(table.counts)),
+        counter=counter,
         assumed=tuple(assumed),
         warnings=tuple(table.warnings),
     )
@@ -106,8 +109,11 @@ def _stamps_s(table: Table, rate_hz: float | None, assumed: list[str]) -> FloatA
         raise InputError(f"The timestamps in {table.head.path} do not rise. {clocks.AS_RECORDED}")
     unit_s = 1.0 if table.has_clock else plan.time_unit_s or clocks.unix_unit_s(times[:1])
     if not unit_s:
-        if step == 1 and rate_hz and abs(rate_hz / 1000 - 1) > 0.02:
-            assumed.append("The time column goes up in ones, and is taken to count the samples.")
+        if step == 1 and abs((rate_hz or 0) / 1000 - 1) > 0.02:
+            assumed.append(
+                "The time column goes up in ones, and is taken to count the samples. "
+                "If it is in milliseconds, give --rate 1000."
+            )
             table.counts = table.times
             return None
         unit = clocks.guess_unit(step, rate_hz)

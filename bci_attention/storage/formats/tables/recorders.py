@@ -112,22 +112,26 @@ def _muse_lsl(head: Head, names: list[str]) -> Plan | None:
     markers = {
         at: name.capitalize() for at, name in enumerate(names) if re.fullmatch(r"marker\d*", name)
     }
-    rest = [name for at, name in enumerate(names) if name and at not in {*channels, *markers}]
-    if not channels or rest != ["timestamps"]:
+    if not channels or "timestamps" not in names:
         return None
     time = names.index("timestamps")
+    rest = [at for at in range(head.width) if names[at] and at not in {time, *channels, *markers}]
+    if any(map(head.holds_values, rest)):
+        return None
     return Plan(
         "muse-lsl CSV",
         channels,
         time,
         unix_unit_s(head.numbers(time)) or 1.0,
         markers=markers,
+        notes={at: head.names[at] for at in rest},
         if_slow=AS_RECORDED,
     )
 
 
 def _mind_monitor(head: Head, names: list[str]) -> Plan | None:
-    channels = _muse_channels(names, "raw_", {"aux_right": "Right AUX", "aux_left": "Left AUX"})
+    names = [re.sub("[ _]", "", name) for name in names]
+    channels = _muse_channels(names, "raw", {"auxright": "Right AUX", "auxleft": "Left AUX"})
     if not channels or "timestamp" not in names:
         return None
     return Plan(

@@ -55,7 +55,7 @@ def holds_signals(head: Head, plan: Plan) -> bool:
     if any(re.match(r"freq|participant|subject", words(name)) for name in head.names):
         return False
     if len(head.rows) < _FEWEST_ROWS:
-        return len(plan.channels) > 100
+        return len(plan.channels) > (100 if head.names else _FEWEST_ROWS)
     steps = (np.diff(head.numbers(at)) for at in plan.channels)
     return bool(electrodes) or any(min(np.sum(s > 0), np.sum(s < 0)) > s.size / 50 for s in steps)
 
@@ -77,6 +77,8 @@ def check_commas(head: Head) -> None:
     signs = [bool((head.numbers(at) < 0).any()) for at in range(head.width)]
     if not found and len(signs) > 3 and all(signs[-2::-2][:-1]) and not any(signs[::-2]):
         found = head.lines[0], ",".join(rows[0][-2:])
+    if not found and any("openbci" in title.lower() for title in head.titles):
+        found = head.lines[0], ",".join(rows[0][1:3])  # Its program always writes decimals.
     if found:
         raise InputError(
             f"{head.path}, line {found[0]} has {found[1]!r}, which may be one number or two. "
