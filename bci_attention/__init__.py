@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from bci_attention.errors import BciAttentionError, DeviceError, InputError
 
 if TYPE_CHECKING:
-    from bci_attention.api.analyses import analyze
+    from bci_attention.api.analyses import analyze, inspect
     from bci_attention.api.cohorts import simulate
     from bci_attention.api.conversations import ask
     from bci_attention.api.paradigm_files import paradigms
@@ -24,10 +24,11 @@ if TYPE_CHECKING:
     from bci_attention.decoding.trial import Segment, Trial
     from bci_attention.session.observer import Observer
     from bci_attention.studies.findings import Findings
+    from bci_attention.studies.inspection import Inspection
     from bci_attention.studies.results import Results
 
 _HOMES = {
-    "api.analyses": ["analyze"],
+    "api.analyses": ["analyze", "inspect"],
     "api.cohorts": ["simulate"],
     "api.conversations": ["ask"],
     "api.paradigm_files": ["paradigms"],
@@ -41,6 +42,7 @@ _HOMES = {
     "decoding.scores": ["Score"],
     "decoding.trial": ["Segment", "Trial"],
     "session.observer": ["Observer"],
+    "studies.inspection": ["Inspection"],
     "studies.results": ["Results"],
 }
 
@@ -51,6 +53,7 @@ __all__ = [
     "DeviceError",
     "Findings",
     "InputError",
+    "Inspection",
     "MatchedClassifier",
     "ModularClassifier",
     "Observer",
@@ -61,6 +64,7 @@ __all__ = [
     "analyze",
     "ask",
     "compare",
+    "inspect",
     "paradigms",
     "reference_tone",
     "render",

@@ -28,7 +28,7 @@ def backgrounds(*, synthetic=False):
         return [synthetic_background(300, np.random.default_rng(seed), 256) for seed in range(9)]
     found = []
     for path in sorted(REST.glob("*.edf")):
-        whole = read_recording(path).recording
+        whole = read_recording(path).recording.whole()
         rows = [row for row, name in enumerate(whole.channels) if is_scalp(name)]
         channels = tuple(whole.channels[row] for row in rows)
         found.append(Recording(whole.samples_uv[rows], channels, whole.rate_hz))

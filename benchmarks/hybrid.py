@@ -59,14 +59,15 @@ def alpha_asymmetries(slows, channels):
 def measure(person, head, background):
     paradigm = load_design("hybrid", SETTINGS).conditions[0].paradigm
     channels = background.channels
+    slows = []
     with threadpool_limits(1):
         decider = Decider(paradigm, {"fused": HybridClassifier()}, channels, background.rate_hz, "")
         for recording, event in cued_session(
             paradigm, PRESETS["typical"], background, person, head
         ):
             decider.add(recording, event)
+            slows += [trial.listening.stretch.slow for trial in decider.heard.values()]
         sides = np.array([1 if outcome.side == "right" else -1 for outcome in decider.outcomes])
-        slows = [trial.listening.stretch.slow for trial in decider.heard.values()]
         rates = {
             "plain LDA, pulses": plain_lda(*pulse_epochs(slows), sides),
             "plain LDA, alpha": plain_lda(alpha_asymmetries(slows, channels), np.ones(1), sides),

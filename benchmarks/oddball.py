@@ -16,7 +16,8 @@ from bci_attention.decoding.hybrid.shapes import PULSE_LAGS_S, TARGET_LAGS_S, bu
 from bci_attention.decoding.slow import RATE_HZ, cut_slow
 from bci_attention.eeg.recording import Event
 from bci_attention.protocol.pulses import Pulse
-from bci_attention.storage.recordings import find_recordings, read_recording
+from bci_attention.storage.discovery import find_recordings
+from bci_attention.storage.recordings import read_recording
 from benchmarks.booth import REST
 
 BEFORE_S = 0.25
@@ -26,7 +27,7 @@ ROWS = range(4)
 
 def read(path):
     """Return the first half minute, each tone's epoch, and 1 for deviants or -1 for standards."""
-    recording = read_recording(path).recording
+    recording = read_recording(path).recording.whole()
     rate_hz = recording.rate_hz
     epochs = [
         cut_slow(recording, tone.inner("", -BEFORE_S, 1.25), ROWS) for tone in recording.events

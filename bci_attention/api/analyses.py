@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from bci_attention.api.options import StrPath, make_reading, merge_overrides, names
+from bci_attention.api.options import FileArguments, StrPath, make_reading, names
 from bci_attention.session.observer import Observer
 from bci_attention.storage.text import check_new, write_new
 from bci_attention.studies.analysis import analyse_path
+from bci_attention.studies.inspection import Inspection, inspect_path
 from bci_attention.studies.results import Results
 
 
@@ -20,10 +21,9 @@ def analyze(
     windows: int | None = None,
     channels: str | Sequence[str] | None = None,
     decoders: str | Sequence[str] | None = None,
-    labels: str | Sequence[str] | None = None,
-    rate_hz: float | None = None,
     report: StrPath | None = None,
     observer: Observer | None = None,
+    **file: Unpack[FileArguments],
 ) -> Results:
     """Decide and score the trials of a recording, or of all in a folder.
 
@@ -33,7 +33,7 @@ def analyze(
     """
     if report is not None:
         check_new(Path(report))
-    reading = make_reading(paradigm, merge_overrides(overrides, windows, channels), labels, rate_hz)
+    reading = make_reading(paradigm, overrides, windows, channels, file)
     results = analyse_path(Path(path), reading, names(decoders), (observer or Observer()).note)
     if report is None:
         return results
@@ -41,3 +41,11 @@ def analyze(
 
     write_new(Path(report), render_report(results))
     return replace(results, report=Path(report))
+
+
+def inspect(
+    path: StrPath, *, observer: Observer | None = None, **file: Unpack[FileArguments]
+) -> Inspection:
+    """Return what was understood of a recording, or of each in a folder, and what was assumed."""
+    reading = make_reading(None, None, None, None, file)
+    return inspect_path(Path(path), reading, (observer or Observer()).note)

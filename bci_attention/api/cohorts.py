@@ -15,9 +15,9 @@ from bci_attention.session.observer import Observer
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import Room, open_simulation
 from bci_attention.simulation.presets import find_preset
+from bci_attention.storage.discovery import find_recordings
 from bci_attention.storage.paradigms import load_design
 from bci_attention.storage.participants import Roster, describe_participant
-from bci_attention.storage.recordings import find_recordings
 
 MAX_PARTICIPANTS: Final = 1000
 

@@ -8,12 +8,18 @@ from itertools import islice
 from os import PathLike
 from pathlib import Path
 from queue import Queue
-from typing import Any
+from typing import Any, Unpack
 from zlib import crc32
 
 import numpy as np
 
-from bci_attention.api.options import DEFAULT_DATA, StrPath, merge_overrides
+from bci_attention.api.options import (
+    DEFAULT_DATA,
+    FileArguments,
+    StrPath,
+    file_options,
+    merge_overrides,
+)
 from bci_attention.api.sessions import review
 from bci_attention.api.sources import EegSource
 from bci_attention.decoding.registry import make_decoders
@@ -59,13 +65,11 @@ def ask(
     channels: str | Sequence[str] | None = None,
     device: str | None = None,
     network: bool = False,
-    labels: str | Sequence[str] | None = None,
-    unit: str | None = None,
-    rate_hz: float | None = None,
     listener: str | None = None,
     background: StrPath | None = None,
     observer: Observer | None = None,
     stop: threading.Event | None = None,
+    **file: Unpack[FileArguments],
 ) -> Results:
     """Hold a yes/no conversation, save it like any session, and return it with its ``answers``.
 
@@ -77,9 +81,9 @@ def ask(
     if stream is None and replay is None and not (simulate or fast or listener or background):
         stream = ""
     room = Room(fast, device, network)
-    source = EegSource(stream, simulate, replay, room, labels, unit, rate_hz, listener, background)
+    source = EegSource(stream, simulate, replay, room, file_options(file), listener, background)
     short = {"ask.error_rate": error_rate, "ask.time_limit_s": time_limit_s, "ask.windows": windows}
-    settings = merge_overrides(overrides, None, channels)
+    settings = merge_overrides(overrides, None, channels, file)
     settings |= {key: value for key, value in short.items() if value is not None}
     design = load_design(paradigm, settings, condition)
     plan = plan_session(design, describe_participant(participant), Path(data), None, seed)

@@ -5,9 +5,16 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from bci_attention.api.options import DEFAULT_DATA, StrPath, merge_overrides, names
+from bci_attention.api.options import (
+    DEFAULT_DATA,
+    FileArguments,
+    StrPath,
+    file_options,
+    merge_overrides,
+    names,
+)
 from bci_attention.api.sources import EegSource
 from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.registry import default_decoders, make_decoders
@@ -43,9 +50,6 @@ def run(
     decoders: str | Sequence[str] | None = None,
     device: str | None = None,
     network: bool = False,
-    labels: str | Sequence[str] | None = None,
-    unit: str | None = None,
-    rate_hz: float | None = None,
     listener: str | None = None,
     background: StrPath | None = None,
     age: int | None = None,
@@ -54,6 +58,7 @@ def run(
     group: str | None = None,
     observer: Observer | None = None,
     stop: threading.Event | None = None,
+    **file: Unpack[FileArguments],
 ) -> Results:
     """Run a session, save it under ``data`` with its report, and return its live decisions.
 
@@ -62,8 +67,8 @@ def run(
     session early: it is saved all the same, and ``stopped`` in the result says why.
     """
     room = Room(fast, device, network)
-    source = EegSource(stream, simulate, replay, room, labels, unit, rate_hz, listener, background)
-    design = load_design(paradigm, merge_overrides(overrides, windows, channels), condition)
+    source = EegSource(stream, simulate, replay, room, file_options(file), listener, background)
+    design = load_design(paradigm, merge_overrides(overrides, windows, channels, file), condition)
     person = describe_participant(participant, age, sex, handedness, group)
     plan = plan_session(design, person, Path(data), session, seed)
     chosen = make_decoders(names(decoders) or default_decoders(plan.paradigm))

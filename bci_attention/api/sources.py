@@ -1,16 +1,16 @@
 """From the options that say where the EEG comes from to open devices."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from bci_attention.api.options import StrPath, names
+from bci_attention.api.options import StrPath
 from bci_attention.errors import InputError
 from bci_attention.session.plan import Plan
 from bci_attention.session.rigs import Room, Setup, open_replay, open_simulation, open_stream
 from bci_attention.simulation.presets import find_preset
-from bci_attention.storage.recordings import find_recordings
+from bci_attention.storage.discovery import find_recordings
+from bci_attention.storage.file_options import FileOptions
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,7 @@ class EegSource:
     simulate: bool
     replay: StrPath | None
     room: Room
-    labels: str | Sequence[str] | None
-    unit: str | None
-    rate_hz: float | None
+    file: FileOptions
     listener: str | None
     background: StrPath | None
 
@@ -41,29 +39,36 @@ class EegSource:
                 "A session needs one source of EEG. "
                 "Give --stream NAME, --simulate or --replay FILE."
             )
+        files = ("--replay", "--background")
+        used = {*sources, *["--background"] * (self.background is not None)}
         dependent = {
             ("--fast", "--simulate", "--replay"): self.room.fast or None,
-            ("--labels", "--stream", "--replay"): self.labels,
-            ("--unit", "--stream"): self.unit,
-            ("--rate", "--replay"): self.rate_hz,
+            ("--labels", "--stream", *files): self.file.labels,
+            ("--unit", "--stream", *files): self.file.unit,
+            ("--rate", *files): self.file.rate_hz,
+            ("--variable", *files): self.file.variable,
+            ("--events", "--replay"): self.file.events,
+            ("--event", "--replay"): self.file.event_names or None,
             ("--listener", "--simulate"): self.listener,
             ("--background", "--simulate"): self.background,
         }
         for (option, *suited), value in dependent.items():
-            if value is not None and sources[0] not in suited:
+            if value is not None and not used & set(suited):
                 raise InputError(
                     f"{option} goes with {' or '.join(suited)}, not {sources[0]}. Leave it out."
                 )
 
     def open(self, stack: ExitStack, plan: Plan) -> Setup:
         """Open the devices, which the stack will close."""
-        room, labels = self.room, names(self.labels)
+        room, file = self.room, self.file
         if self.stream is not None:
-            return open_stream(stack, plan, room, self.stream, labels, self.unit)
+            return open_stream(stack, plan, room, self.stream, file.labels, file.unit)
         if self.replay is not None:
-            return open_replay(stack, plan, room, _one_recording(self.replay), labels, self.rate_hz)
+            return open_replay(stack, plan, room, _one_recording(self.replay), file)
         real = None if self.background is None else _one_recording(self.background)
-        return open_simulation(stack, plan, room, find_preset(self.listener or "typical"), real)
+        return open_simulation(
+            stack, plan, room, find_preset(self.listener or "typical"), real, file
+        )
 
 
 def _one_recording(path: StrPath) -> Path:

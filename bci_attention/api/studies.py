@@ -6,9 +6,9 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, Final
+from typing import Any, Final, Unpack
 
-from bci_attention.api.options import StrPath, make_reading, merge_overrides, names
+from bci_attention.api.options import FileArguments, StrPath, make_reading, names
 from bci_attention.decoding.baselines import BASELINES, Trained, on_plain_features
 from bci_attention.decoding.registry import PUBLISHED_DECODERS, make_decoders
 from bci_attention.errors import InputError, choices
@@ -17,12 +17,12 @@ from bci_attention.reports.findings_page import render_findings
 from bci_attention.session.observer import Observer
 from bci_attention.storage.result_folders import check_empty, write_tables
 from bci_attention.storage.text import write_new
-from bci_attention.studies.analysis import Reading
 from bci_attention.studies.carriers import carriers_study
 from bci_attention.studies.cohort import Sources
 from bci_attention.studies.compare import run_comparison
 from bci_attention.studies.findings import Findings
 from bci_attention.studies.groups import groups_study
+from bci_attention.studies.reading import Reading
 from bci_attention.studies.repetition import repetition_study
 from bci_attention.studies.search import Resampling, SearchPlan, run_search
 from bci_attention.studies.weekly import weekly_study
@@ -45,12 +45,11 @@ def compare(
     folds: int = 5,
     paradigm: StrPath | None = None,
     overrides: Mapping[str, Any] | None = None,
-    labels: str | Sequence[str] | None = None,
-    rate_hz: float | None = None,
     out: StrPath | None = None,
     scheduler: str | None = None,
     observer: Observer | None = None,
     progress: Progress | None = None,
+    **file: Unpack[FileArguments],
 ) -> Findings:
     """Score decoders on the same trials, within each person and leaving one person out.
 
@@ -73,7 +72,7 @@ def compare(
         chosen = untrained | make_decoders(["hybrid"] * (not decoders and sources.have_pulses))
         return run_comparison(sources, sources.usual_channels(), counts, chosen, trained, folds)
 
-    reading = make_reading(paradigm, merge_overrides(overrides, None, channels), labels, rate_hz)
+    reading = make_reading(paradigm, overrides, None, channels, file)
     return _carry_out(work, paths, reading, out, scheduler, observer, progress)
 
 
@@ -92,12 +91,11 @@ def search(
     seed: int = 0,
     paradigm: StrPath | None = None,
     overrides: Mapping[str, Any] | None = None,
-    labels: str | Sequence[str] | None = None,
-    rate_hz: float | None = None,
     out: StrPath | None = None,
     scheduler: str | None = None,
     observer: Observer | None = None,
     progress: Progress | None = None,
+    **file: Unpack[FileArguments],
 ) -> Findings:
     """Find the best electrodes and window count: in-sample, held-out and on shuffled labels.
 
@@ -114,7 +112,7 @@ def search(
     def work(sources: Sources) -> Findings:
         return run_search(sources, plan, bipolar=bipolar, first_only=first_trial)
 
-    reading = make_reading(paradigm, merge_overrides(overrides, None, channels), labels, rate_hz)
+    reading = make_reading(paradigm, overrides, None, channels, file)
     return _carry_out(work, paths, reading, out, scheduler, observer, progress)
 
 
@@ -131,12 +129,11 @@ def study(
     seed: int = 0,
     paradigm: StrPath | None = None,
     overrides: Mapping[str, Any] | None = None,
-    labels: str | Sequence[str] | None = None,
-    rate_hz: float | None = None,
     out: StrPath | None = None,
     scheduler: str | None = None,
     observer: Observer | None = None,
     progress: Progress | None = None,
+    **file: Unpack[FileArguments],
 ) -> Findings:
     """Run the study ``weekly``, ``carriers``, ``repetition`` or ``groups``.
 
@@ -167,7 +164,7 @@ def study(
             sources, (column or "group").strip().lower(), chosen, counts[0]
         ),
     }
-    reading = make_reading(paradigm, merge_overrides(overrides, None, channels), labels, rate_hz)
+    reading = make_reading(paradigm, overrides, None, channels, file)
     return _carry_out(works[name], paths, reading, out, scheduler, observer, progress)
 
 

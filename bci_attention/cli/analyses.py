@@ -1,16 +1,18 @@
 """The commands that read saved recordings."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import bci_attention
 from bci_attention.cli import options as shared
+from bci_attention.cli.file_options import reads_recordings
 from bci_attention.cli.output import print_json, print_scores, print_trials
 from bci_attention.cli.terminal import Terminal
 
 
+@reads_recordings()
 def analyze(
     path: Annotated[Path, Argument(help="A recording, or a BIDS folder or part of one.")],
     paradigm: shared.ReadAs = None,
@@ -18,10 +20,9 @@ def analyze(
     windows: shared.Windows = None,
     channels: shared.Channels = None,
     decoders: shared.Decoders = None,
-    labels: shared.Labels = None,
-    rate: shared.Rate = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     as_json: shared.Json = False,
+    **file: Any,
 ) -> None:
     """Print each trial's indices and decisions, and the scores."""
     with Terminal() as terminal:
@@ -32,8 +33,7 @@ def analyze(
             windows=windows,
             channels=channels,
             decoders=decoders,
-            labels=labels,
-            rate_hz=rate,
+            **file,
             report=report,
             observer=terminal,
         )

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import bci_attention
 from bci_attention.cli import options as shared
+from bci_attention.cli.file_options import reads_recordings
 from bci_attention.cli.keyboard import Keyboard
 from bci_attention.cli.output import answer_line, finish
 from bci_attention.cli.terminal import Terminal, clock_time
@@ -77,6 +78,7 @@ class ConversationTerminal(Terminal):
         self.say(f"  {answer_line(answer)}")
 
 
+@reads_recordings()
 def ask(
     participant: shared.Participant,
     questions: Annotated[
@@ -117,12 +119,10 @@ def ask(
     channels: shared.Channels = None,
     device: shared.Device = None,
     network: shared.Network = False,
-    labels: shared.Labels = None,
-    unit: shared.Unit = None,
-    rate: shared.Rate = None,
     listener: Annotated[str | None, shared.LISTENER] = None,
     background: shared.Background = None,
     as_json: shared.Json = False,
+    **file: Any,
 ) -> None:
     """Ask yes/no questions, and get yes, no or unsure. Answers must not decide care.
 
@@ -157,9 +157,7 @@ def ask(
             channels=channels,
             device=device,
             network=network,
-            labels=labels,
-            unit=unit,
-            rate_hz=rate,
+            **file,
             listener=listener,
             background=background,
             observer=terminal,

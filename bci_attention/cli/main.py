@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from bci_attention.cli import analyses, conversations, preparation, sessions, studies
+from bci_attention.cli import analyses, conversations, inspection, preparation, sessions, studies
+from bci_attention.cli.output import printable
 from bci_attention.errors import BciAttentionError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -19,6 +20,7 @@ for command in (
     sessions.run,
     conversations.ask,
     sessions.simulate,
+    inspection.inspect,
     analyses.analyze,
     studies.compare,
     studies.search,
@@ -50,7 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="bci-attention")
     except BciAttentionError as error:
-        typer.echo(f"Error: {error}", err=True)
+        typer.echo(printable(f"Error: {error}"), err=True)
         sys.exit(2)
     except OSError as error:
         typer.echo(f"Error: {error}. Check the path, its permissions and the free space.", err=True)

@@ -41,16 +41,6 @@ Decoders = Annotated[
         "Repeat for more.",
     ),
 ]
-Labels = Annotated[
-    str | None,
-    Option(
-        "--labels", metavar="A,B,C", help="Names for all channels, in order, if they lack them."
-    ),
-]
-Rate = Annotated[
-    float | None,
-    Option("--rate", metavar="HZ", help="The file's true sampling rate, if its header is wrong."),
-]
 Device = Annotated[
     str | None, Option("--device", metavar="NAME", help="The sound device's name, or part of it.")
 ]
@@ -59,7 +49,6 @@ Simulate = Annotated[bool, Option("--simulate", help="EEG from a simulated liste
 Replay = Annotated[Path | None, Option(metavar="FILE", help="EEG from a recording.")]
 Fast = Annotated[bool, Option("--fast", help="Simulate or replay silently, at once.")]
 Network = Annotated[bool, Option("--network", help="Use LSL across the lab's network.")]
-Unit = Annotated[str | None, Option(help="The stream's unit: V, mV, uV or nV.")]
 LISTENER = Option(
     "--listener",
     metavar="PRESET",

@@ -15,6 +15,11 @@ def print_json(content: object) -> None:
     echo(json.dumps(content, indent=2, allow_nan=False))
 
 
+def printable(text: str) -> str:
+    """Return a file's text without the codes that would steer a terminal."""
+    return "".join(one if one.isprintable() or one == "\n" else " " for one in text)
+
+
 def finish(results: "Results", *, as_json: bool) -> None:
     """Print a session that has just ended, and exit with why, if it ended early."""
     from bci_attention.session.conduct import STOPPED_BY_USER

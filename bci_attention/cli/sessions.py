@@ -1,11 +1,12 @@
 """The commands that run sessions."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option, echo
 
 import bci_attention
 from bci_attention.cli import options as shared
+from bci_attention.cli.file_options import reads_recordings
 from bci_attention.cli.output import finish, print_json
 from bci_attention.cli.terminal import SessionTerminal, Terminal
 
@@ -46,6 +47,7 @@ def demo(
     finish(results, as_json=as_json)
 
 
+@reads_recordings()
 def run(
     paradigm: shared.Paradigm,
     participant: shared.Participant,
@@ -64,9 +66,6 @@ def run(
     device: shared.Device = None,
     network: shared.Network = False,
     wait: Annotated[bool, Option("--wait", help="Wait for Enter, to start LabRecorder.")] = False,
-    labels: shared.Labels = None,
-    unit: shared.Unit = None,
-    rate: shared.Rate = None,
     listener: Annotated[str | None, shared.LISTENER] = None,
     background: shared.Background = None,
     age: Annotated[int | None, Option(help="In years.", rich_help_panel=_PERSON)] = None,
@@ -74,6 +73,7 @@ def run(
     handedness: Annotated[str | None, Option(help="L, R or A.", rich_help_panel=_PERSON)] = None,
     group: Annotated[str | None, Option(help="Any name.", rich_help_panel=_PERSON)] = None,
     as_json: shared.Json = False,
+    **file: Any,
 ) -> None:
     """Run a participant's session, and save it as BIDS with a report."""
     with SessionTerminal(wait=wait) as terminal:
@@ -96,9 +96,7 @@ def run(
             decoders=decoders,
             device=device,
             network=network,
-            labels=labels,
-            unit=unit,
-            rate_hz=rate,
+            **file,
             listener=listener,
             background=background,
             age=age,

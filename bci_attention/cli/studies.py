@@ -9,6 +9,7 @@ from typer import Argument, Option, echo
 
 import bci_attention
 from bci_attention.cli import options as shared
+from bci_attention.cli.file_options import reads_recordings
 from bci_attention.cli.output import print_json
 from bci_attention.cli.terminal import Terminal
 
@@ -49,6 +50,7 @@ def _show(
     echo(f"Tables: {out.resolve()}\nReport: {out.resolve() / 'report.html'}")
 
 
+@reads_recordings()
 def compare(
     paths: Paths,
     windows: Annotated[str, _WINDOWS] = "2-6",
@@ -68,20 +70,20 @@ def compare(
     folds: Folds = 5,
     paradigm: shared.ReadAs = None,
     settings: shared.Set = None,
-    labels: shared.Labels = None,
-    rate: shared.Rate = None,
     out: Out = None,
     scheduler: Scheduler = None,
     as_json: shared.Json = False,
+    **file: Any,
 ) -> None:
     """Compare the published classifiers with the field's baselines, and with your own."""
     work = partial(
         bci_attention.compare, paths, decoders=decoders, estimators=estimators, folds=folds
     )
-    reading = _reading(windows, channels, paradigm, settings, labels, rate)
+    reading = _reading(windows, channels, paradigm, settings) | file
     _show(work, "compare", out, as_json, scheduler=scheduler, **reading)
 
 
+@reads_recordings()
 def search(
     paths: Paths,
     decoder: Annotated[str, _DECODER] = "modular",
@@ -96,11 +98,10 @@ def search(
     seed: Seed = 0,
     paradigm: shared.ReadAs = None,
     settings: shared.Set = None,
-    labels: shared.Labels = None,
-    rate: shared.Rate = None,
     out: Out = None,
     scheduler: Scheduler = None,
     as_json: shared.Json = False,
+    **file: Any,
 ) -> None:
     """Search for the best electrodes: in-sample, held-out, and on shuffled labels."""
     work = partial(
@@ -115,10 +116,11 @@ def search(
         shuffles=shuffles,
         seed=seed,
     )
-    reading = _reading(windows, channels, paradigm, settings, labels, rate)
+    reading = _reading(windows, channels, paradigm, settings) | file
     _show(work, "search", out, as_json, scheduler=scheduler, **reading)
 
 
+@reads_recordings()
 def study(
     name: Annotated[str, Argument(help="weekly, carriers, repetition or groups.")],
     paths: Paths,
@@ -133,11 +135,10 @@ def study(
     seed: Seed = 0,
     paradigm: shared.ReadAs = None,
     settings: shared.Set = None,
-    labels: shared.Labels = None,
-    rate: shared.Rate = None,
     out: Out = None,
     scheduler: Scheduler = None,
     as_json: shared.Json = False,
+    **file: Any,
 ) -> None:
     """Run one of the published studies, or compare groups of people."""
     work = partial(
@@ -150,7 +151,7 @@ def study(
         shuffles=shuffles,
         seed=seed,
     )
-    reading = _reading(windows, channels, paradigm, settings, labels, rate)
+    reading = _reading(windows, channels, paradigm, settings) | file
     _show(work, name.lower(), out, as_json, scheduler=scheduler, **reading)
 
 
@@ -159,14 +160,10 @@ def _reading(
     channels: str | None,
     paradigm: str | None,
     settings: list[str] | None,
-    labels: str | None,
-    rate: float | None,
 ) -> dict[str, Any]:
     return {
         "windows": windows,
         "channels": channels,
         "paradigm": paradigm,
         "overrides": shared.overrides(settings),
-        "labels": labels,
-        "rate_hz": rate,
     }

@@ -16,12 +16,13 @@ from bci_attention.decoding.screening import Screening, screen
 from bci_attention.decoding.stretch import Stretch, excerpt, measure_stretch
 from bci_attention.decoding.trial import LEAST_WINDOWS, Segment, Trial, is_clean
 from bci_attention.eeg.artefacts import background_sigma
+from bci_attention.eeg.derivations import Montage
 from bci_attention.eeg.positions import polar_positions
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import Windows, cut_windows
 from bci_attention.errors import InputError, listed
 from bci_attention.protocol.events import CALIBRATION, OPEN_TRIAL, TRIALS, Side, side_of
-from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.protocol.paradigm import PUBLISHED_CHANNELS, Paradigm
 
 
 @dataclass(frozen=True)
@@ -72,17 +73,21 @@ class Decider:
     ) -> None:
         spatial = {n: one for n, one in decoders.items() if isinstance(one, EvidenceClassifier)}
         needs_index = len(spatial) < len(decoders) or not decoders
+        settings = paradigm.analysis
+        wanted = (*settings.channels, *settings.filter_channels)
+        if not needs_index and settings.channels == PUBLISHED_CHANNELS:
+            wanted = settings.filter_channels
+        self.montage = Montage(channels, settings.reference, wanted, source, aside=bad_channels)
+        channels = self.montage.channels
         self._rows, filter_rows = choose_rows(
-            paradigm.analysis, channels, bad_channels, source, needs_index=needs_index
+            settings, channels, bad_channels, source, needs_index=needs_index
         )
         self._filter_rows = filter_rows if spatial or unscreened else []
         self.channels = tuple(channels[row] for row in self._rows)
         self.filter_channels = tuple(channels[row] for row in self._filter_rows)
         self.outcomes: list[Outcome] = []
         self.heard: dict[int, Trial] = {}
-        """Every trial, by its outcome's number."""
-        self.trials: dict[int, Trial] = {}
-        """Those with enough clean windows."""
+        """The trials that the last event settled, by their outcomes' numbers."""
         self.responses: tuple[Response, ...] = ()
         self.notes: list[str] = []
         self.window_s = paradigm.analysis.window_s
@@ -109,12 +114,14 @@ class Decider:
 
     def add(self, recording: Recording, event: Event) -> list[Outcome]:
         """Take a finished event, and return the trials that can now be decided."""
+        self.heard = {}
         if event.label == OPEN_TRIAL and self.answerer.expects_a_round and self._baseline:
-            self._weigh_round(recording, event, self._baseline.segment)
+            self._weigh_round(self.montage.of(recording), event, self._baseline.segment)
             return []
         self.answerer.add(event, self.responses)
         if event.label != CALIBRATION and event.label not in TRIALS:
             return []
+        recording = self.montage.of(recording)
         windows = cut_windows(recording, event, self._rows, self.window_s, self._modulators_hz)
         if event.label == CALIBRATION:
             self._calibrate(recording, event, windows)
@@ -125,6 +132,10 @@ class Decider:
         while self._baseline and self._waiting:
             self.outcomes.append(self._decide(*self._waiting.pop(0), self._baseline))
         return self.outcomes[before:]
+
+    def clean(self, outcome: Outcome) -> Trial | None:
+        """Return the trial of an outcome that was just settled, if it has enough clean windows."""
+        return self.heard[outcome.number] if outcome.index else None
 
     def _stretch(self, recording: Recording, event: Event, windows: int) -> Stretch | None:
         if not self._filter_rows:
@@ -191,7 +202,6 @@ class Decider:
         if not is_clean(trial):
             name = "calibration" if len(baseline.screening.kept) < LEAST_WINDOWS else "trial"
             return replace(outcome, reason=f"fewer than two clean windows in the {name}")
-        self.trials[number] = trial
         index, corrected = (
             tuple(attention_index(trial, corrected=flag).tolist()) for flag in (False, True)
         )

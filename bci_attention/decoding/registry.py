@@ -106,6 +106,8 @@ class _Refitted:
     def follow(self, trial: Trial) -> Verdict:
         if not is_clean(trial):
             return Verdict(None)
+        if type(self._decoder) in (ContralateralClassifier, ModularClassifier):
+            self._trials.clear()  # They learn nothing, and a long session's trials fill memory.
         self._trials.append(trial)
         decoder = deepcopy(self._decoder)
         try:

@@ -47,11 +47,11 @@ def excerpt(recording: Recording, event: Event, rows: Sequence[int]) -> Recordin
     )
 
 
-def targets_in(recording: Recording, event: Event, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
+def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
     """Return the pulses of an event that the recording marks as targets."""
     marks = [
         (side_of(mark.label), (mark.sample - event.sample) / event.rate_hz)
-        for mark in recording.events
+        for mark in events
         if mark.label in TARGETS and event.sample <= mark.sample < event.end_sample
     ]
     return tuple(
@@ -74,5 +74,5 @@ def measure_stretch(part: Recording, event: Event, paradigm: Paradigm) -> Stretc
     )
     pulses = tuple(list_pulses(paradigm.pulses, event.label, event.duration_s))
     slow = cut_slow(part, event, rows)
-    slow = replace(slow, pulses=pulses, targets=targets_in(part, event, pulses))
+    slow = replace(slow, pulses=pulses, targets=targets_in(part.events, event, pulses))
     return Stretch(part.channels, window_s, steady, slow)

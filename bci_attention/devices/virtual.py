@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.devices.protocols import Onset
-from bci_attention.eeg.recording import Chunk, Recording
+from bci_attention.eeg.recording import Chunk
 
 
 class VirtualClock:
@@ -50,22 +50,23 @@ class SilentSpeaker:
 class ReplayAmplifier:
     """Delivers a recording's samples as they fall due, from ``skip_s`` into it.
 
-    ``samples`` gives a stretch by its sample numbers, where that is not the recording itself.
+    ``samples`` gives a stretch by its sample numbers, or as much of it as there is.
     """
 
     def __init__(
         self,
         name: str,
-        recording: Recording,
+        channels: tuple[str, ...],
+        rate_hz: float,
+        samples: Callable[[int, int], FloatArray],
         skip_s: float = 0.0,
-        samples: Callable[[int, int], FloatArray] | None = None,
     ) -> None:
         self.name = name
-        self.channels = recording.channels
-        self.rate_hz = recording.rate_hz
+        self.channels = channels
+        self.rate_hz = rate_hz
         self.origin_s = 0.0
         """When the recording's first sample is due."""
-        self._samples = samples or (lambda start, stop: recording.samples_uv[:, start:stop])
+        self._samples = samples
         self._skip_s = skip_s
         self._next = max(0, round(skip_s * self.rate_hz))
 

@@ -1,13 +1,20 @@
-"""Bipolar derivations, formed from a recording's electrodes."""
+"""Another reference, and bipolar derivations, formed from a recording's electrodes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Final
 
 import numpy as np
 
-from bci_attention.eeg.electrodes import check_names, pick, site
+from bci_attention.arrays import FloatArray
+from bci_attention.eeg.electrodes import EARS, find_rows, is_scalp, pick, site, standard_name
 from bci_attention.eeg.recording import Recording
+from bci_attention.eeg.stored import StoredRecording
+from bci_attention.errors import InputError, listed
+
+AVERAGE: Final = "average"
+_NEIGHBOURS: Final = {"Oz": ("O1", "O2"), "Fpz": ("Fp1", "Fp2")}
 
 
 def all_derivations(electrodes: Sequence[str]) -> list[str]:
@@ -16,16 +23,91 @@ def all_derivations(electrodes: Sequence[str]) -> list[str]:
     return [f"{first}-{second}" for first, second in combinations(plain, 2)]
 
 
-def with_derivations(recording: Recording, wanted: Sequence[str], source: str) -> Recording:
-    """Return the recording, with each wanted derivation that it lacks added to it."""
-    present = set(map(site, recording.channels))
-    new = [name for name in check_names(wanted) if "-" in name and site(name) not in present]
-    if not new:
-        return recording
-    ends = list(dict.fromkeys(end for name in new for end in site(name).split("-")))
-    signals = dict(
-        zip(ends, recording.samples_uv[pick(recording.channels, ends, source)], strict=True)
-    )
-    formed = [np.subtract(*(signals[end] for end in site(name).split("-"))) for name in new]
-    samples = np.vstack([recording.samples_uv, *formed])
-    return replace(recording, samples_uv=samples, channels=(*recording.channels, *new))
+class Montage:
+    """Turns recorded channels into those that are analysed.
+
+    Electrodes are taken against the mean of ``reference``, and a lone reference, which would be
+    empty, is left out. Each ``wanted`` derivation that was not recorded is added at the end.
+    Channels that are ``aside`` never enter an average. ``unnamed`` ones are EEG too.
+    """
+
+    def __init__(
+        self,
+        channels: Sequence[str],
+        reference: Sequence[str],
+        wanted: Sequence[str],
+        source: str,
+        *,
+        aside: Collection[str] = (),
+        unnamed: Collection[str] = (),
+    ) -> None:
+        plain = [standard_name(name) == name and "-" not in name for name in channels]
+        self._plain = [row for row, name in enumerate(channels) if plain[row] or name in unnamed]
+        self._reference = self._reference_rows(channels, reference, source, aside)
+        lone = self._reference if len(self._reference) == 1 else []
+        self._kept = [row for row in range(len(channels)) if row not in lone]
+
+        names = list(dict.fromkeys(filter(None, map(standard_name, wanted))))
+        if lone and site(channels[lone[0]]) in map(site, names):
+            raise InputError(
+                f"{channels[lone[0]]} is the reference, so it holds nothing. Leave it out with "
+                "--channels, or choose another --reference."
+            )
+        present = set(map(site, channels))
+        new = [name for name in names if "-" in name and site(name) not in present]
+        new = list({site(name): name for name in new if is_scalp(name)}.values())
+        self._pairs = [pick(channels, name.split("-"), source) for name in new]
+        self.channels = (*(channels[row] for row in self._kept), *new)
+
+    def _reference_rows(
+        self, channels: Sequence[str], reference: Sequence[str], source: str, aside: Collection[str]
+    ) -> list[int]:
+        if [name.lower() for name in reference] == [AVERAGE]:
+            rows = [row for row in self._plain if channels[row] not in (*aside, *EARS)]
+            if len(rows) < 2:
+                raise InputError(
+                    f"{source} has {len(rows)} electrode(s), too few for an average reference. "
+                    "Leave out --reference, or name the channels with --labels."
+                )
+            return rows
+        for name in map(standard_name, reference):
+            around = _NEIGHBOURS.get(name or "", ())
+            if around and name not in channels and set(around) <= set(channels):
+                raise InputError(
+                    f"{source} has no electrode {name}. If it was recorded against {name}, leave "
+                    f"out --reference. Otherwise --reference {','.join(around)} comes closest."
+                )
+        rows = find_rows(channels, reference, source, "--reference")
+        if unfit := [channels[row] for row in rows if channels[row] in aside]:
+            raise InputError(
+                f"In {source}, {listed(unfit)} is bad, flat or not EEG, and would spoil every "
+                "electrode. Choose another --reference."
+            )
+        return rows
+
+    def _form(self, samples: FloatArray) -> FloatArray:
+        if not (self._reference or self._pairs):
+            return samples
+        with np.errstate(invalid="ignore"):
+            formed = [samples[first] - samples[second] for first, second in self._pairs]
+            if self._reference:
+                mean = sum(samples[row].astype(float) for row in self._reference)
+                samples = samples.copy()
+                samples[self._plain] -= np.asarray(mean / len(self._reference), samples.dtype)
+        return np.vstack([samples[self._kept], *formed])
+
+    def of(self, recording: Recording) -> Recording:
+        """Return a recording in this montage."""
+        return replace(
+            recording, samples_uv=self._form(recording.samples_uv), channels=self.channels
+        )
+
+    def of_stored(self, stored: StoredRecording) -> StoredRecording:
+        """Return a stored recording that is put in this montage as it is read."""
+        if not (self._reference or self._pairs):
+            return stored
+
+        def fetch(rows: Sequence[int], start: int, stop: int) -> FloatArray:
+            return self._form(stored.read(start, stop).samples_uv)[list(rows)]
+
+        return replace(stored, fetch=fetch, channels=self.channels)

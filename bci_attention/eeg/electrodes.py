@@ -57,8 +57,12 @@ def tidy_labels(labels: Sequence[str]) -> tuple[str, ...]:
     """Return standard names for the labels that have one; others stay as they are.
 
     Derivations that all end in one electrode are plain electrodes against that reference.
-    Labels that would share a name keep their own.
+    Labels that would share a name keep their own. In BioSemi's banks (A1, A2, ... B1, B2, ...)
+    ``C3`` is a socket, not the electrode of that name.
     """
+    if {"a3", "b3"} <= {"".join(_parts(label)) for label in labels}:
+        sockets = [re.fullmatch(r"(?i)(eeg )?([a-i]\d\d?)", label.strip()) for label in labels]
+        labels = [f"Socket {s[2]}" if s else one for s, one in zip(sockets, labels, strict=True)]
     names = [standard_name(label) for label in labels]
     scalp = [name for name in names if name and is_scalp(name)]
     if len(scalp) > 1 and len({name.partition("-")[2] for name in scalp}) == 1:
@@ -91,9 +95,10 @@ def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[in
     if missing := [name for name in names if site(name) not in sites]:
         present = [channel for channel in channels if is_scalp(channel)]
         remedy = (
-            f"It has {listed(present)}. Choose among those with --channels."
+            f"It has {listed(present)}. Choose among those with --channels, or take them all "
+            "with --decoder matched."
             if present
-            else f"None of its channels ({listed(channels)}) has a standard name. "
+            else f"None of its channels ({listed(channels[:40])}) has a standard name. "
             "Name them all, in order, with --labels."
         )
         raise InputError(
@@ -107,6 +112,26 @@ def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[in
                 "Rename the channels with --labels, or leave it out with --channels."
             )
     return [sites.index(site(name)) for name in names]
+
+
+def find_rows(
+    channels: Sequence[str], wanted: Sequence[str], source: str, option: str
+) -> list[int]:
+    """Return the row of each wanted channel, which need have no place on the scalp."""
+
+    def key(label: str) -> str:
+        return site(standard_name(label) or "") or "".join(label.casefold().split())
+
+    keys = [key(channel) for channel in channels]
+    if missing := [label for label in wanted if key(label) not in keys]:
+        raise InputError(
+            f"{source} has no channel {listed(missing, 'or')}. It has {listed(channels[:100])}. "
+            f"Choose among those with {option}."
+        )
+    rows = [keys.index(key(label)) for label in wanted]
+    if twice := [channels[row] for row in rows if rows.count(row) > 1]:
+        raise InputError(f"{option} names {twice[0]} twice. Name it once.")
+    return rows
 
 
 def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) -> tuple[str, ...]:

@@ -61,7 +61,7 @@ class StoredRecording:
         with np.errstate(over="ignore"):
             for first, last in self.blocks(start, stop):
                 samples[:, first - start : last - start] = self.fetch(rows, first, last)
-        events = tuple(e for e in self.events if e.sample <= stop and e.end_sample >= start)
+        events = tuple(e for e in self.events if e.sample <= stop and e.end_sample > start - 1)
         channels = tuple(self.channels[row] for row in rows)
         return Recording(samples, channels, self.rate_hz, events, start)
 

@@ -22,27 +22,34 @@ _SPELLINGS: Final = {
 _PLAUSIBLE_UV: Final = (0.7, 700)
 
 
+def spelt_unit(text: str) -> str | None:
+    """Return the usual symbol for a unit of voltage, in any spelling."""
+    return _SPELLINGS.get(text.strip().casefold())
+
+
 def known_unit(typed: str) -> str:
     """Return the usual symbol for a unit that the user typed."""
-    unit = _SPELLINGS.get(typed.strip().casefold())
+    unit = spelt_unit(typed)
     if unit is None:
         raise InputError(f"{typed!r} is not a unit of voltage. {choices(typed, MICROVOLTS_IN)}")
     return unit
 
 
-def infer_unit(samples: FloatArray, declared: str) -> tuple[str, bool]:
-    """Return the unit of these samples (channels by time), and whether it had to be assumed.
+def fit_unit(spread: float, unit: str | None) -> tuple[str, bool]:
+    """Return the unit of EEG with this standard deviation, and whether it had to be assumed.
 
-    The declared unit stands unless the signal would then be implausible for EEG.
-    Offsets are ignored, as they reach millivolts in good recordings.
+    A declared unit stands unless the signal would then be implausible.
     """
-    unit = _SPELLINGS.get(declared.strip().casefold())
-    spreads = samples.astype(float).std(axis=1)
-    spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
-    spread = float(np.median(spreads)) if spreads.size else 0.0
     low, high = _PLAUSIBLE_UV
     # Unsettled electrodes and mains can pass the range; only a gross error overrules a label.
     if unit and (not spread or low / 5 <= spread * MICROVOLTS_IN[unit] < high * 5):
         return unit, False
     fitting = (name for name, scale in MICROVOLTS_IN.items() if low <= spread * scale < high)
     return next(fitting, unit or "uV"), True
+
+
+def infer_unit(samples: FloatArray, declared: str) -> tuple[str, bool]:
+    """Return ``fit_unit`` of samples by channel and time. Their offsets are ignored."""
+    spreads = samples.astype(float).std(axis=1)
+    spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
+    return fit_unit(float(np.median(spreads)) if spreads.size else 0.0, spelt_unit(declared))

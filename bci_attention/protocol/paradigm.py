@@ -129,8 +129,9 @@ class Analysis(Section):
         default=PUBLISHED_CHANNELS, min_length=1, max_length=512, strict=False
     )
     filter_channels: tuple[str, ...] = Field(default=(), max_length=512, strict=False)
+    reference: tuple[str, ...] = Field(default=(), max_length=512, strict=False)
 
-    @field_validator("channels", "filter_channels", mode="before")
+    @field_validator("channels", "filter_channels", "reference", mode="before")
     @classmethod
     def _split(cls, value: object) -> object:
         if isinstance(value, str):

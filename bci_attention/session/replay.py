@@ -1,10 +1,12 @@
 """Fitting a session to a recording that is to be replayed."""
 
-from math import inf
+from math import ceil, floor, inf, nan
 
+from bci_attention.arrays import FloatArray
 from bci_attention.decoding.markers import session_events
 from bci_attention.decoding.stretch import targets_in
-from bci_attention.eeg.recording import Event, Recording
+from bci_attention.eeg.recording import Event
+from bci_attention.eeg.stored import StoredRecording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
 from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, QUESTION, REST, TRIALS
@@ -60,11 +62,21 @@ def fit_to_recording(
 
 
 def _step(
-    recording: Recording, event: Event, onset_s: float, duration_s: float, paradigm: Paradigm
+    recording: StoredRecording, event: Event, onset_s: float, duration_s: float, paradigm: Paradigm
 ) -> Step:
     label, duration_s = event.label, min(duration_s, MAX_SOUND_S)
     if label == CALIBRATION or label in TRIALS:
         window_s = paradigm.analysis.window_s
         duration_s = count_windows(duration_s, window_s) * window_s
     pulses = list_pulses(paradigm.pulses, label, duration_s)
-    return Step(label, onset_s, duration_s, targets_in(recording, event, pulses))
+    return Step(label, onset_s, duration_s, targets_in(recording.events, event, pulses))
+
+
+def replayed(recording: StoredRecording, start: int, stop: int) -> FloatArray:
+    """Return a stretch as an amplifier would send it, with no number where it is marked bad."""
+    excerpt = recording.read(start, stop)
+    for mark in (event for event in excerpt.events if event.is_bad):
+        first = floor(mark.sample) - excerpt.first_sample
+        last = max(ceil(mark.end_sample) - excerpt.first_sample, first + 1, 0)
+        excerpt.samples_uv[:, max(first, 0) : last] = nan
+    return excerpt.samples_uv

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Final
 from zlib import crc32
@@ -19,17 +20,19 @@ from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker, Virtua
 from bci_attention.errors import DeviceError
 from bci_attention.protocol.schedule import Schedule
 from bci_attention.session.plan import Plan
-from bci_attention.session.replay import fit_to_recording
+from bci_attention.session.replay import fit_to_recording, replayed
 from bci_attention.session.runner import LEAD_IN_S, LEAD_OUT_S
 from bci_attention.simulation.background import recorded_background, synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import Preset
+from bci_attention.storage.file_options import FileOptions
 from bci_attention.storage.provenance import Source
 from bci_attention.storage.recordings import read_recording
 
 MAX_CONVERSATION_S: Final = 8 * 3600
 _CONVERSATION_NOISE_S: Final = 1800
 _CONVERSATION_RATE_HZ: Final = 250
+_BACKGROUND_VALUES: Final = 40_000_000
 
 
 @dataclass(frozen=True)
@@ -101,17 +104,20 @@ def open_replay(
     plan: Plan,
     room: Room,
     path: Path,
-    labels: Sequence[str] | None,
-    rate_hz: float | None,
+    options: FileOptions,
 ) -> Setup:
     """Return a recording as the amplifier."""
-    saved = read_recording(path, labels=labels, rate_hz=rate_hz)
+    saved = read_recording(path, options, plan.paradigm.modulators_hz)
     if plan.open_ended:
         schedule, skip_s = plan.schedule, 0.0
         notes = [f"{path.name} is replayed, so this EEG does not hear these questions."]
     else:
         schedule, skip_s, notes = fit_to_recording(saved, plan.paradigm, plan.schedule)
-    amplifier = ReplayAmplifier(path.name, saved.recording, skip_s)
+    notes[:0] = (f"{path.name}: {text}" for text in saved.notes)
+    recording = saved.recording
+    amplifier = ReplayAmplifier(
+        path.name, recording.channels, recording.rate_hz, partial(replayed, recording), skip_s
+    )
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
     source = Source(
         kind="replay",
@@ -124,19 +130,28 @@ def open_replay(
 
 
 def open_simulation(
-    stack: ExitStack, plan: Plan, room: Room, preset: Preset, background_path: Path | None
+    stack: ExitStack,
+    plan: Plan,
+    room: Room,
+    preset: Preset,
+    background_path: Path | None,
+    options: FileOptions | None = None,
 ) -> Setup:
     """Return a simulated listener, who keeps one head through all their sessions."""
     person = [plan.seed, crc32(plan.slot.participant.encode())]
     today = np.random.default_rng([*person, plan.slot.session])
     duration_s = LEAD_IN_S + plan.schedule[-1].end_s + LEAD_OUT_S
-    name, notes = f"the simulated {preset.name} listener", []
+    name, notes = f"the simulated {preset.name} listener", list[str]()
     if background_path is None and plan.open_ended:
         background = synthetic_background(_CONVERSATION_NOISE_S, today, _CONVERSATION_RATE_HZ)
     elif background_path is None:
         background = synthetic_background(duration_s, today)
     else:
-        real = read_recording(background_path).recording
+        saved = read_recording(background_path, options)
+        notes += (f"{background_path.name}: {text}" for text in saved.units.warnings)
+        stored = saved.recording
+        rows = [row for row, name in enumerate(stored.channels) if name not in saved.aside]
+        real = stored.read(0, _BACKGROUND_VALUES // len(stored.channels), rows)
         duration_s = 2 * real.duration_s if plan.open_ended else duration_s
         background = recorded_background(real, duration_s, today, str(background_path))
         name += f" on {background_path.name}"
@@ -148,7 +163,7 @@ def open_simulation(
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
     body, pulses = np.random.default_rng(person), bool(plan.paradigm.pulses.period_s)
     listener = SimulatedListener(preset, background, speaker.rate_hz, body, pulses=pulses)
-    amplifier = ReplayAmplifier(name, background, samples=listener.eeg)
+    amplifier = ReplayAmplifier(name, background.channels, background.rate_hz, listener.eeg)
     heard = _Overheard(speaker, lambda sound, at_s: listener.hear(sound, at_s - amplifier.origin_s))
     source = Source(
         kind="simulation", name=name, declared_rate_hz=amplifier.rate_hz, listener=preset.name

@@ -1,169 +1,223 @@
-"""Finding and reading recordings: ours, muse-lsl's, and any file that MNE reads."""
+"""Reading a recording as a lab saved it: channels, unit, lost samples, clock and events."""
 
-import json
-import os
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
-import mne
 import numpy as np
 
-from bci_attention.eeg.electrodes import relabel
-from bci_attention.eeg.recording import MIN_RATE_HZ, Event, Recording
+from bci_attention.arrays import FloatArray
+from bci_attention.eeg.clock import AUTO, Clock, nominal_rate, settle_clock
+from bci_attention.eeg.electrodes import is_scalp
+from bci_attention.eeg.losses import Filling, Timing, find_losses
+from bci_attention.eeg.mains import PIECE_S, MainsSpectrum
+from bci_attention.eeg.stored import StoredRecording
+from bci_attention.eeg.timeline import Gap, gap_events
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import EVENT_NAMES
-from bci_attention.storage.bids import SIDECAR_KEY
-from bci_attention.storage.event_tables import make_event, read_events
-from bci_attention.storage.muse import is_muse, read_muse, read_muse_channels
-from bci_attention.storage.provenance import Provenance, parse_provenance
-from bci_attention.storage.text import read_table, read_text
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.storage.discovery import open_file
+from bci_attention.storage.file_channels import (
+    Described,
+    Units,
+    check_has_eeg,
+    choose_units,
+    name_channels,
+)
+from bci_attention.storage.file_events import EventFinder, name_events
+from bci_attention.storage.file_options import MAX_RATE_HZ, MIN_RATE_HZ, FileOptions
+from bci_attention.storage.formats.contents import MAX_CHANNELS, Channel, Contents, Hints
+from bci_attention.storage.provenance import Provenance
+from bci_attention.storage.sidecars import read_provenance, sidecar_rate_hz
 
-MAX_RATE_HZ: Final = 100_000
-_SUFFIXES: Final = (".vhdr", ".edf", ".bdf", ".gdf", ".set", ".fif", ".fif.gz", ".cnt")
-_NOT_RAW: Final = ("sourcedata", "derivatives", "code", "stimuli")
-_BRAINVISION_TYPE: Final = re.compile(r"(?i)^(comment|stimulus|response|event|marker)/")
+_LIVELY_SHARE: Final = 0.25
+"""A channel that moves for less of the time than this counts as flat."""
+_MOST_PIECES: Final = 32
+_PIECE_VALUES: Final = 2_000_000
+_MOST_VALUES: Final = 32_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class SavedRecording:
-    """A recording with what its files say about it. ``bad_channels`` were marked by the user."""
+    """A recording, with what its files say and what had to be assumed or mended."""
 
     path: Path
-    recording: Recording
+    recording: StoredRecording
     provenance: Provenance | None
-    bad_channels: tuple[str, ...]
+    format: str
+    channels: tuple[Described, ...]
+    units: Units
+    clock: Clock
+    gaps: tuple[Gap, ...]
+    event_sources: tuple[str, ...]
+    typed_events: bool
+    """Whether the user named a table of events."""
+    sample_at: Callable[[float], float]
+    """Places a time that a user read off the file, before its rate or gaps were mended."""
+    assumed: tuple[str, ...]
+    warnings: tuple[str, ...]
 
+    def named(self, *roles: str) -> tuple[str, ...]:
+        """Return the channels that have one of some roles."""
+        return tuple(channel.name for channel in self.channels if channel.role in roles)
 
-def identify(path: Path) -> tuple[Path, str]:
-    """Return who a recording is of: its BIDS dataset and label, or else the file and its name."""
-    path = Path(os.path.abspath(path))  # noqa: PTH100 - a link's own name says whose it is
-    for folder in path.parents[:3]:
-        if folder.name.startswith("sub-") and path.name.startswith(f"{folder.name}_"):
-            return folder.parent.resolve(), folder.name.removeprefix("sub-")
-    return path.resolve(), path.stem
+    @property
+    def aside(self) -> tuple[str, ...]:
+        """The channels that are used only if the user names them."""
+        # A session of ours did not know which were flat, and is to be repeated as it was.
+        return self.named("bad", "other", "trigger", *["flat"] * (not self.provenance))
 
+    @property
+    def usable(self) -> tuple[str, ...]:
+        """The good scalp electrodes or, where none has a standard name, all that may be EEG."""
+        return tuple(filter(is_scalp, self.named("eeg"))) or self.named("eeg")
 
-def find_recordings(path: Path) -> list[Path]:
-    """Return a file itself, or the recordings anywhere below a folder."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Give a recording or a BIDS folder.")
-    if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").exists():
-        return [path.with_suffix(".vhdr")]
-    if not path.is_dir() or path.suffix.lower() == ".mff":
-        return [path]
-    found: list[Path] = []
-    for folder, subfolders, files in os.walk(path):
-        subfolders[:] = [name for name in subfolders if name[0] != "." and name not in _NOT_RAW]
-        found += filter(_is_recording, (Path(folder, name) for name in files if name[0] != "."))
-    if not found:
-        raise InputError(f"{path} holds no EEG recording. Give a recording or a BIDS folder.")
-    return sorted(found)
-
-
-def _is_csv(path: Path) -> bool:
-    return path.suffix.lower() == ".csv"
-
-
-def _is_recording(path: Path) -> bool:
-    if _is_csv(path):
-        return path.is_file() and is_muse(path)
-    return path.name.lower().endswith(_SUFFIXES) and not path.name.endswith("-eve.fif")
-
-
-def _sidecar(path: Path, suffix: str) -> Path | None:
-    stem, found, _ = path.name.rpartition("_eeg.")
-    sidecar = path.with_name(f"{stem}_{suffix}")
-    return sidecar if found and sidecar.is_file() else None
-
-
-def read_provenance(path: Path) -> Provenance | None:
-    """Return how a recording was made, if we made it."""
-    sidecar = _sidecar(path, "eeg.json")
-    if sidecar is None:
-        return None
-    try:
-        content = json.loads(read_text(sidecar, 10_000_000))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{sidecar} is not valid JSON: {error}. Restore the file.") from error
-    if not isinstance(content, dict) or SIDECAR_KEY not in content:
-        return None
-    return parse_provenance(content[SIDECAR_KEY], str(sidecar))
-
-
-def _open(path: Path, *, with_samples: bool) -> tuple[Any, Any]:
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    try:
-        raw = mne.io.read_raw(path, verbose="error")
-        return raw, raw.get_data(verbose="error") if with_samples else None
-    except Exception as error:  # MNE's readers raise whatever a damaged file leads them to.
-        reason = " ".join(str(error).split())[:200].rstrip(".") or "it is not what its ending says"
-        raise InputError(
-            f"{path} cannot be read as EEG: {reason}. Give a whole file in a format that MNE "
-            "reads, such as EDF, BDF, FIF, EEGLAB or BrainVision (.vhdr)."
-        ) from error
-
-
-def read_channels(path: Path, labels: Sequence[str] | None = None) -> tuple[str, ...]:
-    """Return a recording's tidy channel names, without reading its samples."""
-    if _is_csv(path):
-        return relabel(read_muse_channels(path), labels, str(path))
-    return relabel(_open(path, with_samples=False)[0].ch_names, labels, str(path))
-
-
-def _read_file(path: Path) -> tuple[Recording, set[str]]:
-    """Return a recording with the file's own names and events, and its bad channels."""
-    if _is_csv(path):
-        return read_muse(path), set()
-    raw, samples = _open(path, with_samples=True)
-    rate_hz = round(float(raw.info["sfreq"]), 6)
-    events = tuple(_annotations(raw, rate_hz))
-    samples *= 1e6
-    recording = Recording(samples.astype(np.float32), tuple(raw.ch_names), rate_hz, events)
-    return recording, set(raw.info["bads"])
+    @property
+    def notes(self) -> list[str]:
+        """All that the user should be told."""
+        return [*self.warnings, *self.clock.notes, *(f"Assumed: {one}" for one in self.assumed)]
 
 
 def read_recording(
-    path: Path, *, labels: Sequence[str] | None = None, rate_hz: float | None = None
+    path: Path, options: FileOptions | None = None, tested_hz: Sequence[float] = ()
 ) -> SavedRecording:
-    """Read a recording, with tidy names. A BIDS event table replaces the file's own events."""
-    own, bad = _read_file(path)
-    file_rate_hz = own.rate_hz
-    if not MIN_RATE_HZ * 0.98 <= (file_rate_hz if rate_hz is None else rate_hz) <= MAX_RATE_HZ:
-        raise InputError(
-            f"{path} cannot be used at {file_rate_hz if rate_hz is None else rate_hz:g} samples "
-            f"a second. The rate must lie between {MIN_RATE_HZ} and {MAX_RATE_HZ:,} Hz."
-        )
-    table = _sidecar(path, "events.tsv")
-    events = read_events(table, file_rate_hz) if table else list(own.events)
-    events = sorted(map(_with_our_name, events), key=lambda event: event.sample)
-    channels = relabel(own.channels, labels, str(path))
-    recording = replace(own, channels=channels, events=tuple(events))
+    """Open a recording. Its clock is never judged by a line at ``tested_hz``, or a harmonic."""
+    options = options or FileOptions()
+    typed_hz = None if isinstance(options.rate_hz, str) else options.rate_hz
+    hints = Hints(options.variable, len(options.labels) if options.labels else None, typed_hz)
+    contents = open_file(path, hints)
+    _check_size(path, contents)
+    provenance = read_provenance(path)
+    timing = find_losses(contents.counter, contents.stamps_s)
+    usual = _usual_clock(path, contents, timing, typed_hz)
+    labels = tuple(channel.label for channel in contents.channels)
+    raw = StoredRecording(contents.read, contents.count, labels, usual.rate_hz)
+    warnings = [*contents.warnings, *_sidecar_warnings(path, contents)]
 
-    if table := _sidecar(path, "channels.tsv"):
-        rows = read_table(table, "name")[1]
-        bad |= {row["name"] for row in rows if row.get("status", "").lower() == "bad"}
+    # Simulated and replayed sessions have no amplifier whose clock or unit could be wrong.
+    trusted = provenance and provenance.source.kind != "stream" and options.rate_hz != AUTO
+    spreads, mains = _survey(raw, contents.channels, 0 if trusted else _MOST_PIECES)
+    flat = (spreads == 0) & (not trusted)
+    channels = name_channels(path, contents.channels, options.labels, flat)
+    check_has_eeg(path, channels)
+    roles = [channel.role for channel in channels]
+    units = choose_units(contents.channels, roles, spreads * (not provenance), options.unit)
+    tested_hz = tested_hz or (provenance.paradigm if provenance else Paradigm()).modulators_hz
+    clock = settle_clock(
+        usual, options.rate_hz, timing.stamps, mains.estimate(tested_hz), max(tested_hz)
+    )
+
+    filling = Filling(timing.gaps)
+    stamped_hz = timing.stamps.rate_hz if timing.stamps and contents.counter is None else None
+
+    def sample_at(seconds: float) -> float:
+        if stamped_hz:
+            return seconds * (usual.rate_hz if usual.error_hz is not None else stamped_hz)
+        return float(filling.place(np.array([seconds * usual.rate_hz]))[0])
+
+    finder = EventFinder(path, contents, raw, channels, filling, sample_at, warnings.append)
+    events, sources = finder.find(options.events, ours=bool(provenance))
+    events += gap_events(timing.gaps, usual.rate_hz)
+    recording = StoredRecording(
+        _in_microvolts(contents.read, filling, units.scales),
+        contents.count + filling.total,
+        tuple(channel.name for channel in channels),
+        usual.rate_hz,
+        tuple(name_events(events, options, path.name, warnings.append)),
+    )
+    if timing.gaps:
+        warnings.append(
+            f"It breaks {len(timing.gaps)} time(s), and lost {filling.total / clock.rate_hz:.2f} s "
+            "in all. Only the windows that this touches are rejected."
+        )
+    corrected = typed_hz or (options.rate_hz == AUTO and clock.rate_hz != usual.rate_hz)
     return SavedRecording(
-        path,
-        recording.at_rate(rate_hz) if rate_hz else recording,
-        read_provenance(path),
-        tuple(name for name, label in zip(channels, own.channels, strict=True) if label in bad),
+        path=path,
+        recording=recording.at_rate(clock.rate_hz) if corrected else recording,
+        provenance=provenance,
+        format=contents.format,
+        channels=tuple(channels),
+        units=units,
+        clock=clock,
+        gaps=tuple(timing.gaps),
+        event_sources=tuple(sources),
+        typed_events=bool(options.events and Path(options.events).is_file()),
+        sample_at=sample_at,
+        assumed=(*contents.assumed, *units.assumed),
+        warnings=(*warnings, *units.warnings),
     )
 
 
-def _annotations(raw: Any, rate_hz: float) -> list[Event]:
-    # Annotations count from the start of acquisition, which a cropped file no longer holds.
-    return [
-        make_event(mark["description"], mark["onset"] - raw.first_time, mark["duration"], rate_hz)
-        for mark in raw.annotations
-    ]
+def _check_size(path: Path, contents: Contents) -> None:
+    if not contents.count or not contents.channels:
+        raise InputError(f"{path} holds no samples. Give the whole recording.")
+    if len(contents.channels) > MAX_CHANNELS:
+        raise InputError(
+            f"{path} has {len(contents.channels):,} channels, and the limit is {MAX_CHANNELS:,}. "
+            "Export the EEG channels alone."
+        )
 
 
-def _with_our_name(event: Event) -> Event:
-    plain = replace(event, label=_BRAINVISION_TYPE.sub("", event.label).strip())
-    if plain.label.lower() in EVENT_NAMES:
-        return replace(plain, label=plain.label.lower())
-    return plain if plain.is_bad else event
+def _usual_clock(path: Path, contents: Contents, timing: Timing, typed_hz: float | None) -> Clock:
+    """Return the clock that the file itself counts by."""
+    stated_hz, stamps = contents.rate_hz, timing.stamps
+    if stamps and (contents.trusts_stamps or not stated_hz):
+        clock = Clock(nominal_rate(stamps), stamps.source, stamps.error_hz, stated_hz)
+    elif stated_hz:
+        clock = Clock(stated_hz, "the file", None, stated_hz)
+    elif typed_hz:
+        return Clock(typed_hz, "--rate")
+    else:
+        why = "has timestamps that do not rise, and " * (contents.stamps_s is not None)
+        raise InputError(
+            f"{path} {why}does not state its sampling rate. Give it in Hz with --rate."
+        )
+    if MIN_RATE_HZ <= clock.rate_hz <= MAX_RATE_HZ:
+        return clock
+    if typed_hz:
+        return replace(clock, rate_hz=typed_hz, error_hz=None) if not stated_hz else clock
+    raise InputError(
+        f"{path} has {clock.rate_hz:.6g} samples a second, by {clock.source}, and EEG is read at "
+        f"{MIN_RATE_HZ} to {MAX_RATE_HZ:,}. Give the raw recording or, if that is wrong, --rate."
+    )
+
+
+def _sidecar_warnings(path: Path, contents: Contents) -> list[str]:
+    beside_hz, stated_hz = sidecar_rate_hz(path), contents.rate_hz
+    if not (beside_hz and stated_hz) or abs(beside_hz / stated_hz - 1) < 1e-4:
+        return []
+    return [f"It says {stated_hz:g} Hz, and its sidecar {beside_hz:g}. Settle that with --rate."]
+
+
+def _survey(
+    raw: StoredRecording, channels: Sequence[Channel], most: int
+) -> tuple[FloatArray, MainsSpectrum]:
+    """Return each channel's usual swing within a second, and the mains, from a sample of it."""
+    rows = [row for row, channel in enumerate(channels) if channel.kind == "eeg"]
+    length = min(round(PIECE_S * raw.rate_hz), raw.count, _PIECE_VALUES // 16)
+    pieces = min(most, raw.count // length, max(_MOST_VALUES // (length * len(channels)), 4))
+    mains, second = MainsSpectrum(length, raw.rate_hz), min(round(raw.rate_hz), length)
+    swings = [np.zeros((len(channels), 0))]
+    for start in np.linspace(0, raw.count - length, pieces).astype(int).tolist():
+        samples = raw.read(start, start + length).samples_uv
+        mains.add(samples[rows])
+        seconds = samples[:, : length // second * second].reshape(len(channels), -1, second)
+        with np.errstate(invalid="ignore", over="ignore"):
+            swings.append((seconds - seconds[..., :1]).std(axis=-1, dtype=float))
+    lively = [row[np.isfinite(row) & (row > 0)] for row in np.hstack(swings)]
+    least = _LIVELY_SHARE * max(row.size for row in lively)
+    return np.array([np.median(row) if row.size > least else 0.0 for row in lively]), mains
+
+
+def _in_microvolts(
+    read: Callable[[Sequence[int], int, int], FloatArray], filling: Filling, scales: list[float]
+) -> Callable[[Sequence[int], int, int], FloatArray]:
+    def fetch(rows: Sequence[int], start: int, stop: int) -> FloatArray:
+        if filling.total:
+            sources = filling.sources(start, stop)
+            samples = read(rows, int(sources[0]), int(sources[-1]) + 1)[:, sources - sources[0]]
+        else:
+            samples = read(rows, start, stop)
+        return np.asarray(samples * np.array(scales)[list(rows), np.newaxis])
+
+    return fetch

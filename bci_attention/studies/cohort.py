@@ -16,24 +16,21 @@ from bci_attention.decoding.decider import Decider, Outcome
 from bci_attention.decoding.folds import Labels
 from bci_attention.decoding.index import coherence_change
 from bci_attention.decoding.trial import with_windows
+from bci_attention.eeg.derivations import Montage
 from bci_attention.eeg.electrodes import check_names, is_scalp, site
 from bci_attention.eeg.recording import Event
 from bci_attention.errors import InputError, listed
 from bci_attention.protocol.events import REST
 from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.storage.discovery import identify
 from bci_attention.storage.provenance import Provenance
-from bci_attention.storage.recordings import identify, read_channels, read_recording
-from bci_attention.studies.analysis import (
-    Reading,
-    all_failed,
-    decide_recording,
-    gather,
-    time_outcomes,
-)
+from bci_attention.studies.analysis import time_outcomes
+from bci_attention.studies.deciding import decide_recording
+from bci_attention.studies.reading import Reading, all_failed, gather
 from bci_attention.studies.workers import Workers
 
 Extractor = Callable[[Decider, Outcome], Any]
-"""Returns what a study keeps of one trial. It is given a recording's cued trials in order."""
+"""Returns what a study keeps of one trial. It is given a recording's trials in order."""
 _ALL_WINDOWS: Final = 3000
 _LEAST_TRIALS: Final = 4
 
@@ -81,7 +78,7 @@ def changes_at(windows: Sequence[int], decider: Decider, outcome: Outcome) -> Fl
 
     A trial with too few clean windows gets zeros, which every subset leaves undecided.
     """
-    trial = decider.trials.get(outcome.number)
+    trial = decider.clean(outcome)
     if trial is None:
         return np.zeros((len(windows), 2, len(decider.channels)))
     return np.array([coherence_change(with_windows(trial, count)) for count in windows])
@@ -99,10 +96,16 @@ class _Session:
 def _read(
     reading: Reading, extract: Extractor, unscreened: bool, path: Path
 ) -> _Session | InputError:
+    features = []
+
+    def keep(decider: Decider, outcome: Outcome) -> None:
+        extracted = extract(decider, outcome)
+        if outcome.side:
+            features.append(extracted)
+
     try:
-        saved = read_recording(path, labels=reading.labels, rate_hz=reading.rate_hz)
-        paradigm = reading.paradigm_of(saved.provenance)
-        saved, decider = decide_recording(saved, paradigm, (), unscreened=unscreened)
+        saved, paradigm = reading.open(path)
+        decider = decide_recording(saved, paradigm, (), unscreened=unscreened, each=keep)
     except InputError as error:
         return error
     played_as = saved.provenance.paradigm if saved.provenance else paradigm
@@ -121,7 +124,6 @@ def _read(
         }
         for trial in cued
     ]
-    features = [extract(decider, trial.outcome) for trial in cued]
     return _Session(path, saved.provenance, rows, features, decider.notes)
 
 
@@ -143,9 +145,8 @@ class Sources:
         self.workers = workers
         self.notes: list[str] = []
         self._note = note
-        self._reading = reading
-        reading.paradigm_of(None)
         self._provenances, self._failures = gather(paths, self.warn)
+        self._reading = reading.for_many(len(self._provenances), self.warn)
 
     def warn(self, text: str) -> None:
         """Show a warning now, and keep it for the report."""
@@ -171,11 +172,14 @@ class Sources:
         return check_names(Counter(p.analysis.channels for p in paradigms).most_common(1)[0][0])
 
     def shared_channels(self) -> list[str]:
-        """Return the scalp channels that every readable recording has, from the headers alone."""
+        """Return the scalp channels that are in working order in every readable recording."""
         found = []
         for path in list(self._provenances):
             try:
-                names = read_channels(path, self._reading.labels)
+                saved, paradigm = self._reading.open(path)
+                reference, aside = paradigm.analysis.reference, saved.aside
+                montage = Montage(saved.recording.channels, reference, (), path.name, aside=aside)
+                names = [name for name in montage.channels if name not in aside]
                 if not any(map(is_scalp, names)):
                     raise InputError(
                         f"{path} has no electrode with a standard name. Name them with --labels."
@@ -190,7 +194,9 @@ class Sources:
         if lacking := {
             name for names in found for at, name in names.items() if at not in everywhere
         }:
-            self.warn(f"Not in every recording, so not used: {listed(sorted(lacking))}.")
+            self.warn(
+                f"Missing, flat or bad in some recordings, so not used: {listed(sorted(lacking))}."
+            )
         if not everywhere:
             raise InputError("The recordings share no electrode. Study them apart.")
         return [name for at, name in found[0].items() if at in everywhere]

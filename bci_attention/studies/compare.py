@@ -53,25 +53,21 @@ class _Measure:
     ) -> None:
         self._windows, self._decoders, self._features = windows, decoders, features
         self._followers: dict[tuple[int, str], Follower] = {}
-        self._followed = 0
 
     def __call__(self, decider: Decider, outcome: Outcome) -> dict[int, _Measured]:
-        if outcome is next(one for one in decider.outcomes if one.side):
-            self._followed = 0
+        if outcome.number == 1:
             self._followers = {
                 (count, name): follower_of(name, decoder)
                 for count in self._windows
                 for name, decoder in self._decoders.items()
             }
         votes = {}
-        for passed in decider.outcomes[self._followed : outcome.number]:
-            for (count, name), follower in self._followers.items():
-                trial = with_windows(decider.heard[passed.number], count)
-                votes[count, name] = _VOTES[follower.follow(trial).side]
-                if passed.side:
-                    follower.tell([passed.side], cued=True)
-        self._followed = outcome.number
-        clean = decider.trials.get(outcome.number) if self._features else None
+        for (count, name), follower in self._followers.items():
+            trial = with_windows(decider.heard[outcome.number], count)
+            votes[count, name] = _VOTES[follower.follow(trial).side]
+            if outcome.side:
+                follower.tell([outcome.side], cued=True)
+        clean = decider.clean(outcome) if self._features and outcome.side else None
         return {
             count: _Measured(
                 {name: votes[count, name] for name in self._decoders},

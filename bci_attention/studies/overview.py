@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bci_attention.decoding.decider import Outcome
 from bci_attention.decoding.screening import Screening
 from bci_attention.detection.coherence import magnitude_squared_coherence
 from bci_attention.eeg.electrodes import is_scalp, site
-from bci_attention.eeg.recording import Recording
+from bci_attention.eeg.stored import StoredRecording
 from bci_attention.eeg.windows import cut_windows
 from bci_attention.protocol.events import CALIBRATION
 from bci_attention.protocol.paradigm import Paradigm
@@ -40,13 +40,15 @@ class Overview:
 
 
 def make_overview(
-    recording: Recording, paradigm: Paradigm, in_use: Sequence[str], outcomes: Sequence[Outcome]
+    recording: StoredRecording,
+    paradigm: Paradigm,
+    in_use: Sequence[str],
+    outcomes: Sequence[Outcome],
 ) -> Overview:
     """Measure the decided trials, and their calibration, on every scalp electrode."""
     channels = {site(name): name for name in in_use}
-    for name, samples in zip(recording.channels, recording.samples_uv, strict=True):
-        if is_scalp(name) and np.isfinite(samples).all():
-            channels.setdefault(site(name), name)
+    for name in filter(is_scalp, recording.channels):
+        channels.setdefault(site(name), name)
     rows = [recording.channels.index(name) for name in channels.values()]
     window_s, modulators_hz = paradigm.analysis.window_s, paradigm.modulators_hz
     top_hz = min(max(48, 1.2 * max(modulators_hz)), 0.49 * recording.rate_hz)
@@ -55,8 +57,12 @@ def make_overview(
         grid_hz[np.abs(grid_hz - modulator_hz).argmin()] = modulator_hz
 
     def measure(part: Screening) -> tuple[FloatArray, FloatArray, FloatArray]:
-        windows = cut_windows(recording, part.event, rows, window_s, modulators_hz)
         kept = list(part.kept)
+        event = replace(part.event, duration_s=(kept[-1] + 1) * window_s)
+        excerpt = recording.around(event, rows)
+        spare = excerpt.samples_uv[len(in_use) :]
+        spare[~np.isfinite(spare).all(axis=1)] = 0
+        windows = cut_windows(excerpt, event, range(len(rows)), window_s, modulators_hz)
         samples = windows.samples_uv[kept, : len(in_use)]
         times_s = np.arange(samples.shape[-1]) / part.event.rate_hz
         radians = 2 * np.pi * np.outer(times_s, grid_hz)

@@ -1,6 +1,6 @@
 """What analysing one or more sessions gives."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from statistics import fmean
@@ -42,6 +42,7 @@ class SessionResult:
     paradigm: Paradigm
     channels: tuple[str, ...]
     rate_hz: float
+    clock: Mapping[str, Any]
     trials: tuple[TimedOutcome, ...]
     overview: Overview
     notes: tuple[str, ...]
@@ -202,7 +203,8 @@ def _session_dict(session: SessionResult) -> dict[str, Any]:
         "condition": provenance.condition if provenance else None,
         "listener": session.listener,
         "level": provenance.sound.level if provenance else None,
-        "rate_hz": session.rate_hz,
+        **session.clock,
+        "reference": list(session.paradigm.analysis.reference),
         "channels": list(session.channels),
         "filter_channels": list(session.filter_channels),
         "responses": [asdict(response) for response in session.responses],

@@ -31,7 +31,7 @@ _SWEEP: Final = range(2, 21)
 def _measure(windows: int, decider: Decider, outcome: Outcome) -> FloatArray:
     """Return the coherence changes of the sweep over M, then those at each place in the block."""
     moved = np.zeros((_PLACES, 2, len(decider.channels)))
-    if trial := decider.trials.get(outcome.number):
+    if trial := decider.clean(outcome):
         played = count_windows(outcome.listening.event.duration_s, decider.window_s)
         starts = np.linspace(0, max(0, played - windows), _PLACES).round()
         for place, first in enumerate(np.searchsorted(outcome.listening.kept, starts)):

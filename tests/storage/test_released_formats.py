@@ -6,7 +6,6 @@ import pytest
 
 from bci_attention.stimuli.level import MeterReadings
 from bci_attention.storage.decoders import read_decoder
-from bci_attention.storage.event_tables import read_events
 from bci_attention.storage.levels import load_readings
 from bci_attention.storage.paradigms import load_design
 from bci_attention.storage.recordings import read_provenance

@@ -55,7 +55,7 @@ def test_pyxdf_reads_the_journal_with_its_defaults_and_bids_holds_the_same_sampl
     assert len(eeg["clock_values"]) > 10
     assert markers["time_series"][0] == ["calibration"]
     assert markers["time_stamps"][1] - markers["time_stamps"][0] == pytest.approx(20 * WINDOW_S)
-    saved = read_recording(only(data, "*.vhdr")).recording
+    saved = read_recording(only(data, "*.vhdr")).recording.whole()
     np.testing.assert_array_equal(saved.samples_uv, eeg["time_series"].T)
 
 

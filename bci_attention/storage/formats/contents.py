@@ -69,6 +69,8 @@ class Contents:
     """Whether the format's stated rate is only nominal, so that the stamps' rate is used."""
     counter: IntArray | None = None
     """Each sample's packet number, which may wrap round."""
+    first_sample: int = 0
+    """The number that MNE's lists of events give to the first sample."""
     assumed: tuple[str, ...] = ()
     """A sentence for each guess, with the option that overrules it."""
     warnings: tuple[str, ...] = ()

@@ -1,0 +1,126 @@
+"""Taking a saved recording through the decider, one event in memory at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Final
+
+from threadpoolctl import threadpool_limits
+
+from bci_attention.decoding.decider import Decider, Outcome
+from bci_attention.decoding.markers import session_events
+from bci_attention.decoding.registry import make_decoders, started_from
+from bci_attention.eeg.codes import list_codes
+from bci_attention.eeg.electrodes import is_scalp
+from bci_attention.eeg.recording import Event
+from bci_attention.errors import InputError, listed
+from bci_attention.protocol.events import (
+    CALIBRATION,
+    EVENT_NAMES,
+    INSTRUCTION,
+    REST,
+    TARGETS,
+    TRIALS,
+)
+from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
+from bci_attention.storage.recordings import SavedRecording
+
+MAX_TRIALS: Final = 10_000
+_EVENT_VALUES: Final = 12_000_000
+_LEAST_STAND_IN_WINDOWS: Final = 6
+
+
+def decide_recording(
+    saved: SavedRecording,
+    paradigm: Paradigm,
+    decoders: Sequence[str],
+    *,
+    unscreened: bool = False,
+    each: Callable[[Decider, Outcome], None] | None = None,
+) -> Decider:
+    """Decide every trial as a live session would have. ``each`` is told of each outcome."""
+    recording, notes = saved.recording, saved.notes
+    events = _events_to_decide(saved, paradigm, notes.append)
+    start = saved.provenance.start_decoder if saved.provenance else None
+    decider = Decider(
+        paradigm,
+        started_from(make_decoders(decoders), start.model if start else None),
+        recording.channels,
+        recording.rate_hz,
+        saved.path.name,
+        bad_channels=saved.aside,
+        unscreened=unscreened,
+    )
+    decider.notes[:0] = notes
+    with threadpool_limits(1):  # As in a live session, whose very sums are to be repeated.
+        for event in events:
+            analysed = event.label == CALIBRATION or event.label in TRIALS
+            excerpt = recording.around(event) if analysed else recording.read(0, 0)
+            for outcome in decider.add(excerpt, event):
+                if each:
+                    each(decider, outcome)
+    if not paradigm.pulses.period_s and any(event.label in TARGETS for event in recording.events):
+        decider.notes.append(
+            "It marks targets, but is read with a paradigm that has no pulses. "
+            "Name the paradigm that made it, as in --paradigm hybrid."
+        )
+    in_use = dict.fromkeys((*decider.channels, *decider.filter_channels))
+    if bad := [channel for channel in in_use if channel in saved.named("bad", "other")]:
+        decider.notes.append(
+            f"Marked bad or not EEG, but in use: {listed(bad)}. Leave them out with --channels."
+        )
+    unused = [name for name in saved.aside if is_scalp(name) and name not in in_use]
+    if unused and decider.filter_channels and not paradigm.analysis.filter_channels:
+        decider.notes.append(f"Set aside as flat, bad or not EEG: {listed(unused)}.")
+    return decider
+
+
+def _events_to_decide(
+    saved: SavedRecording, paradigm: Paradigm, warn: Callable[[str], None]
+) -> list[Event]:
+    name, recording = saved.path.name, saved.recording
+    events = session_events(recording, paradigm)
+    trials = [event for event in events if event.label in TRIALS]
+    if len(trials) > MAX_TRIALS:
+        raise InputError(
+            f"{name} has {len(trials):,} trials, and the limit is {MAX_TRIALS:,}. Check --event."
+        )
+    if not trials and not any(event.label == INSTRUCTION for event in events):
+        raise _lacks(saved, "trial", TRIALS)
+    if not any(event.label == CALIBRATION for event in events):
+        events.insert(0, _stand_in(saved, paradigm, events, warn))
+    if saved.provenance:
+        return events
+    longest_s = min(MAX_SOUND_S, _EVENT_VALUES / len(recording.channels) / recording.rate_hz)
+    if any(e.duration_s > longest_s for e in events if e.label in (CALIBRATION, *TRIALS)):
+        warn(f"Only the first {longest_s:.0f} s of each calibration or trial are read.")
+    return [replace(event, duration_s=min(event.duration_s, longest_s)) for event in events]
+
+
+def _stand_in(
+    saved: SavedRecording, paradigm: Paradigm, events: Sequence[Event], warn: Callable[[str], None]
+) -> Event:
+    """Return the time before the first event, if the user's own table shows that it is all."""
+    first = next(event for event in events if event.label != REST)
+    window_s = paradigm.analysis.window_s
+    windows = min(int(first.sample / first.rate_hz / window_s), paradigm.calibration.windows)
+    unknown = any(not (e.is_bad or e.label in EVENT_NAMES) for e in saved.recording.events)
+    if unknown or not saved.typed_events or windows < _LEAST_STAND_IN_WINDOWS:
+        raise _lacks(saved, "calibration", (CALIBRATION,))
+    warn(
+        f"It has no calibration, so the {windows * window_s:.0f} s before its first event stand "
+        "in. Unless both tones played then, the ear with the larger response is favoured. Add a "
+        "calibration to the table if there was one."
+    )
+    return first.inner(CALIBRATION, -windows * window_s, windows * window_s)
+
+
+def _lacks(saved: SavedRecording, what: str, needed: Sequence[str]) -> InputError:
+    name, events = saved.path.name, saved.recording.events
+    if saved.provenance and saved.provenance.stopped:
+        return InputError(f"{name} ended before it had a whole {what}. Run it again.")
+    code = next((e.label for e in events if not (e.is_bad or e.label in EVENT_NAMES)), None)
+    remedy = f'Name its codes, as in --event "{code}={needed[0]}", or list' if code else "List"
+    return InputError(
+        f"{name} has no {what}: no event is called {listed(needed, 'or')}. {list_codes(events)} "
+        f"{remedy} the {what} in a table for --events, under onset,duration,trial_type."
+    )
