@@ -32,8 +32,8 @@ def groups_of(detector: str, channel_count: int) -> tuple[Group, ...]:
         raise InputError(f"There is no sequential test {detector}. {choices(detector, DETECTORS)}")
     if not 1 <= channel_count <= (most := 1 if detector == "msc" else MOST_CHANNELS):
         raise InputError(
-            f"The sequential {detector} test takes at most {most} of the {channel_count} "
-            "channels. Choose with --channels."
+            f"There are {channel_count} channels, and the sequential {detector} test takes "
+            f"{'one' if most == 1 else f'1 to {most}'}. Choose with --channels."
         )
     if detector != DEFAULT:
         return (Group(channel_count, 0, 1.0),)
@@ -104,4 +104,4 @@ def p_by_window(detector: str, channels: Sequence[str], bins: ComplexArray) -> F
     for window in bins:
         evidence.add(window)
         p_values.append(evidence.p_values().min(axis=-1))
-    return np.minimum(np.stack(p_values, axis=-1), 1)
+    return np.asarray(np.minimum(np.stack(p_values, axis=-1), 1))

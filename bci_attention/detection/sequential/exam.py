@@ -11,7 +11,8 @@ from scipy.stats import chi2
 
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.detection.sequential.evidence import DEFAULT, Evidence, groups_of
-from bci_attention.detection.sequential.null import Group, null_levels
+from bci_attention.detection.sequential.null import Group, level_for, null_levels
+from bci_attention.detection.sequential.probe import without_lost
 from bci_attention.detection.sequential.rule import Rule, default_rule
 from bci_attention.errors import InputError
 
@@ -47,7 +48,10 @@ class ExamPlan:
     def label(self) -> str:
         """Whether the level is corrected, in words."""
         if self.corrected:
-            return f"corrected: each test at {self.level:.2g}, for {self.false_positive_rate:.3g} in all"
+            return (
+                f"corrected: each test at {self.level:.2g}, for at most "
+                f"{100 * self.false_positive_rate:g}% false positives"
+            )
         return (
             f"uncorrected, as published: each test at {self.level:g}, which gives "
             f"{self.false_positive_rate:.0%} false positives"
@@ -57,6 +61,12 @@ class ExamPlan:
 def _exam_p(null: FloatArray, level: float) -> float:
     shares = np.arange(1, null.size + 1) / (null.size + 1)
     return float(np.interp(level, [0, *null], [0, *shares])) if level < 1 else 1.0
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a false-positive rate that the simulations cannot set."""
+    if not LEAST_ALPHA <= alpha <= 0.5:
+        raise InputError(f"A sequential test needs a level from {LEAST_ALPHA} to 0.5, not {alpha}.")
 
 
 def plan_exam(
@@ -73,8 +83,7 @@ def plan_exam(
 
     Not ``corrected``, each test is made at ``alpha`` and no exam gives up, as published.
     """
-    if not LEAST_ALPHA <= alpha <= 0.5:
-        raise InputError(f"A sequential test needs a level from {LEAST_ALPHA} to 0.5, not {alpha}.")
+    check_alpha(alpha)
     groups = groups_of(detector, len(channels))
     least = groups[0].least_windows
     last = rule if isinstance(rule, int) else rule.last
@@ -91,7 +100,7 @@ def plan_exam(
             f"{detector} test needs on these channels. Raise LAST or lower RUN."
         )
     null = null_levels(rule, groups, seed)
-    level = float(np.quantile(null, alpha, method="weibull")) if corrected else alpha
+    level = level_for(null, alpha) if corrected else alpha
     hopeless = np.full((rule.looks.size, len(groups)), np.inf)
     if corrected and futility:
         hopeless[:-1] = np.column_stack([_hopeless(rule, group, level) for group in groups])
@@ -137,13 +146,13 @@ class Exam:
     def add(self, bins: ComplexArray | None) -> Verdict:
         """Take one frequency of ``Probe.measure``, by channel and bin.
 
-        None, or a window that is flat or not all numbers, is passed over, and does not count
-        towards ``last``. Once there is a verdict, nothing changes it.
+        A channel that is not all numbers is taken as flat. None, or a window that is flat
+        throughout, does not count towards ``last``. Once there is a verdict, nothing changes it.
         """
         if self.verdict != "open":
             return self.verdict
         self.offered += 1
-        if bins is None or not bins.any() or not np.isfinite(bins).all():
+        if bins is None or not (bins := without_lost(bins)).any():
             return self.verdict
         self.windows += 1
         self._evidence.add(bins)

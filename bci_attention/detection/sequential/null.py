@@ -71,9 +71,11 @@ def _null_log_p(
 
 
 @lru_cache(maxsize=64)
-def null_levels(rule: Rule, groups: tuple[Group, ...], seed: int) -> FloatArray:
+def null_levels(
+    rule: Rule, groups: tuple[Group, ...], seed: int, most: int = _MOST_EXAMS
+) -> FloatArray:
     """Return, in order, the level of each test at which each simulated exam would just detect."""
-    exams = int(np.clip(_STEPS // rule.last // len(groups), _LEAST_EXAMS, _MOST_EXAMS))
+    exams = int(np.clip(_STEPS // rule.last // len(groups), _LEAST_EXAMS, most))
     rng = np.random.default_rng(seed)
     recent: deque[FloatArray] = deque(maxlen=rule.run)
     best = np.zeros(exams)
@@ -84,3 +86,8 @@ def null_levels(rule: Rule, groups: tuple[Group, ...], seed: int) -> FloatArray:
     levels = np.exp(np.sort(best))
     levels.flags.writeable = False
     return levels
+
+
+def level_for(null: FloatArray, alpha: float) -> float:
+    """Return the level of each test at which a share ``alpha`` of simulated exams detect."""
+    return float(np.quantile(null, alpha, method="weibull"))

@@ -43,6 +43,11 @@ class Probe:
             return np.asarray(bins * turns[:, np.newaxis, np.newaxis])
 
 
+def without_lost(bins: ComplexArray) -> ComplexArray:
+    """Return bins, on the last axis, with any channel that is not all numbers made flat."""
+    return np.where(np.isfinite(bins).all(axis=-1, keepdims=True), bins, 0)
+
+
 def make_probe(
     frequencies_hz: Sequence[float],
     rate_hz: float,

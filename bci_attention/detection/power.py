@@ -1,0 +1,65 @@
+"""The chance that a single test finds a response of a given size."""
+
+from typing import Final
+
+import numpy as np
+from scipy import optimize, stats
+
+from bci_attention.arrays import FloatArray
+
+NEIGHBOURS: Final = 16
+
+
+def _power(noncentrality: FloatArray | float, above: int, below: int, alpha: float) -> FloatArray:
+    critical = stats.f.isf(alpha, above, below)
+    # SciPy's noncentral F is not a probability at exactly zero.
+    return np.asarray(stats.ncf.sf(critical, above, below, np.maximum(noncentrality, 1e-12)))
+
+
+def msc_power(
+    snr: FloatArray | float, windows: int, samples: int, alpha: float = 0.05, channels: int = 1
+) -> FloatArray:
+    """Return the power of MSC, or of multiple MSC on independent channels that are alike.
+
+    ``snr`` is each channel's sine power over its white-noise power; ``samples`` are a window's.
+    """
+    noncentrality = np.multiply(snr, channels * windows * samples)
+    return _power(noncentrality, 2 * channels, 2 * (windows - channels), alpha)
+
+
+def multiple_f_power(
+    bin_snr: FloatArray | float, channels: int, neighbours: int = NEIGHBOURS, alpha: float = 0.05
+) -> FloatArray:
+    """Return the power of multiple F on independent channels, from their mean SNR in the bin."""
+    freedom = 2 * channels
+    return _power(np.multiply(bin_snr, freedom), freedom, freedom * neighbours, alpha)
+
+
+def _noncentrality(power: float, above: int, below: int, alpha: float) -> float:
+    return float(optimize.brentq(lambda size: _power(size, above, below, alpha) - power, 0, 1e7))
+
+
+def msc_snr_needed(
+    windows: int, samples: int, power: float = 0.95, alpha: float = 0.05, channels: int = 1
+) -> float:
+    """Return the ``snr`` at which ``msc_power`` reaches a power."""
+    needed = _noncentrality(power, 2 * channels, 2 * (windows - channels), alpha)
+    return needed / (channels * windows * samples)
+
+
+def bin_snr_needed(
+    channels: int, neighbours: int = NEIGHBOURS, power: float = 0.95, alpha: float = 0.05
+) -> float:
+    """Return the ``bin_snr`` at which ``multiple_f_power`` reaches a power."""
+    freedom = 2 * channels
+    return _noncentrality(power, freedom, freedom * neighbours, alpha) / freedom
+
+
+def added_channel_snr(
+    channels: int, neighbours: int = NEIGHBOURS, power: float = 0.95, alpha: float = 0.05
+) -> float:
+    """Return the least SNR in the bin of one more channel, if so many just reach a power."""
+    before, after = (
+        n * bin_snr_needed(n, neighbours, power, alpha) for n in (channels, channels + 1)
+    )
+    return after - before

@@ -1,0 +1,1 @@
+"""Comparing detectors, critical values, channels and rules on recordings."""

@@ -1,0 +1,166 @@
+"""The study of detectors."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Final
+
+import numpy as np
+import pandas as pd
+
+from bci_attention.detection.power import (
+    added_channel_snr,
+    bin_snr_needed,
+    msc_power,
+    multiple_f_power,
+)
+from bci_attention.errors import listed
+from bci_attention.studies.detectors import rates, times
+from bci_attention.studies.detectors.examined import Examined, StudyPlan, Warn, each_usable
+from bci_attention.studies.detectors.records import EXACT, MOST_CHANNELS, single_tests
+from bci_attention.studies.findings import Findings
+from bci_attention.studies.wording import LEVEL, format_p
+from bci_attention.studies.workers import Progress
+
+_POWER_COUNTS: Final = (1, 2, 4, 6, 8)
+
+
+def detectors_study(
+    recordings: Iterable[Examined], plan: StudyPlan, progress: Progress, warn: Warn
+) -> Findings:
+    """Compare detectors, sources of critical values and channels on the recordings."""
+
+    def work(one: Examined) -> tuple[pd.DataFrame, times.Timed | None]:
+        if len(one.rows) > MOST_CHANNELS:
+            warn(f"Only the first {MOST_CHANNELS} channels of {one.name} are used.")
+        timed = times.time_exams(one)
+        if timed is None:
+            warn(f"{one.name} has under {times.LASTS[0]} usable windows, too few to time.")
+        return single_tests(one, plan), timed
+
+    done = list(each_usable(recordings, work, progress, warn))
+    tests = pd.concat(table.assign(recording=n) for n, (*_, (table, _)) in enumerate(done))
+    tests["detected"] = tests["p_value"] <= plan.alpha
+    # A count that only some recordings reach would compare people, not channels.
+    reached = tests.groupby("channels")["recording"].nunique()
+    if (partly := reached.index[reached < len(done)]).size:
+        warn(f"Not every recording has {listed(partly, 'or')} usable channels; those are left out.")
+    tests = tests[~tests["channels"].isin(partly)]
+    by_channels = rates.rates_by_channels(tests)
+    tables = {
+        "areas": rates.areas_and_spreads(by_channels),
+        "by_channels": by_channels,
+        "tukey": rates.tukey_kramer(tests),
+        "roc": rates.roc_areas(tests),
+        **_timing([timed for *_, (_, timed) in done if timed is not None], plan),
+        **_theory(plan),
+    }
+    sentences = (*_on_rates(tables, plan), *_on_channels(tables), *_on_time(tables))
+    listeners = tuple(sorted({listener for _, listener, _ in done if listener}))
+    summary = {"recordings": [name for name, *_ in done], "alpha": plan.alpha}
+    return Findings("detectors", "Detectors", sentences, tables, summary, listeners)
+
+
+def _timing(timed: Sequence[times.Timed], plan: StudyPlan) -> dict[str, pd.DataFrame]:
+    tables = {name: pd.DataFrame() for name in ("times", "ranking_in_sample", "best_channels")}
+    if timed:
+        tables["times"] = times.detection_times(timed, plan)
+        exams = times.channel_exams(timed, plan)
+        if len(exams) and exams["channel"].nunique() > 1:
+            tables["ranking_in_sample"] = times.rank_channels(exams)
+            tables["best_channels"] = times.best_channels(timed, exams, plan)
+    return tables
+
+
+def _theory(plan: StudyPlan) -> dict[str, pd.DataFrame]:
+    """Return power against each channel's SNR in the whole record's bin, and the SNR needed."""
+    decibels = np.arange(-10, 14)
+    snr = 10 ** (decibels / 10)
+    curves = [
+        pd.DataFrame({"detector": name, "channels": count, "snr_db": decibels, "power": power})
+        for count in _POWER_COUNTS
+        if count < plan.windows
+        for name, power in (
+            ("multiple-f", multiple_f_power(snr, count, alpha=plan.alpha)),
+            ("multiple-msc", msc_power(2 * snr / plan.windows, plan.windows, 1, plan.alpha, count)),
+        )
+    ]
+    needed = pd.DataFrame(
+        {
+            "channels": count,
+            "snr_needed": bin_snr_needed(count, alpha=plan.alpha),
+            "snr_of_one_more": added_channel_snr(count, alpha=plan.alpha),
+        }
+        for count in range(1, 9)
+    )
+    return {"added_channel": needed, "power": pd.concat(curves, ignore_index=True)}
+
+
+def _on_rates(tables: dict[str, pd.DataFrame], plan: StudyPlan) -> Iterator[str]:
+    table = tables["by_channels"]
+    single = table[(table["detector"] == "multiple-msc") & (table["channels"] == 1)].iloc[0]
+    people = f"{single['recordings']} recordings" if single["recordings"] > 1 else "one recording"
+    yield (
+        f"In {people}, MSC on the first channel found {single['detection_rate']:.0%} of "
+        f"{single['with_stimulus']} records at a stimulus frequency, and "
+        f"{single['false_positive_rate']:.0%} of {single['without']} beside one. A record is at "
+        f"most {plan.windows} windows, and each test is at {100 * plan.alpha:g}%."
+    )
+    most = table[(table["channels"] == table["channels"].max()) & (table["source"] != EXACT)]
+    if table["channels"].max() > 1:
+        false = most.groupby("source", sort=False)["false_positive_rate"].mean()
+        yield (
+            f"At {table['channels'].max()} channels, the detectors that assume independent "
+            "channels averaged these false positives, by source of critical values: "
+            f"{listed(f'{source} {rate:.0%}' for source, rate in false.items())}. A detection "
+            "rate means little where they exceed the level."
+        )
+
+
+def _on_channels(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
+    tukey, roc = tables["tukey"], tables["roc"]
+    if tukey.empty:
+        yield (
+            "Channel counts cannot be compared by Tukey-Kramer: that needs two of them, and two "
+            "recordings whose detection rates differ."
+        )
+    for detector, part in tukey.groupby("detector"):
+        better = part[(part["against"] == 1) & (part["difference"] > 0) & (part["p_value"] < LEVEL)]
+        yield (
+            f"{detector} detects more with {listed(better['channels'], 'or')} channels than with "
+            "one (Tukey-Kramer)."
+            if len(better)
+            else f"{detector} was not shown to detect more with more channels (Tukey-Kramer)."
+        )
+    best = roc.loc[roc["roc_area"].idxmax()]
+    yield (
+        f"The largest ROC area, chosen in-sample, is {best['roc_area']:.2f}, by {best['detector']} "
+        f"at N = {best['channels']}. MSC on the first channel has {best['single_roc_area']:.2f} "
+        f"(Hanley-McNeil with Holm's correction, {format_p(best['p_holm'])}; it takes the records "
+        "as independent)."
+    )
+
+
+def _on_time(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
+    if tables["times"].empty:
+        yield f"Detection was not timed, nor channels ranked: that needs {times.LASTS[0]} windows."
+        return
+    single, default = tables["times"].iloc[0], tables["times"].iloc[-1]
+    yield (
+        f"MSC on the first channel, under the published rule with its level corrected, took "
+        f"{single['seconds']:.0f} s and found {single['detection_rate']:.0%}. The default "
+        f"sequential test took {default['seconds']:.0f} s and found "
+        f"{default['detection_rate']:.0%}. A miss counts as the whole exam."
+    )
+    ranking, best = tables["ranking_in_sample"], tables["best_channels"]
+    if ranking.empty:
+        yield "Channels were not ranked: that needs two that every recording has."
+        return
+    yield f"In-sample, the best channels are {listed(ranking['channel'].head(times.BEST))}."
+    held = best[best["chosen"] == "held out"]
+    if len(held) > 1:
+        one, few = held.iloc[0], held.iloc[-1]
+        yield (
+            f"Chosen on the other recordings, the best channel took {one['seconds']:.0f} s, and "
+            f"multiple MSC on the best {few['channels']} took {few['seconds']:.0f} s."
+        )
+    elif held.empty:
+        yield "With one recording that choice cannot be checked, and its times are optimistic."
