@@ -82,11 +82,15 @@ def pass_midnights(times_s: FloatArray) -> None:
 
 def even_counter(counts: FloatArray) -> IntArray | None:
     """Return a count in steps of one, or None unless nearly all its steps are the same."""
-    if counts.size < 2 or not np.all((counts == np.rint(counts)) & (np.abs(counts) < 2**53)):
-        return None
     steps = np.diff(counts[:_SURVEYED_ROWS])
+    if not steps.size or not np.abs(counts[[counts.argmin(), counts.argmax()]]).max() < 2**53:
+        return None
     step = np.median(steps)
     if step < 1 or np.mean(steps == step) < 0.8:
         return None
-    whole = counts // step
-    return whole.astype(np.int32 if np.abs(whole).max() < 2**31 else np.int64)
+    small = max(counts.max(), -counts.min(), step) < 2**31
+    whole: IntArray = counts.astype(np.int32) if small else counts.astype(np.int64)
+    if not np.array_equal(whole, counts):
+        return None
+    whole //= int(step)
+    return whole

@@ -45,7 +45,13 @@ def read_table_file(path: Path, hints: Hints) -> Contents:
     """Parse the whole file, once, and park its samples where they can be read in any order."""
     head = read_head(path)
     plan = _plan(head, hints)
-    table = Table(head, plan)
+    try:
+        table = Table(head, plan)
+    except OSError as error:
+        raise InputError(
+            f"The samples of {path} cannot be kept in the folder for temporary files: "
+            f"{error.strerror}. Make room there, or export the recording as EDF or BDF."
+        ) from error
     count = table.spool.count
     if count < 2 or (count < len(plan.channels) and not (head.names and plan.time is not None)):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from bci_attention.errors import InputError
 from bci_attention.storage.formats.contents import Channel
-from bci_attention.storage.formats.tables.cells import CLOCK, trimmed
+from bci_attention.storage.formats.tables.cells import CLOCK, to_number, trimmed
 from bci_attention.storage.formats.tables.clocks import AS_RECORDED, unix_unit_s, usual_step
 from bci_attention.storage.formats.tables.head import Head
 from bci_attention.storage.formats.tables.plan import Plan
@@ -51,23 +51,25 @@ def plan_recorder(head: Head) -> Plan | None:
     )
 
 
-def _exg(columns: list[int] | range) -> dict[int, Channel]:
+def _exg(columns: range) -> dict[int, Channel]:
     return {at: Channel(f"EXG {number}", "uV") for number, at in enumerate(columns, start=1)}
 
 
 def _openbci(head: Head, names: list[str]) -> Plan | None:
     titles = "\n".join(head.titles)
-    columns = [at for at, name in enumerate(names) if name.startswith("exg channel")]
-    if not (columns and names[0] == "sample index"):
-        if not re.search(r"(?im)^\W*OpenBCI Raw E[EX]G Data", titles):
-            return None
-        if "sample index" not in names and head.names and not head.names[0].lower().count("index"):
-            return None
-    dated = [at for at in range(1, head.width) if unix_unit_s(head.numbers(at))]
-    clocks = [at for at in range(1, head.width) if CLOCK.fullmatch(head.cells(at)[-1])]
+    channels = {
+        at: Channel(f"EXG {int(found[1]) + 1}", "uV")
+        for at, name in enumerate(names)
+        if (found := re.fullmatch(r"exg channel (\d{1,3})", name))
+    }
+    titled = re.search(r"(?im)^\W*OpenBCI Raw E[EX]G Data", titles)
+    if not (channels and "sample index" in names) and (names or not titled):
+        return None
+    dated = [at for at in range(head.width) if unix_unit_s(head.numbers(at))]
+    clocks = [at for at in range(head.width) if CLOCK.fullmatch(head.cells(at)[-1])]
     named = [at for at, name in enumerate(names) if name == "timestamp" and at in dated]
     assumed = []
-    if not columns:
+    if not names:
         room = min([*dated, *clocks, head.width]) - 1
         if stated := _CHANNEL_COUNT.search(titles):
             count = int(stated[1])
@@ -79,16 +81,19 @@ def _openbci(head: Head, names: list[str]) -> Plan | None:
                 f"{head.path} should have {count} channels, but its rows have room for {room}. "
                 "Use the file as it was recorded."
             )
-        columns = list(range(1, count + 1))
+        channels = _exg(range(1, count + 1))
     time = next(iter(named + dated + clocks), None)
     # Zeros that do not lead into the count stand in for the names of the columns.
-    blank = all(re.fullmatch("[-0.,]*", cell) for cell in head.rows[0]) and len(head.rows) > 1
+    blank = (
+        all(to_number(cell or "0", head.decimal) == 0 for cell in head.rows[0])
+        and len(head.rows) > 1
+    )
     return Plan(
         "OpenBCI text",
-        _exg(columns),
+        channels,
         time,
         unix_unit_s(head.numbers(time)) if time in dated and time is not None else None,
-        counter=0,
+        counter=names.index("sample index") if names else 0,
         markers={at: head.names[at] for at, name in enumerate(names) if name.startswith("marker")},
         inputs={at: head.names[at] for at, name in enumerate(names) if name.startswith("digital")},
         rate_hz=head.rate_hz,
@@ -151,7 +156,7 @@ def _brainflow(head: Head) -> Plan | None:
     if not boards or not all(name.isdigit() for name in trimmed(head.names)):
         return None
     stamps_s, counts = head.numbers(width - 2), head.numbers(boards[0].counter)
-    if unix_unit_s(stamps_s) != 1 or counts.size < 2 or np.any(counts != np.rint(counts)):
+    if min(stamps_s.size, counts.size) < 2 or unix_unit_s(stamps_s) != 1 or np.any(counts % 1):
         return None
     # The Daisy uses two packets for a sample, so its count goes up in twos.
     in_twos = np.median(np.diff(counts)) == 2
