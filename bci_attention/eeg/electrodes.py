@@ -142,7 +142,8 @@ def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) 
             "Name every channel, in order."
         )
     names = tidy_labels(channels if labels is None else labels)
-    printable = [" ".join(name.split()) for name in names]
+    # A spreadsheet would run a name that starts with a sign.
+    printable = [re.sub(r"^(?=[=+@-])", "channel ", " ".join(name.split())) for name in names]
     return tuple(
         name if name and printable.count(name) == 1 else f"{name or 'channel'} ({number})"
         for number, name in enumerate(printable, start=1)

@@ -15,7 +15,7 @@ _WANDER_HZ: Final = {50: 0.025, 60: 0.015}
 """The standard deviation allowed for a grid's own mean frequency over some minutes."""
 _NEAR: Final = 0.012
 _FAR: Final = 0.03
-_FAR_PROMINENCE: Final = 50
+_FAR_PROMINENCE: Final = 20
 """Far from its place, as where 256 is taken for 250, only a strong line passes for mains."""
 _GUARD: Final = 0.006
 _HARMONICS: Final = np.arange(1, 7)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bci_attention.errors import InputError
-from bci_attention.storage.text import write_new
+from bci_attention.storage.text import as_text, write_new
 
 
 def next_free(parent: Path, name: str) -> Path:
@@ -23,13 +23,11 @@ def check_empty(folder: Path) -> None:
 
 
 def _as_text(cell: object) -> object:
-    """Keep a spreadsheet from running users' text as a formula."""
-    risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if risky else cell
+    return as_text(cell) if isinstance(cell, str) else cell
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], *, simulated: bool) -> None:
     """Write each table, with a last column that says whether its data are simulated."""
     for name, table in tables.items():
-        safe = table.map(_as_text).assign(simulated=simulated)
+        safe = table.map(_as_text).rename(columns=_as_text).assign(simulated=simulated)
         write_new(folder / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))

@@ -40,3 +40,19 @@ def save(raw, path):
 
 def answers(results, decoder="modular"):
     return [trial["decisions"][decoder] for trial in results["trials"]]
+
+
+def as_text(volts, path, **columns):
+    """Save samples as a plain CSV in microvolts, with further columns by name."""
+    table = np.column_stack([1e6 * volts.T, *columns.values()])
+    np.savetxt(path, table, "%.9g", ",", header=",".join([*CHANNELS, *columns]), comments="")
+    return path
+
+
+def typed_events(raw, path, scale=1):
+    rows = [
+        f"{mark['onset'] * scale}\t{mark['duration']}\t{mark['description']}\n"
+        for mark in raw.annotations
+    ]
+    path.write_text("onset\tduration\ttrial_type\n" + "".join(rows))
+    return path

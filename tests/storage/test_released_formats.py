@@ -8,7 +8,8 @@ from bci_attention.stimuli.level import MeterReadings
 from bci_attention.storage.decoders import read_decoder
 from bci_attention.storage.levels import load_readings
 from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.recordings import read_provenance
+from bci_attention.storage.sidecars import read_provenance
+from bci_attention.storage.typed_events import read_event_list
 
 FORMAT_1 = Path(__file__).parent / "format1"
 FORMAT_2 = Path(__file__).parent / "format2"
@@ -18,9 +19,9 @@ def test_a_format_1_session_s_settings_and_events_open():
     made = read_provenance(FORMAT_1 / "sub-demo_eeg.vhdr")
     assert (made.condition, made.source.listener) == ("rest5", "strong")
     assert made.paradigm.modulators_hz == pytest.approx((31.13232, 39.35596), abs=5e-6)
-    calibration, *others = read_events(FORMAT_1 / "sub-demo_events.tsv", 601.5)
-    assert (calibration.sample, calibration.rate_hz) == (1203, 601.5)
-    assert [event.label for event in others] == ["cue/left", "listen/left", "rest"]
+    calibration, *others = read_event_list(FORMAT_1 / "sub-demo_events.tsv")
+    assert (calibration.onset * 601.5, calibration.rate_hz) == (1203, 601.5)
+    assert [event.code for event in others] == ["cue/left", "listen/left", "rest"]
 
 
 def test_a_format_1_paradigm_and_meter_readings_open():
@@ -33,8 +34,10 @@ def test_a_format_2_conversation_and_its_decoder_open():
     made = read_provenance(FORMAT_2 / "sub-01_eeg.vhdr")
     (question,) = made.questions
     assert (question.text, question.expected, question.answer) == ("Is it day?", "yes", "yes")
-    events = read_events(FORMAT_2 / "sub-01_events.tsv", 250)
-    assert [e.sample for e in events if e.label == "speech/question"] == [question.sample]
+    events = read_event_list(FORMAT_2 / "sub-01_events.tsv")
+    assert [round(e.onset * 250, 3) for e in events if e.code == "speech/question"] == [
+        question.sample
+    ]
     decoder = read_decoder(FORMAT_2 / "sub-01_ses-01_decoder.json")
     assert made.start_decoder == decoder
     assert (decoder.model.template.bumps_uv.shape, decoder.model.proven) == ((17, 19), True)

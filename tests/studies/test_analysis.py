@@ -4,8 +4,8 @@ import mne
 import numpy as np
 import pytest
 
-from bci_attention import InputError, analyze
-from tests.lab.signals import CHANNELS, SIDES, WINDOW_S, answers, save, textbook_raw
+from bci_attention import InputError, analyze, inspect, run
+from tests.lab.signals import CHANNELS, SIDES, WINDOW_S, answers, save, textbook_raw, typed_events
 
 
 def analysed(raw, tmp_path, **options):
@@ -128,7 +128,7 @@ def test_in_a_folder_a_bad_file_is_named_and_the_rest_go_on(tmp_path):
     (tmp_path / "bad.edf").write_text("not EEG")
     results = analyze(tmp_path)
     assert results.scores["modular"].trials == 4
-    assert "bad.edf cannot be read" in results.notes[0]
+    assert "bad.edf does not start with a whole EDF header" in results.notes[0]
 
 
 def test_simulated_sessions_stay_out_of_real_people_s_scores(strong_session, tmp_path):
@@ -192,3 +192,35 @@ def test_pooling_unlike_sessions_is_pointed_out(cohorts, tmp_path):
     for listener in ("strong", "absent"):
         shutil.copytree(cohorts("repetition", listener) / "sub-sim001", tmp_path / listener)
     assert "different listeners" in analyze(tmp_path).notes[0]
+
+
+def test_re_referencing_undoes_a_noisy_reference(tmp_path):
+    clean = textbook_raw(256)
+    noise = np.random.default_rng(1).normal(0, 50e-6, clean.n_times)
+    info = mne.create_info([*CHANNELS, "Oz"], 256, "eeg")
+    raw = mne.io.RawArray(np.vstack([clean.get_data() - noise, -noise]), info, verbose="error")
+    path = save(raw.set_annotations(clean.annotations), tmp_path / "ears_raw.fif")
+    expected = analysed(clean, tmp_path)["trials"]
+    for trial, same in zip(
+        analyze(path, reference="oz").to_dict()["trials"], expected, strict=True
+    ):
+        assert trial["index"] == pytest.approx(same["index"], abs=1e-4)
+    assert analyze(path).to_dict()["trials"][0]["index"]["left"] < 0.3
+
+
+def test_a_session_s_reference_and_derivations_are_formed_live_and_repeated(tmp_path):
+    options = {"channels": "T3-Cz,T4-Cz,F3", "reference": "average", "data": tmp_path}
+    short = {"trials.count": 2, "calibration.windows": 6}
+    live = run("repetition", participant="1", simulate=True, fast=True, overrides=short, **options)
+    assert live.to_dict()["sessions"][0]["channels"] == ["T3-Cz", "T4-Cz", "F3"]
+    assert analyze(tmp_path).to_dict()["trials"] == live.to_dict()["trials"]
+
+
+@pytest.mark.parametrize(("scale", "options"), [(1e6, {}), (1, {}), (1e3, {"unit": "mV"})])
+def test_an_array_in_any_unit_gives_the_same_result(tmp_path, scale, options):
+    raw = textbook_raw(256)
+    np.save(tmp_path / "a.npy", scale * raw.get_data().T)
+    options |= {"rate_hz": 256, "labels": CHANNELS, "events": typed_events(raw, tmp_path / "e.tsv")}
+    (found,) = inspect(tmp_path / "a.npy", **options).recordings
+    assert found["spread_uv"] == pytest.approx(5 * np.sqrt(256 / 601.5), rel=0.05)
+    assert answers(analyze(tmp_path / "a.npy", **options).to_dict()) == SIDES
