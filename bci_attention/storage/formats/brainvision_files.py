@@ -136,7 +136,8 @@ def read_brainvision(path: Path) -> Contents:
 
     def read(rows: Sequence[int], start: int, stop: int) -> FloatArray:
         samples: FloatArray = raw.get_data(list(rows), start, stop, verbose="error")
-        return samples * gains[list(rows)]
+        samples *= gains[list(rows)]
+        return samples
 
     types = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     return Contents(

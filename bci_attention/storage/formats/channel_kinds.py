@@ -3,17 +3,13 @@
 import re
 from typing import Final
 
+from bci_attention.eeg.units import spelt_unit
 from bci_attention.storage.formats.contents import Channel, Kind
 
-# The last two spellings of micro are UTF-8 and Shift JIS that were read as Latin-1.
-_VOLTS: Final = {
-    "uV": "(u|\u00b5|\u03bc|micro|\u00e2\u00b5|\u00ee\u00bc|\x83\u00ea)",
-    "mV": "(m|milli)",
-    "nV": "(n|nano)",
-    "V": "",
-}
+# The micro sign in UTF-8, and mu in UTF-8 and Shift JIS, when they are read as Latin-1.
+_GARBLED_MICRO: Final = re.compile("\xc2\xb5|\xce\xbc|\x83\xca")
 _NO_UNIT: Final = re.compile(
-    r"|n/?a|none|unknown|[-?]+|a\.?u\.?|adc|raw|counts?|bits?|lsb|normali[sz]ed|.v"
+    r"|n/?a|none|unknown|[-?]+|a\.?u\.?|adc|raw|counts?|bits?|lsb|normali[sz]ed|.v|microvolt.*"
 )
 _EEG: Final = re.compile(r"|eeg.*|exg|ref(erence)?|signal|electrode|data|unknown|n/a|\d+")
 _TRIGGER: Final = re.compile(r"stim.*|trig.*|markers?|events?|status")
@@ -25,9 +21,8 @@ def describe(label: str, unit: str, stated_type: str = "", *, bad: bool = False)
     if _TRIGGER.fullmatch(stated_type):
         return Channel(label, "", "trigger", bad)
     kind: Kind = "eeg" if _EEG.fullmatch(stated_type) else "other"
-    for name, prefix in _VOLTS.items():
-        if re.fullmatch(rf"{prefix}[ -]?v(olts?)?", unit.lower()):
-            return Channel(label, name, kind, bad)
+    if symbol := spelt_unit(_GARBLED_MICRO.sub("u", unit)):
+        return Channel(label, symbol, kind, bad)
     if _NO_UNIT.fullmatch(unit.lower()):
         return Channel(label, "", kind, bad)
     return Channel(label, unit, kind if stated_type.startswith("eeg") else "other", bad)

@@ -30,11 +30,11 @@ _CODE_BITS: Final = 0xFFFF
 
 def _open(path: Path, encoding: str, names: list[str] | None = None) -> Any:
     # MNE rounds a trigger channel down, so that 4.9999 is 4. Only BDF's needs its special care.
-    options = {"stim_channel": None, "include": names, "verbose": "error"}
+    options: dict[str, object] = {"stim_channel": None, "include": names, "verbose": "error"}
     if path.suffix.lower() == ".bdf":
         options["stim_channel"] = "status"
     if path.suffix.lower() != ".gdf":
-        options |= {"encoding": encoding, "exclude_after_unique": True}  # type: ignore[dict-item]
+        options |= {"encoding": encoding, "exclude_after_unique": True}
     return mne.io.read_raw(path.absolute(), **options)
 
 

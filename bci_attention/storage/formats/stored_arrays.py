@@ -72,7 +72,7 @@ def parked(array: Array) -> Array:
 
 
 def _npy(path: Path, stream: IO[bytes], size: int, file: Callable[[], Path]) -> Array:
-    npy = np.lib.format
+    npy: Any = np.lib.format
     is_first_version = npy.read_magic(stream) == (1, 0)
     header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, is_fortran, dtype = header(stream)
