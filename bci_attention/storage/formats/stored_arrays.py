@@ -170,9 +170,17 @@ def _hdf5(node: Any) -> Any:
     if attributes.get("MATLAB_class") in (b"char", "char"):
         rows = [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in node[()].T]
         return rows[0] if len(rows) == 1 else rows
-    dtype = np.dtype(complex) if node.dtype.names == ("real", "imag") else node.dtype
+    if node.dtype.names == ("real", "imag"):
+        return np.broadcast_to(np.array(0j), node.shape[::-1])
     # HDF5 lists the axes in the opposite order to MATLAB.
-    return LazyArray(node.shape[::-1], dtype, lambda key: np.asarray(node[key[::-1]]).T)
+    if node.nbytes < _SMALL_BYTES:
+        return np.asarray(node[()]).T
+    return LazyArray(node.shape[::-1], node.dtype, partial(_take, node.file.filename, node.ref))
+
+
+def _take(filename: str, reference: Any, key: tuple[slice, ...]) -> NDArray[Any]:
+    with h5py.File(filename, "r", locking=False) as file:
+        return np.asarray(file[reference][key[::-1]]).T
 
 
 def _check_loaded_size(path: Path, start: bytes) -> None:
@@ -209,7 +217,7 @@ def read_variables(path: Path) -> tuple[str, Struct]:
     if path.suffix.lower() in (".npy", ".npz"):
         raise InputError(f"{path} is not a NumPy file. Save the array with numpy.save.")
     if start.startswith(b"MATLAB 7.3") or h5py.is_hdf5(path):
-        return "MATLAB 7.3", _hdf5_group(h5py.File(path, "r", locking=False))
+        return "MATLAB 7.3", _hdf5_group(h5py.File(path.absolute(), "r", locking=False))
     if 0 not in start[:4] and start[126:128] not in (b"IM", b"MI"):  # Version 4 starts with zeros.
         raise InputError(f"{path} is not a binary MATLAB file. Save it again with -v7.")
     _check_loaded_size(path, start)

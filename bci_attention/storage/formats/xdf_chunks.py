@@ -12,6 +12,7 @@ from bci_attention.storage.xdf import _BOUNDARY as BOUNDARY_MARK
 from bci_attention.storage.xdf import _Tag as Tag
 
 _MAX_CHUNK_BYTES: Final = 200_000_000
+_NUMBER_BYTES: Final = (1, 4, 8)
 _SEARCH_BYTES: Final = 1 << 20
 
 
@@ -68,7 +69,7 @@ class Survey:
 
 def _number(data: bytes) -> tuple[int, int]:
     """Return a number of variable length, and the bytes that it takes, or 0 if it is not one."""
-    if not data or data[0] not in (1, 4, 8) or len(data) <= data[0]:
+    if not data or data[0] not in _NUMBER_BYTES or len(data) <= data[0]:
         return 0, 0
     return int.from_bytes(data[1 : 1 + data[0]], "little"), 1 + data[0]
 
@@ -104,14 +105,16 @@ def survey_chunks(path: Path, source: Path) -> Survey:
     with source.open("rb") as file:
         if file.read(4) != b"XDF:":
             raise InputError(f"{path} does not start as an XDF file does. Copy it again.")
-        start, place, end = 0, 4, 4
+        start, place, end, sound = 0, 4, 4, 4
         while place < size:
             file.seek(place)
             length, used = _number(head := file.read(11))
             tag = int.from_bytes(head[used : used + 2], "little")
             if length < 2 or place + used + length > size or tag not in tags:
-                spans.append(range(start, place))
-                start = place = _after_next_boundary(file, place, size)
+                # Where no chunk starts, the damage began within the samples before.
+                is_short = head[0] in _NUMBER_BYTES and (tag in tags or len(head) < 11)
+                spans.append(range(start, place if is_short else sound))
+                start = place = sound = _after_next_boundary(file, place, size)
                 continue
             if length > _MAX_CHUNK_BYTES:
                 raise InputError(
@@ -121,7 +124,8 @@ def survey_chunks(path: Path, source: Path) -> Survey:
             if tag not in (Tag.FILE_HEADER, Tag.BOUNDARY):
                 file.seek(place + used + 2)
                 _note(file, tag, length, streams)
-            place = end = place + used + length
+            end = place + used + length
+            place, sound = end, place if tag == Tag.SAMPLES else end
     spans = [span for span in (*spans, range(start, place)) if span]
     return Survey(list(streams.values()), spans, is_cut_off=end < size)
 

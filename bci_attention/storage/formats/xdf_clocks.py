@@ -61,8 +61,8 @@ def synchronise(stamps_s: FloatArray, offsets: FloatArray) -> list[int]:
     is_interleaved = steps[:, 0].any()
     cuts = [0]
     for old, new in zip(offsets[resets - 1], offsets[resets], strict=True):
-        low = max(int(old[0]) - 1, cuts[-1]) if is_interleaved else cuts[-1]
-        high = int(new[0]) + 1 if is_interleaved else None
+        low = int(old[0]) if is_interleaved else cuts[-1]
+        high = int(new[0]) if is_interleaved else None
         cuts.append(low + _first_after_reset(stamps_s[low:high], old[1], new[1]))
     for piece, own in zip(np.split(stamps_s, cuts[1:]), np.split(offsets, resets), strict=True):
         _add_offsets(piece, own)
