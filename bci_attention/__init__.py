@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bci_attention.decoding.published import ContralateralClassifier, ModularClassifier
     from bci_attention.decoding.scores import Score
     from bci_attention.decoding.trial import Segment, Trial
+    from bci_attention.detection.thresholds import Threshold
     from bci_attention.session.observer import Observer
     from bci_attention.studies.findings import Findings
     from bci_attention.studies.inspection import Inspection
@@ -41,6 +42,7 @@ _HOMES = {
     "decoding.published": ["ContralateralClassifier", "ModularClassifier"],
     "decoding.scores": ["Score"],
     "decoding.trial": ["Segment", "Trial"],
+    "detection.thresholds": ["Threshold"],
     "session.observer": ["Observer"],
     "studies.inspection": ["Inspection"],
     "studies.results": ["Results"],
@@ -60,6 +62,7 @@ __all__ = [
     "Results",
     "Score",
     "Segment",
+    "Threshold",
     "Trial",
     "analyze",
     "ask",

@@ -92,7 +92,7 @@ def converse(case, person, head, background, start):
     training = cued_trials(schedule) if hybrid else ()
     script = Script(agenda, talk(), "en", training, coins, np.inf, intend)
     with threadpool_limits(1):
-        Conversation(script, paradigm, runner, Sounds(paradigm, (), SOUND_HZ, None)).hold()
+        Conversation(script, paradigm, runner, decider, Sounds(paradigm, (), SOUND_HZ, None)).hold()
     trained = decider.followers["decoder"].trained if hybrid else None
     return log.answers, runner.elapsed_s - log.skipped_s, trained
 

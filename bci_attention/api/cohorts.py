@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Final
 
 from bci_attention.api.options import DEFAULT_DATA, StrPath
+from bci_attention.api.sessions import conduct_any
 from bci_attention.decoding.registry import default_decoders, make_decoders
 from bci_attention.errors import InputError
-from bci_attention.session.conduct import conduct, starting_decoder
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import Room, open_simulation
@@ -72,7 +72,7 @@ def simulate(
         with ExitStack() as stack:
             setup = open_simulation(stack, plan, Room(fast=True), preset, real)
             decoders = make_decoders(default_decoders(plan.paradigm))
-            conduct(plan, setup, decoders, observer, stop, starting_decoder(plan, setup, decoders))
+            conduct_any(plan, setup, decoders, observer, stop)
         # The seed gives these samples again, so their journal would only double the disk used.
         plan.slot.journal.unlink()
         with suppress(OSError):

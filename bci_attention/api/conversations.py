@@ -88,6 +88,8 @@ def ask(
     design = load_design(paradigm, settings, condition)
     plan = plan_session(design, describe_participant(participant), Path(data), None, seed)
     plan = replace(plan, slot=replace(plan.slot, task="ask"), open_ended=True)
+    if plan.paradigm.is_audiometry:
+        raise InputError("An audiometry cannot ask questions. Leave out --paradigm.")
     check_answerable(plan.paradigm)
     language = check_language(language)
     person = [seed, crc32(plan.slot.participant.encode()), plan.slot.session, 1]

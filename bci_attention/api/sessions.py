@@ -17,18 +17,22 @@ from bci_attention.api.options import (
 )
 from bci_attention.api.sources import EegSource
 from bci_attention.decoding.decider import Decider
-from bci_attention.decoding.registry import default_decoders, make_decoders
+from bci_attention.decoding.registry import Decoder, default_decoders, make_decoders
+from bci_attention.detection.audiometer import Audiometer
+from bci_attention.errors import InputError
 from bci_attention.reports.page import render_report
+from bci_attention.session.audiometry import conduct_audiometry
 from bci_attention.session.conduct import conduct, starting_decoder
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import Plan, plan_session
-from bci_attention.session.rigs import Room
+from bci_attention.session.rigs import Room, Setup
 from bci_attention.storage.paradigms import load_design
 from bci_attention.storage.participants import describe_participant
 from bci_attention.storage.recordings import read_recording
 from bci_attention.storage.text import write_new
 from bci_attention.storage.transcripts import write_transcript
 from bci_attention.studies.analysis import summarise
+from bci_attention.studies.audiograms import make_audiogram
 from bci_attention.studies.results import Results
 
 
@@ -71,26 +75,48 @@ def run(
     design = load_design(paradigm, merge_overrides(overrides, windows, channels, file), condition)
     person = describe_participant(participant, age, sex, handedness, group)
     plan = plan_session(design, person, Path(data), session, seed)
+    if plan.paradigm.is_audiometry and (decoders or windows):
+        raise InputError("An audiometry has no trials. Leave out --decoder and --windows.")
     chosen = make_decoders(names(decoders) or default_decoders(plan.paradigm))
     observer = observer or Observer()
     with ExitStack() as stack:
         setup = source.open(stack, plan)
-        start = starting_decoder(plan, setup, chosen)
-        decider = conduct(plan, setup, chosen, observer, stop or threading.Event(), start)
-    return review(plan, decider, observer)
+        analyst = conduct_any(plan, setup, chosen, observer, stop or threading.Event())
+    return review(plan, analyst, observer)
 
 
-def review(plan: Plan, decider: Decider, observer: Observer) -> Results:
+def conduct_any(
+    plan: Plan,
+    setup: Setup,
+    decoders: Mapping[str, Decoder],
+    observer: Observer,
+    stop: threading.Event,
+) -> Decider | Audiometer:
+    """Run and save the session of any paradigm."""
+    if plan.paradigm.is_audiometry:
+        return conduct_audiometry(plan, setup, observer, stop)
+    return conduct(plan, setup, decoders, observer, stop, starting_decoder(plan, setup, decoders))
+
+
+def review(plan: Plan, analyst: Decider | Audiometer, observer: Observer) -> Results:
     """Return a saved session's live results, and write its report and any transcript."""
-    slot = plan.slot
-    result = summarise(read_recording(slot.recording), plan.paradigm, decider)
-    for text in result.notes[len(decider.notes) :]:
+    slot, saved = plan.slot, read_recording(plan.slot.recording)
+    if isinstance(analyst, Audiometer):
+        audiogram = make_audiogram(saved, analyst)
+        results = Results((), audiogram.notes, audiograms=(audiogram,))
+    else:
+        result = summarise(saved, plan.paradigm, analyst)
+        results = Results((result,), result.notes)
+    later = (*results.notes[len(analyst.notes) :], *saved.clock.notes)
+    for text in later:
         observer.note(text)
-    made = result.provenance
-    notes = (*(made.notes if made else ()), *result.notes)
-    results = Results((result,), notes, slot.report, made.stopped if made else None)
-    if result.answers:
-        write_transcript(slot.transcript, result.answers, simulated=results.simulated)
+    made = saved.provenance
+    notes = (*(made.notes if made else ()), *analyst.notes, *later)
+    results = replace(
+        results, notes=notes, report=slot.report, stopped=made.stopped if made else None
+    )
+    if results.answers:
+        write_transcript(slot.transcript, results.answers, simulated=results.simulated)
         results = replace(results, transcript=slot.transcript)
     write_new(slot.report, render_report(results))
     return results

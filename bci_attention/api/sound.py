@@ -12,7 +12,7 @@ from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.errors import InputError
 from bci_attention.protocol.events import Side
 from bci_attention.protocol.schedule import build_schedule
-from bci_attention.session.sounds import Sounds
+from bci_attention.session.sounds import make_sounds
 from bci_attention.stimuli.level import REFERENCE_TONE, MeterReadings
 from bci_attention.stimuli.tones import stereo
 from bci_attention.storage.levels import save_readings
@@ -47,7 +47,7 @@ def render(
     number = Roster(Path(data)).number(describe_participant(participant).label)
     chosen, place = design.assign(number)
     schedule = build_schedule(chosen.paradigm, seed=seed, place=place, session=session)
-    sounds = Sounds(chosen.paradigm, schedule, sound_rate_hz, None)
+    sounds = make_sounds(chosen.paradigm, schedule, sound_rate_hz, None)
     return write_sound(Path(out), schedule, sounds.of, sound_rate_hz)
 
 

@@ -57,10 +57,6 @@ class ConversationTerminal(Terminal):
         if number % 5 == 0:
             self.say(f"  {number} trials done")
 
-    def told(self, text: str) -> None:
-        """Print a finding."""
-        self.say(text)
-
     def waiting(self, *, paused: bool) -> None:
         """Ask for the next line."""
         usual = "Next question:" if self._prompted else _COMMANDS

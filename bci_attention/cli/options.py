@@ -52,7 +52,7 @@ Network = Annotated[bool, Option("--network", help="Use LSL across the lab's net
 LISTENER = Option(
     "--listener",
     metavar="PRESET",
-    help="typical, weak, strong, deaf, absent, lopsided, drifting or drowsy.",
+    help="typical, weak, strong, deaf, impaired, absent, lopsided, drifting or drowsy.",
 )
 Background = Annotated[
     Path | None,

@@ -74,6 +74,7 @@ def print_scores(results: "Results") -> None:
     echo()
     if notice := simulation_notice(results.listeners):
         echo(notice)
+    _print_audiograms(results)
     for session in (one for one in results.sessions if one.is_conversation):
         if len(results.sessions) > 1:
             echo(session.path.name)
@@ -93,3 +94,13 @@ def print_scores(results: "Results") -> None:
         echo(f"Transcript: {results.transcript.resolve()}")
     if results.report:
         echo(f"Report: {results.report.resolve()}")
+
+
+def _print_audiograms(results: "Results") -> None:
+    from bci_attention.reports.sentences import audiogram_sentences, describe_threshold
+
+    for audiogram in results.audiograms:
+        echo(f"{audiogram.path.name}: the lowest level with a response, in {audiogram.unit}")
+        for one in audiogram.thresholds:
+            echo(f"  {one.ear:<5} {one.carrier_hz:>5g} Hz  {describe_threshold(one)}")
+        echo("\n".join(audiogram_sentences(audiogram)))

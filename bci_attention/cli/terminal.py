@@ -70,6 +70,10 @@ class Terminal(Observer):
             self._said.add(text)
             self.say(f"Note: {text}")
 
+    def told(self, text: str) -> None:
+        """Print a finding."""
+        self.say(text)
+
 
 class SessionTerminal(Terminal):
     """Also shows the current step, the time left and each decision."""

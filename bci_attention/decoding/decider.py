@@ -13,7 +13,7 @@ from bci_attention.decoding.montage import choose_rows
 from bci_attention.decoding.registry import Decoder, follower_of
 from bci_attention.decoding.responses import Response, find_responses
 from bci_attention.decoding.screening import Screening, screen
-from bci_attention.decoding.stretch import Stretch, excerpt, measure_stretch
+from bci_attention.decoding.stretch import Stretch, measure_stretch
 from bci_attention.decoding.trial import LEAST_WINDOWS, Segment, Trial, is_clean
 from bci_attention.eeg.artefacts import background_sigma
 from bci_attention.eeg.derivations import Montage
@@ -141,7 +141,7 @@ class Decider:
         if not self._filter_rows:
             return None
         event = replace(event, duration_s=min(event.duration_s, windows * self.window_s))
-        part = excerpt(recording, event, self._filter_rows)
+        part = recording.of_event(event, self._filter_rows)
         stretch = measure_stretch(part, event, self._paradigm)
         alive = {part.channels[row] for row in np.flatnonzero(stretch.steady.alive.any(axis=0))}
         if alive and (died := [name for name in part.channels if name in self._alive - alive]):
@@ -164,7 +164,7 @@ class Decider:
         stretch = self._stretch(recording, event, windows.broken.size)
         self._baseline = _Baseline(sigma_uv, screening, replace(segment, stretch=stretch))
         if stretch:
-            part = excerpt(recording, event, self._filter_rows)
+            part = recording.of_event(event, self._filter_rows)
             self.responses = find_responses(
                 part, event, stretch, self._paradigm, pulses=self._reads_pulses
             )

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from bci_attention.decoding.slow import Slow, cut_slow
 from bci_attention.decoding.steady import Steady, measure_steady
 from bci_attention.eeg.recording import Event, Recording
@@ -32,21 +30,6 @@ class Stretch:
         return replace(self, steady=steady, slow=slow)
 
 
-def excerpt(recording: Recording, event: Event, rows: Sequence[int]) -> Recording:
-    """Return an event's samples on some rows. A row that is mostly not numbers becomes flat."""
-    start = max(int(event.sample) - recording.first_sample, 0)
-    stop = max(int(event.end_sample) + round(event.rate_hz) - recording.first_sample, start)
-    samples = recording.samples_uv[list(rows), start:stop]
-    own = samples[:, : int(event.duration_s * event.rate_hz) - 1]
-    samples[2 * np.isfinite(own).sum(axis=1) < own.shape[1]] = 0
-    return replace(
-        recording,
-        samples_uv=samples,
-        channels=tuple(recording.channels[row] for row in rows),
-        first_sample=recording.first_sample + start,
-    )
-
-
 def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
     """Return the pulses of an event that the recording marks as targets."""
     marks = [
@@ -62,7 +45,7 @@ def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -
 
 
 def measure_stretch(part: Recording, event: Event, paradigm: Paradigm) -> Stretch:
-    """Reduce an event's ``excerpt``."""
+    """Reduce an event's own samples."""
     rows, window_s = range(len(part.channels)), paradigm.analysis.window_s
     windows = cut_windows(part, event, rows, window_s, paradigm.modulators_hz)
     whole = ~windows.broken

@@ -1,7 +1,10 @@
 """EEG and its events, as values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Final, Self
+
+import numpy as np
 
 from bci_attention.arrays import FloatArray
 
@@ -54,10 +57,19 @@ class Recording:
         """How long it lasts."""
         return float(self.samples_uv.shape[1] / self.rate_hz)
 
-    def at_rate(self, rate_hz: float) -> Self:
-        """Return the same samples, taken to have been recorded at another rate."""
-        events = tuple(replace(event, rate_hz=rate_hz) for event in self.events)
-        return replace(self, rate_hz=rate_hz, events=events)
+    def of_event(self, event: Event, rows: Sequence[int]) -> Self:
+        """Return an event's samples on some rows. One that is mostly not numbers becomes flat."""
+        start = max(int(event.sample) - self.first_sample, 0)
+        stop = max(int(event.end_sample) + round(event.rate_hz) - self.first_sample, start)
+        samples = self.samples_uv[list(rows), start:stop]
+        own = samples[:, : int(event.duration_s * event.rate_hz) - 1]
+        samples[2 * np.isfinite(own).sum(axis=1) < own.shape[1]] = 0
+        return replace(
+            self,
+            samples_uv=samples,
+            channels=tuple(self.channels[row] for row in rows),
+            first_sample=self.first_sample + start,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,8 @@ class Windows:
     """By frequency, channel and window: peak microvolts, and cosine phase at the event's onset."""
     broken: BoolArray
     """For each window, whether it has samples that are lost, marked bad or not numbers."""
+    starts_s: FloatArray
+    """Each window's first sample, from the event's onset."""
 
 
 def count_windows(duration_s: float, window_s: float) -> int:
@@ -66,7 +68,7 @@ def cut_windows(
     since_onset_s = (starts - event.sample) / event.rate_hz
     to_onset = np.exp(-2j * np.pi * np.outer(frequencies_hz, since_onset_s))
     coefficients = (cosine - 1j * sine).T * to_onset[:, np.newaxis]
-    return Windows(samples - unwanted @ nuisance, coefficients, broken)
+    return Windows(samples - unwanted @ nuisance, coefficients, broken, since_onset_s)
 
 
 def _waves(times_s: FloatArray, frequencies_hz: Sequence[float]) -> FloatArray:

@@ -1,5 +1,6 @@
 """The event names, which are a promise to users."""
 
+import re
 from typing import Final, Literal
 
 Side = Literal["left", "right"]
@@ -20,6 +21,22 @@ FEEDBACK: Final = "speech/feedback"
 STEP_NAMES: Final = (CALIBRATION, *CUES, *TRIALS, REST, INSTRUCTION, QUESTION, *YES_CUES, FEEDBACK)
 EVENT_NAMES: Final = (*STEP_NAMES, *TARGETS)
 STOPPED_PREFIX: Final = "stopped/"
+
+
+def sweep_name(level_db: float) -> str:
+    """Return the name of an audiometry's sweep, such as ``tones/60``."""
+    return f"tones/{level_db:g}"
+
+
+def level_of(label: str) -> float | None:
+    """Return the level that a sweep's name gives, or ``None`` for any other event."""
+    found = re.fullmatch(r"tones/(-?\d{1,3}(\.\d+)?)", label)
+    return float(found[1]) if found else None
+
+
+def is_ours(label: str) -> bool:
+    """Return whether an event has one of our names."""
+    return label in EVENT_NAMES or level_of(label) is not None
 
 
 def side_of(label: str) -> Side | None:

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Final, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from bci_attention.protocol.audiometry import Audiometry
 from bci_attention.protocol.primes import nearest_prime_frequency
+from bci_attention.protocol.sections import MAX_LEVEL_DB_SPL, CarrierHz, ModulatorHz, Section
 
 PUBLISHED_WINDOW_S: Final = 1024 / 601.5
 PUBLISHED_CHANNELS: Final = ("T3", "P3", "F3", "O1", "P4", "O2", "T4", "Pz", "Fz")
@@ -16,43 +18,34 @@ THESIS_SETS: Final = {
 }
 """The subsets that won the thesis's search."""
 NAMED_SETS: Final = {"default": PUBLISHED_CHANNELS, **THESIS_SETS}
-MAX_LEVEL_DB_SPL: Final = 85
 MAX_SOUND_S: Final = 600
 MAX_SESSION_S: Final = 4 * 3600
 _SHORTEST_PERIOD_S: Final = 0.4
 
 _Seconds = Annotated[float, Field(ge=0, le=MAX_SOUND_S)]
 _Windows = Annotated[int, Field(ge=2, le=3000)]
-_CarrierHz = Annotated[float, Field(ge=100, le=16_000)]
-_ModulatorHz = Annotated[float, Field(ge=10, le=120)]
-
-
-class Section(BaseModel):
-    """A table of a paradigm file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class Ear(Section):
     """One ear's sound. A ``file`` takes the carrier's place."""
 
-    carrier_hz: _CarrierHz
-    modulator_hz: _ModulatorHz
+    carrier_hz: CarrierHz
+    modulator_hz: ModulatorHz
     file: str = Field(default="", max_length=1000)
 
 
 class LeftTone(Ear):
     """The left ear's tone."""
 
-    carrier_hz: _CarrierHz = 500.0
-    modulator_hz: _ModulatorHz = 32.0
+    carrier_hz: CarrierHz = 500.0
+    modulator_hz: ModulatorHz = 32.0
 
 
 class RightTone(Ear):
     """The right ear's tone."""
 
-    carrier_hz: _CarrierHz = 2000.0
-    modulator_hz: _ModulatorHz = 38.0
+    carrier_hz: CarrierHz = 2000.0
+    modulator_hz: ModulatorHz = 38.0
 
 
 class Sound(Section):
@@ -155,6 +148,19 @@ class Paradigm(Section):
     trials: Trials = Trials()
     ask: Ask = Ask()
     analysis: Analysis = Analysis()
+    audiometry: Audiometry = Audiometry()
+
+    @property
+    def is_audiometry(self) -> bool:
+        """Whether it tests hearing, not attention."""
+        return bool(self.audiometry.levels_db_spl)
+
+    @property
+    def tested_hz(self) -> tuple[float, ...]:
+        """Every frequency at which a response is looked for."""
+        if not self.is_audiometry:
+            return self.modulators_hz
+        return tuple(tone.modulator_hz for tone in self.audiometry.tones(self.analysis.window_s))
 
     @property
     def modulators_hz(self) -> tuple[float, float]:
@@ -214,9 +220,14 @@ class Paradigm(Section):
         trial_s = trials.cue_s + trials.silence_s + self.listening_s + trials.rest_s
         total_s = calibration.cue_s + self.calibration_s + calibration.rest_s
         total_s += trials.count * trial_s
+        remedy = "Lower trials.count or trials.rest_s"
+        if self.is_audiometry and self.tested_hz:
+            level_s = self.audiometry.windows * self.analysis.window_s + self.audiometry.rest_s
+            total_s = len(self.audiometry.levels_db_spl) * level_s
+            remedy = "Lower audiometry.windows, or test fewer levels"
         if total_s > MAX_SESSION_S:
             raise ValueError(
                 f"the session would last {total_s / 3600:.1f} hours, and the limit is "
-                f"{MAX_SESSION_S // 3600}. Lower trials.count or trials.rest_s"
+                f"{MAX_SESSION_S // 3600}. {remedy}"
             )
         return self

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import CALIBRATION, REST, SIDES, Side, side_of
+from bci_attention.protocol.events import CALIBRATION, REST, SIDES, Side, side_of, sweep_name
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.pulses import TARGET_WIDTH_S, Pulse, draw_targets
 
@@ -68,18 +68,8 @@ def block_order(paradigm: Paradigm, *, seed: int, place: int, session: int) -> l
 
 def build_schedule(paradigm: Paradigm, *, seed: int, place: int, session: int) -> Schedule:
     """Return every step of a session, in order. Silence after a cue is not a step."""
-    trials, calibration = paradigm.trials, paradigm.calibration
-    parts: list[tuple[str | None, float]] = []
-    for side in block_order(paradigm, seed=seed, place=place, session=session):
-        if side is None:
-            parts += [("cue/both", calibration.cue_s), (CALIBRATION, paradigm.calibration_s)]
-            parts += [(REST, calibration.rest_s)]
-        else:
-            parts += [(f"cue/{side}", trials.cue_s), (None, trials.silence_s)]
-            parts += [(f"listen/{side}", paradigm.listening_s), (REST, trials.rest_s)]
-    if calibration.position == "shuffled":
-        parts.pop()  # Shuffled blocks have rests between them only.
-
+    order = block_order(paradigm, seed=seed, place=place, session=session)
+    parts = _sweeps(paradigm) if paradigm.is_audiometry else _blocks(paradigm, order)
     steps = []
     onset_s = 0.0
     rng = np.random.default_rng([seed, session, place, 1])
@@ -89,6 +79,31 @@ def build_schedule(paradigm: Paradigm, *, seed: int, place: int, session: int) -
             steps.append(Step(label, onset_s, duration_s, targets))
         onset_s += duration_s
     return tuple(steps)
+
+
+def _sweeps(paradigm: Paradigm) -> list[tuple[str | None, float]]:
+    settings, parts = paradigm.audiometry, list[tuple[str | None, float]]()
+    for level_db in settings.levels_db_spl:
+        for done in range(0, settings.windows, settings.sweep_windows):
+            windows = min(settings.sweep_windows, settings.windows - done)
+            parts.append((sweep_name(level_db), windows * paradigm.analysis.window_s))
+        parts.append((REST, settings.rest_s))
+    return parts[:-1]
+
+
+def _blocks(paradigm: Paradigm, order: list[Side | None]) -> list[tuple[str | None, float]]:
+    trials, calibration = paradigm.trials, paradigm.calibration
+    parts: list[tuple[str | None, float]] = []
+    for side in order:
+        if side is None:
+            parts += [("cue/both", calibration.cue_s), (CALIBRATION, paradigm.calibration_s)]
+            parts += [(REST, calibration.rest_s)]
+        else:
+            parts += [(f"cue/{side}", trials.cue_s), (None, trials.silence_s)]
+            parts += [(f"listen/{side}", paradigm.listening_s), (REST, trials.rest_s)]
+    if calibration.position == "shuffled":
+        parts.pop()  # Shuffled blocks have rests between them only.
+    return parts
 
 
 def cued_trials(schedule: Schedule) -> Schedule:

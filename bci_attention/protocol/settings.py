@@ -7,7 +7,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from bci_attention.errors import InputError, choices
-from bci_attention.protocol.paradigm import Paradigm, Section
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.protocol.sections import Section
 
 Settings = Mapping[str, Any]
 """Values by dotted key, such as ``trials.rest_s``."""
@@ -22,6 +23,8 @@ _REMEDIES = {
     "bool_type": "Use true or false, without quotes",
     "string_type": "Use text in quotes",
     "literal_error": "Use {expected}",
+    "tuple_type": "Use a list, in square brackets",
+    "too_long": "Name at most {max_length}",
     "too_short": "Name at least one",
 }
 
@@ -52,7 +55,7 @@ def build_paradigm(settings: Settings) -> Paradigm:
             raise InputError(f"there is no setting {key}. {_key_remedy(key, known)}")
         section, _, name = key.rpartition(".")
         table = nested.setdefault(section, {}) if section else nested
-        worded = name in ("position", "kind") and isinstance(value, str)
+        worded = name in ("position", "kind", "method") and isinstance(value, str)
         table[name] = value.lower() if worded else value
     try:
         return Paradigm.model_validate(nested)
@@ -72,7 +75,7 @@ def _key_remedy(key: str, known: list[str]) -> str:
 def _explain(problem: ErrorDetails) -> str:
     key = ".".join(part for part in problem["loc"] if isinstance(part, str))
     context = problem.get("ctx", {})
-    if not key:
+    if "." not in key and "error" in context:
         return f"{context['error']}."
     stated = f"{key} = {problem['input']!r:.60}"
     if key == "format" and isinstance(problem["input"], int):

@@ -4,15 +4,19 @@ from collections.abc import Iterator
 
 from bci_attention.eeg.artefacts import Rejection
 from bci_attention.reports.answer_figures import evidence_figure
+from bci_attention.reports.audiogram_figure import audiogram_figure
 from bci_attention.reports.drawing import data_url
 from bci_attention.reports.environment import fill
 from bci_attention.reports.figures import index_figure, scalp_figure, spectrum_figure
 from bci_attention.reports.sentences import (
     answer_remark,
+    audiogram_sentences,
     conversation_sentences,
     describe_sound,
+    describe_threshold,
     score_sentences,
 )
+from bci_attention.studies.audiograms import Audiogram
 from bci_attention.studies.results import Results, SessionResult
 
 _FIGURES = {"index": index_figure, "spectra": spectrum_figure, "scalp": scalp_figure}
@@ -28,14 +32,16 @@ def _rejections(session: SessionResult) -> Iterator[tuple[str, Rejection]]:
 
 def render_report(results: Results) -> str:
     """Return the report's HTML."""
-    first, *others = results.sessions
-    title = f"Participant {first.participant}" + f", session {first.session}" * bool(first.session)
+    parts: list[SessionResult | Audiogram] = [*results.sessions, *results.audiograms]
+    first, *others = parts
+    title = f"Participant {first.participant}"
+    title += f", session {first.provenance.session}" if first.provenance else ""
     outcomes = [trial.outcome for session in results.sessions for trial in session.trials]
     drawable = any(outcome.index for outcome in outcomes) and not results.only_conversations
     return fill(
         "report.html",
         results.listeners,
-        title=f"{len(results.sessions)} sessions" if others else title,
+        title=f"{len(parts)} sessions" if others else title,
         sentences=[] if results.only_conversations else score_sentences(results),
         notes=results.notes,
         results=results,
@@ -48,6 +54,11 @@ def render_report(results: Results) -> str:
         conversations=[
             (one, conversation_sentences(one)) for one in results.sessions if one.is_conversation
         ],
+        audiograms=[
+            (one, audiogram_sentences(one), data_url(audiogram_figure(one)))
+            for one in results.audiograms
+        ],
+        threshold=describe_threshold,
         remark=answer_remark,
         sound=describe_sound,
         responses=[session for session in results.sessions if session.responses],

@@ -6,8 +6,10 @@ from statistics import median
 
 from bci_attention.decoding.communication import Answer, describe_responses
 from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
+from bci_attention.detection.thresholds import Threshold
 from bci_attention.errors import listed
 from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.studies.audiograms import Audiogram
 from bci_attention.studies.results import Results, SessionResult
 from bci_attention.studies.wording import LEVEL, format_p, rate_with_interval
 
@@ -102,3 +104,32 @@ def describe_sound(paradigm: Paradigm) -> str:
     )
     period_s = paradigm.pulses.period_s
     return f"{left} left and {right} right{f', with pulses every {period_s:g} s' * bool(period_s)}"
+
+
+def describe_threshold(threshold: Threshold) -> str:
+    """Return the lowest level with a response, and what limits that."""
+    level_db, silent_db = threshold.level_db, threshold.silent_db
+    if level_db is None:
+        return "undecided" if silent_db is None else f"no response up to {silent_db:g}"
+    if threshold.doubtful:
+        return f"{level_db:g}, but none when louder: perhaps a false positive"
+    return (
+        f"{level_db:g} or lower" if silent_db is None else f"{level_db:g} (none at {silent_db:g})"
+    )
+
+
+def audiogram_sentences(audiogram: Audiogram) -> list[str]:
+    """Return what an audiometry's levels do and do not show."""
+    if not audiogram.exams:
+        return ["No sweep was recorded whole, so there are no levels."]
+    sentences = [
+        f"A tone that is not heard shows a response by chance in "
+        f"{100 * audiogram.false_positive_rate:.2g}% of exams, and there were "
+        f"{len(audiogram.exams)}. A response appears only some way above the level at which a tone "
+        "is first heard. This is not a diagnosis."
+    ]
+    if "uncorrected" in audiogram.test:
+        sentences.insert(0, "The exams use the published rule, uncorrected for repeated tests.")
+    if audiogram.unit != "dB SPL" and not audiogram.listener:
+        sentences.append("The levels are uncalibrated: only their differences mean anything.")
+    return sentences

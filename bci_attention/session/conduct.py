@@ -1,7 +1,7 @@
 """One session, from open devices to a saved recording."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple
 from datetime import UTC, datetime
 from functools import partial
@@ -19,7 +19,7 @@ from bci_attention.session.interrupts import stop_on_signals
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import Plan
 from bci_attention.session.rigs import Setup
-from bci_attention.session.runner import Runner
+from bci_attention.session.runner import Analyst, Runner
 from bci_attention.session.sounds import Sounds
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
@@ -53,45 +53,63 @@ def conduct(
     start: SavedDecoder | None = None,
     script: Script | None = None,
 ) -> Decider:
-    """Run and save a session or, given its script, a conversation. Return its decider.
-
-    All that can be checked is checked before anything is written. From then on, whatever
-    ends the session, what was recorded is saved.
-    """
-    paradigm, slot, rig = plan.paradigm, plan.slot, setup.rig
+    """Run and save a session or, given its script, a conversation. Return its decider."""
+    paradigm, rig = plan.paradigm, setup.rig
     amplifier = rig.amplifier
     decoders = started_from(decoders, start.model if start else None)
     decider = Decider(paradigm, decoders, amplifier.channels, amplifier.rate_hz, amplifier.name)
-    readings = load_readings(slot.root, rig.speaker.name)
+    readings = load_readings(plan.slot.root, rig.speaker.name)
     sounds = Sounds(paradigm, () if script else setup.schedule, rig.speaker.rate_hz, readings)
-    notes = list(setup.notes)
-    if readings is None and rig.speaker.name != SilentSpeaker.name:
+    provenance = describe_session(plan, setup, tuple(decoders), sounds.amplitudes, readings)
+    provenance = provenance.model_copy(
+        update={"start_decoder": start, "language": script.language if script else None}
+    )
+
+    def play(runner: Runner) -> None:
+        if script:
+            Conversation(script, paradigm, runner, decider, sounds).hold()
+        else:
+            runner.play(setup.schedule, sounds.of)
+
+    record_session(plan, setup, provenance, decider, play, observer, stop)
+    _save_decoder(plan, setup, decider)
+    return decider
+
+
+def record_session(
+    plan: Plan,
+    setup: Setup,
+    provenance: Provenance,
+    analyst: Analyst,
+    play: Callable[[Runner], None],
+    observer: Observer,
+    stop: threading.Event,
+) -> None:
+    """Record while ``play`` runs.
+
+    All that can be checked is checked before this, which writes the first file. From then on,
+    whatever ends the session, what was recorded is saved.
+    """
+    slot, rig, notes = plan.slot, setup.rig, list(setup.notes)
+    if provenance.sound.level_db_spl is None and rig.speaker.name != SilentSpeaker.name:
         notes.append(
             "The sound level is uncalibrated: it depends on the volume control. "
             "Listen first, and set it in dB SPL with `bci-attention level`."
         )
-    for text in (*notes, *decider.notes):
+    for text in (*notes, *analyst.notes):
         observer.note(text)
-    provenance = _provenance(plan, setup, tuple(decoders), sounds, readings).model_copy(
-        update={"start_decoder": start, "language": script.language if script else None}
-    )
-    observer.ready(_summary(provenance), 0.0 if script else setup.schedule[-1].end_s)
+    observer.ready(_summary(provenance), 0.0 if plan.open_ended else setup.schedule[-1].end_s)
 
     # The matrices are small, and idle BLAS threads would spin against the sound's.
     with stop_on_signals(stop), threadpool_limits(1):
         claim(slot)
         enrol(slot.root, plan.participant)
         started = provenance.model_copy(update={"started": datetime.now(UTC)})
-        journal = Journal(slot.journal, started, amplifier.channels)
-        runner = Runner(rig, paradigm.analysis, journal, decider, observer, stop.is_set)
+        journal = Journal(slot.journal, started, rig.amplifier.channels)
+        runner = Runner(rig, plan.paradigm.analysis, journal, analyst, observer, stop.is_set)
         stopped: str | None = "The program failed."
         try:
-            whole = runner.run(
-                Conversation(script, paradigm, runner, sounds).hold
-                if script
-                else partial(runner.play, setup.schedule, sounds.of)
-            )
-            stopped = None if whole else STOPPED_BY_USER
+            stopped = None if runner.run(partial(play, runner)) else STOPPED_BY_USER
         except BciAttentionError as error:
             stopped = str(error)
         finally:
@@ -99,10 +117,8 @@ def conduct(
             session = read_journal(slot.journal)
             if session.recording.samples_uv.size:
                 write_session(slot, session)
-        _save_decoder(plan, setup, decider)
     if not slot.recording.exists():
         raise DeviceError(f"The session ended before any EEG came. {stopped}")
-    return decider
 
 
 def _save_decoder(plan: Plan, setup: Setup, decider: Decider) -> None:
@@ -114,14 +130,15 @@ def _save_decoder(plan: Plan, setup: Setup, decider: Decider) -> None:
         write_decoder(plan.slot.decoder, saved)
 
 
-def _provenance(
+def describe_session(
     plan: Plan,
     setup: Setup,
     decoders: tuple[str, ...],
-    sounds: Sounds,
+    amplitudes: tuple[float, float],
     readings: MeterReadings | None,
 ) -> Provenance:
-    level_db_spl = plan.paradigm.sound.level_db_spl
+    """Return how a session is about to be made."""
+    level_db_spl = max(plan.paradigm.audiometry.levels_db_spl or [plan.paradigm.sound.level_db_spl])
     return Provenance(
         participant=plan.slot.participant,
         session=plan.slot.session,
@@ -135,11 +152,11 @@ def _provenance(
         sound=Playback(
             device=setup.rig.speaker.name,
             rate_hz=setup.rig.speaker.rate_hz,
-            amplitudes=sounds.amplitudes,
+            amplitudes=amplitudes,
             level_db_spl=level_db_spl if readings else None,
             meter_readings_db_spl=astuple(readings) if readings else None,
             level=f"{level_db_spl:g} dB SPL" if readings else "uncalibrated",
-            modulators_hz=plan.paradigm.modulators_hz,
+            modulators_hz=plan.paradigm.tested_hz,
         ),
         versions=installed_versions(),
     )

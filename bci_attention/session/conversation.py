@@ -14,6 +14,7 @@ from bci_attention.decoding.communication import (
     judge_controls,
     make_answer,
 )
+from bci_attention.decoding.decider import Decider
 from bci_attention.protocol import events
 from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
 from bci_attention.protocol.pulses import draw_targets
@@ -52,10 +53,12 @@ class Script:
 class Conversation:
     """Each sound is chosen when the one before it has been analysed."""
 
-    def __init__(self, script: Script, paradigm: Paradigm, runner: Runner, sounds: Sounds) -> None:
+    def __init__(
+        self, script: Script, paradigm: Paradigm, runner: Runner, decider: Decider, sounds: Sounds
+    ) -> None:
         self._script, self._paradigm, self._runner, self._sounds = script, paradigm, runner, sounds
         self._agenda, self._talk = script.agenda, script.talk
-        self._decider, self._observer = runner.decider, runner.observer
+        self._decider, self._observer = decider, runner.observer
         self._answers: list[Answer] = []
         self._practised = not script.training
         self._talk.match_level(sounds.amplitudes, paradigm.sound.depth)

@@ -29,7 +29,7 @@ class Observer:
         """Take a trial's number, from 1, its cued side, and each decoder's answer."""
 
     def told(self, text: str) -> None:
-        """Take what a conversation's calibration, practice or controls showed, in plain words."""
+        """Take what a calibration, practice, controls or a level showed, in plain words."""
 
     def waiting(self, *, paused: bool) -> None:
         """Learn that a conversation is waiting for the carer's next line."""

@@ -9,7 +9,7 @@ from bci_attention.eeg.recording import Event
 from bci_attention.eeg.stored import StoredRecording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, QUESTION, REST, TRIALS
+from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, QUESTION, REST, TRIALS, level_of
 from bci_attention.protocol.paradigm import MAX_SESSION_S, MAX_SOUND_S, Paradigm
 from bci_attention.protocol.pulses import list_pulses
 from bci_attention.protocol.schedule import Schedule, Step
@@ -30,6 +30,14 @@ def fit_to_recording(
     notes = []
     if any(event.label in (INSTRUCTION, QUESTION) for event in events):
         raise InputError(f"{name} is a conversation. Repeat its answers with `analyze`.")
+    if any(level_of(event.label) is not None for event in recording.events):
+        raise InputError(f"{name} is an audiometry. Repeat its exams with `analyze`.")
+    if paradigm.is_audiometry:
+        spare_s = LEAD_IN_S + len(paradigm.audiometry.levels_db_spl)
+        steps = [step for step in schedule if step.end_s <= recording.duration_s - spare_s]
+        if not steps:
+            raise InputError(f"{name} is shorter than one sweep. Replay a longer recording.")
+        return tuple(steps), 0.0, [f"{name} is replayed, so this EEG does not hear these tones."]
     if any(event.label in TRIALS for event in events):
         first_s = events[0].sample / recording.rate_hz
         onsets_s = [event.sample / recording.rate_hz - first_s for event in events]

@@ -32,6 +32,7 @@ from bci_attention.storage.recordings import read_recording
 MAX_CONVERSATION_S: Final = 8 * 3600
 _CONVERSATION_NOISE_S: Final = 1800
 _CONVERSATION_RATE_HZ: Final = 250
+_AUDIOMETRY_RATE_HZ: Final = 300
 _BACKGROUND_VALUES: Final = 40_000_000
 
 
@@ -107,7 +108,7 @@ def open_replay(
     options: FileOptions,
 ) -> Setup:
     """Return a recording as the amplifier."""
-    saved = read_recording(path, options, plan.paradigm.modulators_hz)
+    saved = read_recording(path, options, plan.paradigm.tested_hz)
     if plan.open_ended:
         schedule, skip_s = plan.schedule, 0.0
         notes = [f"{path.name} is replayed, so this EEG does not hear these questions."]
@@ -144,6 +145,8 @@ def open_simulation(
     name, notes = f"the simulated {preset.name} listener", list[str]()
     if background_path is None and plan.open_ended:
         background = synthetic_background(_CONVERSATION_NOISE_S, today, _CONVERSATION_RATE_HZ)
+    elif background_path is None and plan.paradigm.is_audiometry:
+        background = synthetic_background(duration_s, today, _AUDIOMETRY_RATE_HZ)
     elif background_path is None:
         background = synthetic_background(duration_s, today)
     else:
@@ -158,11 +161,21 @@ def open_simulation(
         if plan.open_ended:
             notes.append(f"{background_path.name} is reused once it runs out.")
         elif real.duration_s < duration_s:
-            notes.append(f"{background_path.name} is shorter than the session, and is reused.")
+            risk = " Repeated noise adds false positives." * plan.paradigm.is_audiometry
+            notes.append(
+                f"{background_path.name} is shorter than the session, and is reused.{risk}"
+            )
 
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
     body, pulses = np.random.default_rng(person), bool(plan.paradigm.pulses.period_s)
-    listener = SimulatedListener(preset, background, speaker.rate_hz, body, pulses=pulses)
+    listener = SimulatedListener(
+        preset,
+        background,
+        speaker.rate_hz,
+        body,
+        pulses=pulses,
+        by_octaves=plan.paradigm.is_audiometry,
+    )
     amplifier = ReplayAmplifier(name, background.channels, background.rate_hz, listener.eeg)
     heard = _Overheard(speaker, lambda sound, at_s: listener.hear(sound, at_s - amplifier.origin_s))
     source = Source(

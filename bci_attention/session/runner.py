@@ -1,13 +1,14 @@
 """The session's loop. It cannot tell real devices from replayed or simulated ones."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Final
+from typing import Final, Protocol
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.decider import Decider
+from bci_attention.decoding.decider import Outcome
 from bci_attention.devices.protocols import Onset, Rig
+from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import DeviceError
 from bci_attention.protocol.events import CALIBRATION, REST, STOPPED_PREFIX, TRIALS
@@ -31,6 +32,15 @@ _LONGEST_REST_S: Final = 30.0
 SoundOf = Callable[[Step], FloatArray | None]
 
 
+class Analyst(Protocol):
+    """Whatever reads the EEG as it comes."""
+
+    notes: list[str]
+
+    def add(self, recording: Recording, event: Event) -> Sequence[Outcome]:
+        """Take a finished event, and return the trials that it settles."""
+
+
 class _StopRequestedError(Exception):
     """Unwinds a script, wherever it has got to."""
 
@@ -42,7 +52,7 @@ class Runner:
     rig: Rig
     settings: Analysis
     journal: Journal
-    decider: Decider
+    analyst: Analyst
     observer: Observer
     should_stop: Callable[[], bool]
     notes: list[str] = field(default_factory=list)
@@ -52,7 +62,7 @@ class Runner:
         self._scheduled: deque[tuple[Step, Onset | None]] = deque()
         self._begun: deque[tuple[Step, float]] = deque()
         self._current = "starting"
-        self._origin_s = self._last_data_s = self._busy_until_s = 0.0
+        self._origin_s = self._last_data_s = self.busy_until_s = 0.0
         self._silence_noted = False
 
     @property
@@ -70,7 +80,7 @@ class Runner:
         self._origin_s = self._last_data_s = now_s + LEAD_IN_S
         try:
             script()
-            while self.elapsed_s < self._busy_until_s + _MARGIN_S:
+            while self.elapsed_s < self.busy_until_s + _MARGIN_S:
                 self._turn()
                 self.rig.clock.tick()
         except _StopRequestedError:
@@ -81,16 +91,21 @@ class Runner:
             self._wind_up(sound_off_s)
         return True
 
-    def play(self, steps: Iterable[Step], sound_of: SoundOf) -> None:
-        """Return when these steps have been played and analysed."""
+    def play(
+        self, steps: Iterable[Step], sound_of: SoundOf, until: Callable[[], bool] = lambda: False
+    ) -> None:
+        """Return when these steps have been played and analysed. ``until`` drops the rest."""
         coming = deque(steps)
-        self._busy_until_s = coming[-1].end_s
+        self.busy_until_s = coming[-1].end_s
         while True:
+            if coming and until():
+                self.busy_until_s = coming[0].onset_s
+                coming.clear()
             while coming and coming[0].onset_s - _AHEAD_S <= self.elapsed_s:
                 self._schedule(coming.popleft(), sound_of)
             self._turn()
             if not (coming or self._scheduled):
-                if self.elapsed_s > self._busy_until_s + LEAD_OUT_S:
+                if self.elapsed_s > self.busy_until_s + LEAD_OUT_S:
                     self._close_steps(self.rig.clock.now())
                 if not self._begun:
                     return
@@ -98,10 +113,10 @@ class Runner:
 
     def wait(self) -> None:
         """Go on recording for a moment. A long wait is marked as rests, and so leaves memory."""
-        since_s = self._busy_until_s
+        since_s = self.busy_until_s
         if self.elapsed_s > since_s + _LONGEST_REST_S:
             self._scheduled.append((Step(REST, since_s, _LONGEST_REST_S), None))
-            self._busy_until_s += _LONGEST_REST_S
+            self.busy_until_s += _LONGEST_REST_S
         self._current = "waiting"
         self._turn()
         self.rig.clock.idle()
@@ -174,11 +189,11 @@ class Runner:
         if finished is None:
             return False
         self._begun.popleft()
-        known = len(self.decider.notes)
-        for outcome in self.decider.add(*finished):
+        known = len(self.analyst.notes)
+        for outcome in self.analyst.add(*finished):
             self.observer.decided(outcome.number, outcome.side, outcome.decisions)
             self.journal.add_decisions(outcome.listening.event, outcome.decisions)
-        for text in self.decider.notes[known:]:
+        for text in self.analyst.notes[known:]:
             self.observer.note(text)
         self.journal.sync()
         return True

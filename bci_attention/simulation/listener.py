@@ -1,12 +1,14 @@
 """A listener who is given sound and gives EEG. Of a question they know only their own answer."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.eeg.recording import Recording
 from bci_attention.protocol.events import Word
+from bci_attention.simulation.brainstem import follow_octaves
 from bci_attention.simulation.evoked import LENGTH_S, EvokedResponses
 from bci_attention.simulation.head import response_pattern
 from bci_attention.simulation.hearing import Drive, Hearing
@@ -19,7 +21,8 @@ class SimulatedListener:
     """Adds responses to a background, whose first sample is at time 0.
 
     A background that runs out is played backwards and forwards, which leaves no step. Without
-    ``pulses`` nothing is evoked, which can save the seconds that a head model takes.
+    ``pulses`` nothing is evoked, which can save the seconds that a head model takes. A listener
+    ``by_octaves`` has thresholds and does not attend, and must be given each sound whole.
     """
 
     def __init__(
@@ -30,10 +33,13 @@ class SimulatedListener:
         rng: np.random.Generator,
         *,
         pulses: bool = True,
+        by_octaves: bool = False,
     ) -> None:
         self._preset = preset
         self._background = background
-        self._pattern_uv = response_pattern(preset, background, rng)
+        self._octaves_rate_hz = sound_rate_hz if by_octaves else None
+        plain = replace(preset, far_side_coherence=None) if by_octaves else preset
+        self._pattern_uv = response_pattern(plain, background, rng)
         self._state = State(preset, background.channels, background.rate_hz, rng)
         self._evoked = EvokedResponses(preset, background.channels, rng) if pulses else None
         self._hearing = Hearing(preset, sound_rate_hz)
@@ -50,6 +56,11 @@ class SimulatedListener:
 
     def hear(self, samples: FloatArray, onset_s: float) -> None:
         """Take stereo samples (time by ear), the first of which sounds at ``onset_s``."""
+        if self._octaves_rate_hz and self._preset.hears:
+            self._drives.append(
+                follow_octaves(self._preset, samples, self._octaves_rate_hz, onset_s)
+            )
+            return
         heard = self._hearing.hear(samples, onset_s) if self._preset.hears else None
         if heard is None:
             return

@@ -1,9 +1,13 @@
 """The kinds of simulated listener."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
 from bci_attention.errors import InputError, choices
+
+OCTAVES_HZ: Final = (250, 500, 1000, 2000, 4000, 8000)
+_NORMAL_DB_SPL: Final = (25, 15, 15, 15, 15, 20)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Preset:
     drift: float = 0.0
     """The standard deviation of the log of each ear's slowly wandering gain."""
     falls_asleep: bool = False
+    thresholds_db_spl: tuple[Sequence[float], Sequence[float]] = (_NORMAL_DB_SPL, _NORMAL_DB_SPL)
+    """The left and right ear's, at ``OCTAVES_HZ``. Only an audiometry is faint enough to tell."""
 
 
 _ALPHA_SHIFT: Final = 0.03
@@ -53,6 +59,11 @@ PRESETS: Final = {
         ),
         Preset("drifting", "attends to neither, and each ear's response wanders", drift=0.3),
         Preset("drowsy", "attends to neither, and falls asleep", falls_asleep=True),
+        Preset(
+            "impaired",
+            "the right ear's thresholds are 15, 25, 45 and 70 dB SPL from 500 to 4,000 Hz",
+            thresholds_db_spl=(_NORMAL_DB_SPL, (25, 15, 25, 45, 70, 80)),
+        ),
         Preset("deaf", "no response at all", hears=False),
         Preset(
             "strong",

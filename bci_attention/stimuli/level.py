@@ -8,7 +8,7 @@ from bci_attention.errors import InputError
 from bci_attention.stimuli.tones import Tone, rms_of_unit_tone
 
 UNCALIBRATED_PEAK: Final = 0.05
-_NOMINAL_DB_SPL: Final = 75
+NOMINAL_DB_SPL: Final = 75
 _REFERENCE_RMS: Final = UNCALIBRATED_PEAK * rms_of_unit_tone(1)
 _PLAUSIBLE_DB_SPL: Final = (30, 130)
 
@@ -39,6 +39,11 @@ def check_reading(db_spl: float) -> float:
     return db_spl
 
 
+def nominal_level_db_spl(rms: float) -> float:
+    """Return the level that a sound stands for where there are no meter readings."""
+    return NOMINAL_DB_SPL + 20 * log10(rms / _REFERENCE_RMS)
+
+
 def amplitudes(
     level_db_spl: float, depth: float, readings: MeterReadings | None
 ) -> tuple[float, float]:
@@ -52,7 +57,7 @@ def amplitudes(
         return float(_REFERENCE_RMS * 10 ** (gain_db / 20) / rms_of_unit_tone(depth))
 
     if readings is None:
-        modest = peak(min(level_db_spl - _NOMINAL_DB_SPL, 0))
+        modest = peak(min(level_db_spl - NOMINAL_DB_SPL, 0))
         return modest, modest
     left = peak(level_db_spl - readings.left_db_spl)
     right = peak(level_db_spl - readings.right_db_spl)

@@ -12,6 +12,7 @@ COLUMNS: Final = {
         "listen/right, by the ear to attend to; rest; target/left or target/right, a "
         "long pulse. In a conversation: speech/instruction, speech/question, speech/feedback; and "
         "each round's cue/yes-left or cue/yes-right, then listen/open. "
+        "In an audiometry: tones/LEVEL, one sweep at that many dB. "
         "stopped/ marks a step that was cut short, "
         "and BAD_gap samples that were lost and filled in."
     },

@@ -16,7 +16,7 @@ from bci_attention.eeg.recording import SAMPLE_DECIMALS, Event
 from bci_attention.eeg.stored import StoredRecording
 from bci_attention.eeg.triggers import find_triggers
 from bci_attention.errors import InputError, listed
-from bci_attention.protocol.events import EVENT_NAMES
+from bci_attention.protocol.events import is_ours
 from bci_attention.storage.file_channels import Described
 from bci_attention.storage.file_options import BAD, FileOptions
 from bci_attention.storage.formats.contents import Contents, Marker
@@ -129,7 +129,7 @@ class EventFinder:
 
 def _our_name(code: str) -> str | None:
     plain = re.sub(r"\s*/\s*", "/", _BRAINVISION_TYPE.sub("", code).strip()).lower()
-    return plain if plain in EVENT_NAMES else None
+    return plain if is_ours(plain) else None
 
 
 def _mapping(

@@ -7,7 +7,7 @@ from typing import Final
 from bci_attention.eeg.clock import Rate
 from bci_attention.eeg.units import known_unit
 from bci_attention.errors import InputError, choices
-from bci_attention.protocol.events import EVENT_NAMES
+from bci_attention.protocol.events import EVENT_NAMES, is_ours
 
 MIN_RATE_HZ: Final = 64
 MAX_RATE_HZ: Final = 100_000
@@ -37,6 +37,6 @@ class FileOptions:
         if self.unit is not None:
             known_unit(self.unit)
         for code, name in self.event_names.items():
-            if name not in (*EVENT_NAMES, BAD):
-                remedy = choices(name, [*EVENT_NAMES, BAD])
+            if not (is_ours(name) or name == BAD):
+                remedy = choices(name, [*EVENT_NAMES, "tones/LEVEL", BAD])
                 raise InputError(f"--event cannot call {code!r} {name!r}. {remedy}")

@@ -13,8 +13,8 @@ from bci_attention.protocol.events import Word
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.storage.decoders import SavedDecoder
 
-FORMAT: Final = 2
-"""Format 2 adds the starting decoder and the questions. Format 1 reads as having neither."""
+FORMAT: Final = 3
+"""Each only adds: 2 the starting decoder and the questions; 3 the reference and audiometry."""
 _PACKAGES: Final = (
     *("bci-attention", "numpy", "scipy", "scikit-learn", "mne", "pybv"),
     *("psychopy", "psychtoolbox", "pylsl", "espeakng-loader"),
@@ -60,13 +60,13 @@ class Playback(_Part):
     level_db_spl: float | None
     meter_readings_db_spl: tuple[float, float] | None
     level: str
-    modulators_hz: tuple[float, float]
+    modulators_hz: tuple[float, ...]
 
 
 class Provenance(_Part):
     """Everything that it takes to repeat a session and its analysis."""
 
-    format: Literal[1, 2] = FORMAT
+    format: Literal[1, 2, 3] = FORMAT
     participant: str
     session: int
     started: datetime
@@ -107,7 +107,7 @@ def installed_versions() -> dict[str, str]:
 
 def parse_provenance(saved: object, source: str) -> Provenance:
     """Check what a file holds."""
-    if isinstance(saved, dict) and saved.get("format", FORMAT) not in (1, FORMAT):
+    if isinstance(saved, dict) and saved.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InputError(
             f"{source} is in format {saved['format']}, and this version reads up to {FORMAT}. "
             "Upgrade bci-attention."

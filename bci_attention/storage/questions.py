@@ -64,7 +64,7 @@ def read_questions(path: Path) -> list[Question]:
     questions: list[Question] = []
     columns = None
     rows = rows[_count_titles([row for _, row in rows]) :]
-    for number, row in rows[_count_bare_titles(rows, path) :]:
+    for number, row in rows[_count_bare_titles(rows) :]:
         if header := _Columns.of(row):
             columns = header
             continue
@@ -162,24 +162,18 @@ def _may_be_question(row: str) -> bool:
     return "?" in row or bool(_ENDS_IN_ANSWER.search(row[-MAX_CHARACTERS:]))
 
 
-def _count_bare_titles(rows: list[tuple[int, str]], path: Path) -> int:
-    """Return how many titles head a list with no header. One that is in doubt is refused."""
+def _count_bare_titles(rows: list[tuple[int, str]]) -> int:
+    """Return how many titles head a list with no header. One that is in doubt is a question."""
     count = next((at for at, (_, row) in enumerate(rows) if _may_be_question(row)), 0)
-    titles = [(number, _unquote(_without_empty_cells(row))) for number, row in rows[:count]]
+    titles = [_unquote(_without_empty_cells(row)) for _, row in rows[:count]]
     below = [row for _, row in rows[count:]]
     if count >= len(below) or not all("?" in row for row in below):
         return 0
-    if any(title.endswith(_SENTENCE_ENDS) for _, title in titles):
+    if any(title.endswith(_SENTENCE_ENDS) for title in titles):
         return 0
     if any(_Columns.of(row) for _, row in rows[:count]):
         return 0
-    for number, title in titles:
-        if not _TITLE.search(title[:MAX_CHARACTERS]):
-            raise InputError(
-                f"{path}, line {number}: {title[:40]!r} has no question mark, unlike the lines "
-                "below. If it is a title, start it with #. If not, end it with ? or a full stop."
-            )
-    return count
+    return count * all(_TITLE.search(title[:MAX_CHARACTERS]) for title in titles)
 
 
 def _unquote(cell: str) -> str:

@@ -102,7 +102,7 @@ def read_recording(
     check_has_eeg(path, channels)
     roles = [channel.role for channel in channels]
     units = choose_units(contents.channels, roles, spreads * (not provenance), options.unit)
-    tested_hz = tested_hz or (provenance.paradigm if provenance else Paradigm()).modulators_hz
+    tested_hz = tested_hz or (provenance.paradigm if provenance else Paradigm()).tested_hz
     clock = settle_clock(
         usual, options.rate_hz, timing.stamps, mains.estimate(tested_hz), max(tested_hz)
     )

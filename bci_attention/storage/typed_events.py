@@ -10,7 +10,7 @@ from typing import Final
 import mne
 
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import EVENT_NAMES
+from bci_attention.protocol.events import is_ours
 from bci_attention.storage.text import MISSING, read_table, read_text
 
 _MAX_BYTES: Final = 20_000_000
@@ -96,7 +96,7 @@ def _read_event_table(path: Path) -> list[Listed]:
         code = _code(row, name)
         start = _number(row, onset, path, _ONSETS.get(onset, 1), signed=True)
         if start is None:
-            if code.lower() in EVENT_NAMES:
+            if is_ours(code.lower()):
                 raise InputError(f"In {path}, a {code} event has no onset. Give it one.")
             continue
         length_s = _number(row, duration, path, _DURATIONS.get(duration or "", 1))
@@ -111,7 +111,7 @@ def _read_event_table(path: Path) -> list[Listed]:
 def _code(row: Mapping[str, str], column: str) -> str:
     """Join a BIDS row's name and number, so that either can be mapped."""
     parts: Sequence[str] = [row[column], row.get("value", MISSING)]
-    if row[column].lower() in EVENT_NAMES or row[column].lower().startswith("bad"):
+    if is_ours(row[column].lower()) or row[column].lower().startswith("bad"):
         return row[column]
     return "/".join(dict.fromkeys(part for part in parts if part.lower() != MISSING)) or MISSING
 

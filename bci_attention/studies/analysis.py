@@ -18,6 +18,7 @@ from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.storage.discovery import identify
 from bci_attention.storage.provenance import Provenance
 from bci_attention.storage.recordings import SavedRecording
+from bci_attention.studies.audiograms import Audiogram, examine_recording, make_audiogram
 from bci_attention.studies.deciding import decide_recording
 from bci_attention.studies.inspection import describe_clock
 from bci_attention.studies.overview import make_overview
@@ -42,30 +43,41 @@ def analyse_path(
     make_decoders(names)
     reading = reading.for_many(len(provenances), warn)
 
-    sessions = []
+    sessions, audiograms = [], []
     for file in provenances:
         try:
             saved, paradigm = reading.open(file)
-            sessions.append(summarise(saved, paradigm, decide_recording(saved, paradigm, names)))
+            if paradigm.is_audiometry:
+                audiograms.append(make_audiogram(saved, examine_recording(saved, paradigm)))
+            else:
+                decider = decide_recording(saved, paradigm, names)
+                sessions.append(summarise(saved, paradigm, decider))
         except InputError as error:
             failures.append(error)
-    if not sessions:
+    if not (sessions or audiograms):
         raise all_failed(failures)
     for failure in failures:
         warn(f"Left out: {failure}")
-    for session in sessions:
+    analysed: list[SessionResult | Audiogram] = [*sessions, *audiograms]
+    for session in analysed:
         made = session.provenance
         for text in (
             *(made.notes if made and made.source.kind == "replay" else ()),
             *session.notes,
         ):
             warn(f"{session.path.name}: {text}" if len(provenances) > 1 else text)
+    _warn_of_pooling(sessions, reading, warn)
+    return Results(tuple(sessions), tuple(notes), audiograms=tuple(audiograms))
+
+
+def _warn_of_pooling(
+    sessions: Sequence[SessionResult], reading: Reading, warn: Callable[[str], None]
+) -> None:
     if mixed := _mixtures(sessions):
         warn(f"The scores pool sessions with different {listed(mixed)}. Analyse them apart too.")
     most = max((trial.played for session in sessions for trial in session.trials), default=0)
     if 0 < most < (wanted := reading.overrides.get("analysis.windows", 0)):
         warn(f"The trials hold {most} windows, so {wanted} could not be used.")
-    return Results(tuple(sessions), tuple(notes))
 
 
 def _mixtures(sessions: Sequence[SessionResult]) -> list[str]:

@@ -56,7 +56,7 @@ class Reading:
     def open(self, path: Path) -> tuple[SavedRecording, Paradigm]:
         """Return a recording and the paradigm to read it with."""
         paradigm = self.paradigm_of(read_provenance(path))
-        return read_recording(path, self.file, paradigm.modulators_hz), paradigm
+        return read_recording(path, self.file, paradigm.tested_hz), paradigm
 
 
 def all_failed(failures: Sequence[InputError]) -> InputError:

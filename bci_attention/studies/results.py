@@ -14,9 +14,11 @@ from bci_attention.decoding.communication import (
 from bci_attention.decoding.decider import Outcome
 from bci_attention.decoding.responses import Response
 from bci_attention.decoding.scores import Score, score
+from bci_attention.detection.thresholds import Threshold
 from bci_attention.protocol.events import SIDES
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.storage.provenance import Provenance
+from bci_attention.studies.audiograms import Audiogram
 from bci_attention.studies.overview import Overview
 
 
@@ -82,8 +84,8 @@ class SessionResult:
 class Results:
     """The trials of one or more sessions, and their pooled scores.
 
-    ``scores``, ``answers``, ``simulated``, ``stopped``, ``notes``, ``report``, ``transcript`` and
-    ``to_dict`` are public.
+    ``scores``, ``answers``, ``thresholds``, ``simulated``, ``stopped``, ``notes``, ``report``,
+    ``transcript`` and ``to_dict`` are public.
     """
 
     sessions: tuple[SessionResult, ...]
@@ -93,6 +95,12 @@ class Results:
     stopped: str | None = None
     """Why a session that was just run ended early, if it did."""
     transcript: Path | None = None
+    audiograms: tuple[Audiogram, ...] = ()
+
+    @property
+    def thresholds(self) -> list[Threshold]:
+        """The lowest levels with a response of any audiometries, by ear and carrier."""
+        return [one for audiogram in self.audiograms for one in audiogram.thresholds]
 
     @property
     def answers(self) -> list[Answer]:
@@ -112,7 +120,8 @@ class Results:
     @property
     def listeners(self) -> list[str]:
         """The simulated listeners' presets."""
-        return sorted({session.listener for session in self.sessions if session.listener})
+        parts: list[SessionResult | Audiogram] = [*self.sessions, *self.audiograms]
+        return sorted({one.listener for one in parts if one.listener})
 
     @property
     def simulated(self) -> bool:
@@ -131,6 +140,7 @@ class Results:
                 _answer_dict(session, one) for session in self.sessions for one in session.answers
             ],
             "sessions": [_session_dict(session) for session in self.sessions],
+            "audiometry": [audiogram.to_dict() for audiogram in self.audiograms],
             "notes": list(self.notes),
             "report": str(self.report) if self.report else None,
             "transcript": str(self.transcript) if self.transcript else None,

@@ -126,9 +126,8 @@ def test_a_plain_title_with_no_header_is_not_read_out(title, read):
 
 
 @pytest.mark.parametrize("first", ["Ward report", "Are you cold"])
-def test_a_first_line_that_may_be_a_title_or_a_question_is_refused(first, read):
-    with pytest.raises(InputError, match=f"line 1: '{first}' .* start it with #"):
-        read(f"{first}\n\nTea?\nCoffee?")
+def test_a_first_line_that_may_be_a_title_or_a_question_is_kept(first, read):
+    assert len(read(f"{first}\nAre you warm?\nAre you tired?\n")) == 3
 
 
 @pytest.mark.parametrize(
