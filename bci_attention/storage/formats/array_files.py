@@ -133,7 +133,7 @@ def _read_array(
 ) -> Contents:
     array = samples_of(path, data)
     stored = _stored_labels(data)
-    widths = [len(texts) for _, texts in stored if len(texts) in (1, *array.shape)]
+    widths = [len(texts) for _, texts in stored if len(texts) in array.shape]
     width = hints.channel_count or next(iter(widths), None)
     layout, sentence = find_layout(path, data.name, array, width)
     width = layout.length(layout.channel)

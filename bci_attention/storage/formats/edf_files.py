@@ -136,11 +136,23 @@ def _length_warnings(header: Header, count: int, rate_hz: float) -> list[str]:
     return []
 
 
+def _check_gdf_size(path: Path, raw: Any) -> None:
+    extras = raw._raw_extras[0]
+    values = int(extras["n_records"]) * int(extras["n_samps"].sum())
+    if (
+        values < 0
+        or path.stat().st_size < int(extras["data_offset"]) + values * extras["dtype_byte"]
+    ):
+        raise InputError(f"{path} is cut off, and has lost the events at its end. Copy it again.")
+
+
 def read_edf(path: Path) -> Contents:
     """Open an EDF, BDF or GDF file at the rate of its EEG."""
     kind = path.suffix[1:].upper()
     header = None if kind == "GDF" else read_header(path)
     raw, encoding = _open_in_any_encoding(path)
+    if header is None:
+        _check_gdf_size(path, raw)
     channels = _channels(raw, header)
     signals = _Signals(path, raw, encoding, channels)
     rate_hz, count = round(float(signals.main.info["sfreq"]), 6), int(signals.main.n_times)

@@ -93,7 +93,8 @@ def _note(file: IO[bytes], tag: int, length: int, streams: dict[int, Stream]) ->
         if tag == Tag.SAMPLES:
             stream.count += _number(file.read(9))[0]
         elif tag == Tag.CLOCK_OFFSET:
-            stream.offsets.append((file.tell(), *struct.unpack("<dd", file.read(16))))
+            time_s, offset_s = struct.unpack("<dd", file.read(16))
+            stream.offsets.append((file.tell(), time_s, offset_s))
         elif tag == Tag.STREAM_FOOTER:
             stream.is_closed = True
 

@@ -1,19 +1,13 @@
 """XDF, as LabRecorder and our own journal write it."""
 
-import io
-import logging
 import re
-from array import array
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from logging.handlers import BufferingHandler
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
-import pyxdf
 
-from bci_attention.arrays import FloatArray, IntArray
+from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError, listed
 from bci_attention.storage.formats.annotations import BOUNDARY
 from bci_attention.storage.formats.channel_kinds import describe
@@ -28,14 +22,13 @@ from bci_attention.storage.formats.faults import (
     reading,
     unpack,
 )
-from bci_attention.storage.formats.spool import Spool
-from bci_attention.storage.formats.xdf_chunks import Stream, Survey, WholeChunks, survey_chunks
+from bci_attention.storage.formats.xdf_chunks import Stream, survey_chunks
 from bci_attention.storage.formats.xdf_clocks import (
     backward_jumps,
     close_jumps,
     place_markers,
-    synchronise,
 )
+from bci_attention.storage.formats.xdf_tracks import MarkerTrack, Track, load_tracks
 
 _KIND: Final = "XDF"
 _JOURNAL_LOG: Final = "bci-attention log"
@@ -87,52 +80,6 @@ def _channels(stream: Stream) -> tuple[Channel, ...]:
     )
 
 
-class _Track:
-    """One stream's stamps, and where in the file they lie."""
-
-    def __init__(self, stream: Stream) -> None:
-        self.stream = stream
-        self._stamps_s, self._ends, self._counts = array("d"), array("q"), array("q", [0])
-
-    def add_stamps(self, stamps_s: FloatArray, end: int) -> None:
-        self._stamps_s.frombytes(stamps_s.tobytes())
-        self._ends.append(end)
-        self._counts.append(len(self._stamps_s))
-
-    def count_before(self, places: FloatArray | IntArray) -> IntArray:
-        return np.asarray(self._counts)[np.searchsorted(self._ends, places, "right")]
-
-    def places(self) -> IntArray:
-        return np.repeat(self._ends, np.diff(self._counts))
-
-    def synchronised(self) -> tuple[FloatArray, list[int]]:
-        stamps_s = np.frombuffer(self._stamps_s)
-        offsets = np.array(self.stream.offsets, dtype=float).reshape(-1, 3)
-        offsets[:, 0] = self.count_before(offsets[:, 0])
-        return stamps_s, synchronise(stamps_s, offsets)
-
-
-class _MarkerTrack(_Track):
-    """A regular stream of numbers has a marker wherever it changes to a code other than 0."""
-
-    def __init__(self, stream: Stream) -> None:
-        super().__init__(stream)
-        self.codes: list[list[str]] = []
-        self._last = np.zeros((1, stream.width))
-
-    def add(self, values: Any, stamps_s: FloatArray, end: int) -> None:
-        if self.stream.is_numeric:
-            if self.stream.rate_hz:
-                both = np.vstack([self._last, np.nan_to_num(values)])
-                self._last, is_new = both[-1:], (both[1:] != both[:-1]) & (both[1:] != 0)
-                kept = is_new.any(axis=1)
-                values, stamps_s = np.where(is_new, values, np.nan)[kept], stamps_s[kept]
-            values = [["" if np.isnan(code) else f"{code:.10g}" for code in row] for row in values]
-        if len(self.codes) <= MAX_MARKERS:
-            self.codes += values
-            self.add_stamps(stamps_s, end)
-
-
 def _holds_markers(stream: Stream) -> bool:
     if not stream.count or stream.name == _JOURNAL_LOG:
         return False
@@ -140,60 +87,9 @@ def _holds_markers(stream: Stream) -> bool:
     return is_typed or not stream.is_numeric or not stream.rate_hz
 
 
-@contextmanager
-def _pyxdf_errors() -> Iterator[list[logging.LogRecord]]:
-    logger, handler = logging.getLogger("pyxdf"), BufferingHandler(1 << 30)
-    handler.setLevel(logging.ERROR)
-    propagate, logger.propagate = logger.propagate, False
-    logger.addHandler(handler)
-    try:
-        yield handler.buffer
-    finally:
-        logger.propagate = propagate
-        handler.buffer = []
-        logger.removeHandler(handler)
-
-
-def _load(
-    source: Path, survey: Survey, eeg: _Track, tracks: Sequence[_MarkerTrack]
-) -> tuple[Spool, bool]:
-    """Fill the tracks. Return the EEG's samples, and whether pyxdf had to pass over damage."""
-    spool = Spool(eeg.stream.width)
-    others = {track.stream.identifier: track for track in tracks}
-    nothing = np.empty(0)
-
-    def keep(values: Any, stamps_s: FloatArray, header: Any, identifier: int) -> tuple[Any, ...]:
-        try:
-            if identifier in others:
-                others[identifier].add(values, stamps_s, file.tell())
-            else:
-                spool.append(values)
-                eeg.add_stamps(stamps_s, file.tell())
-        except OSError as error:  # pyxdf would take a full disk for a damaged chunk.
-            failures.append(error)
-        return nothing, nothing, header
-
-    failures: list[OSError] = []
-    with (
-        io.FileIO(source) as plain,
-        io.BufferedReader(WholeChunks(plain, survey.spans)) as file,
-        _pyxdf_errors() as errors,
-    ):
-        pyxdf.load_xdf(
-            file,
-            [eeg.stream.identifier, *others],
-            on_chunk=keep,
-            synchronize_clocks=False,
-            dejitter_timestamps=False,
-        )
-    if failures:
-        raise failures[0]
-    return spool, bool(errors)
-
-
 def _markers(
-    tracks: Sequence[_MarkerTrack],
-    eeg: _Track,
+    tracks: Sequence[MarkerTrack],
+    eeg: Track,
     stamps_s: FloatArray,
     jumps: list[int],
     rate_hz: float,
@@ -220,9 +116,9 @@ def _read(path: Path, source: Path, hints: Hints, *, is_whole: bool) -> Contents
     survey = survey_chunks(path, source)
     stream = _choose(path, survey.streams, hints.variable)
     check_width(path, stream.width)
-    eeg = _Track(stream)
-    tracks = [_MarkerTrack(s) for s in survey.streams if s is not stream and _holds_markers(s)]
-    spool, is_damaged = _load(source, survey, eeg, tracks)
+    eeg = Track(stream)
+    tracks = [MarkerTrack(s) for s in survey.streams if s is not stream and _holds_markers(s)]
+    spool, is_damaged = load_tracks(source, survey, eeg, tracks)
     stamps_s, resets = eeg.synchronised()
     if not spool.count or not np.isfinite(stamps_s).all():
         raise InputError(f'{path} is damaged: "{stream.name}" cannot be read. Copy it again.')

@@ -86,6 +86,13 @@ def test_a_file_without_data_is_refused_with_the_cause(tmp_path, suffix, content
         read(tmp_path / f"lab{suffix}")
 
 
+def test_a_cut_gdf_is_refused(shared_data, tmp_path):
+    path = shutil.copyfile(shared_data / "formats" / "other" / "test_1ch.gdf", tmp_path / "a.GDF")
+    cut(path, 4000)
+    with pytest.raises(InputError, match="cut off"):
+        read(path)
+
+
 def test_a_broken_annex_link_says_how_to_fetch_the_data(tmp_path):
     (tmp_path / "a.edf").symlink_to(".git/annex/objects/xx/a.edf")
     with pytest.raises(InputError, match=r"broken link.*datalad get"):
