@@ -1,6 +1,7 @@
 """Turning what goes wrong with a binary file into a message."""
 
 import gzip
+import re
 import tempfile
 import warnings
 import weakref
@@ -75,6 +76,11 @@ def reading(path: Path, kind: str) -> Iterator[list[warnings.WarningMessage]]:
     except PermissionError as error:
         raise InputError(f"{error.filename or path} may not be read. Ask for access.") from error
     except Exception as error:  # Libraries raise whatever a damaged file leads them to.
+        if needed := re.search(r"module (\w+) is needed", str(error)):
+            raise InputError(
+                f"{path} is {kind}, which MNE reads with the package {needed[1]}. "
+                "Install that, or export the recording as EDF."
+            ) from error
         reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
             f"{path} cannot be read as {kind} ({reason}). It may be damaged, cut off or not what "

@@ -1,6 +1,7 @@
 import gzip
 import re
 import shutil
+import sys
 
 import edfio
 import mne
@@ -91,6 +92,13 @@ def test_a_cut_gdf_is_refused(shared_data, tmp_path):
     cut(path, 4000)
     with pytest.raises(InputError, match="cut off"):
         read(path)
+
+
+def test_a_format_that_needs_another_package_names_it(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mffpy", None)
+    (tmp_path / "a.mff").mkdir()
+    with pytest.raises(InputError, match="with the package mffpy"):
+        read(tmp_path / "a.mff")
 
 
 def test_a_broken_annex_link_says_how_to_fetch_the_data(tmp_path):
