@@ -15,6 +15,7 @@ RECORDS: Final = 100_000
 _BATCH_VALUES: Final = 2**15
 """Few enough to stay in the processor's cache."""
 _LEAST_BATCH: Final = 32
+_MOST_VALUES: Final = 2**21
 
 
 class Null(Protocol):
@@ -58,7 +59,7 @@ def exact_null(detector: Detector, channels: int, size: int) -> Null:
             f"{detector.name} has no exact critical value. Simulate one with --critical. "
             + choices("", SOURCES[1:])
         )
-    _check_size(detector, channels, size)
+    check_size(detector, channels, size)
     return _Exact(detector.law(channels, size))
 
 
@@ -73,7 +74,8 @@ def simulated_null(
     draw = noise.draw if detector.takes == "windows" else noise.draw_bins
     # An autoregression takes a step in Python for each window, which a larger batch repays.
     values = _BATCH_VALUES * (8 if noise.order else 1)
-    batch = max(values // (noise.channels * max(size, noise.windows)), _LEAST_BATCH)
+    record = noise.channels * max(size, noise.windows)
+    batch = max(values // record, min(_LEAST_BATCH, _MOST_VALUES // record), 1)
     statistics = np.empty(records)
     for first in range(0, records, batch):
         found = detector.statistic(draw(rng, min(batch, records - first), size))
@@ -106,9 +108,10 @@ def fit_noise(
     raise ValueError(f"No noise can be fitted for {source!r} from what was given.")
 
 
-def _check_size(detector: Detector, channels: int, size: int) -> None:
+def check_size(detector: Detector, channels: int, size: int) -> None:
+    """Refuse a record that is too short for a detector."""
     if size < (least := detector.least_size(channels)):
         raise InputError(
             f"{detector.name} on {channels} channels needs at least {least} {detector.takes}, "
-            f"and has {size}. Use fewer channels, or shorter windows."
+            f"and has {size}. Use fewer --channels, a shorter --window or the default detector."
         )

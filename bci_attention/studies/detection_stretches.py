@@ -1,0 +1,118 @@
+"""Which parts of a recording ``detect`` tests, in what windows, and which are left as quiet."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+
+from bci_attention.eeg.codes import events_called
+from bci_attention.eeg.recording import Event
+from bci_attention.eeg.stored import StoredRecording
+from bci_attention.errors import InputError
+from bci_attention.studies.detection_request import DEFAULT, DetectionRequest
+
+_BARE_S: Final = 0.2
+"""An event as short as this is a trigger's pulse, and not the sound's duration."""
+_OVERSHOOT_S: Final = 1
+_WINDOW_S: Final = 1
+_USUAL_CYCLES: Final = 4
+_LEAST_CYCLES: Final = 2
+_WINDOW_SAMPLES: Final = (16, 65_536)
+_SETTLING_S: Final = 1
+_MOST_QUIET_S: Final = 300
+
+
+def chosen_events(
+    recording: StoredRecording, request: DetectionRequest, source_name: str, file_rate_hz: float
+) -> list[Event]:
+    """Return the one stretch, or the event's trials, none of which reaches into the next."""
+    start = (request.start_s or 0) * file_rate_hz
+    stop = None if request.stop_s is None else request.stop_s * file_rate_hz
+    if request.event is None:
+        if start >= recording.count or (stop or 0) > recording.count + _OVERSHOOT_S * file_rate_hz:
+            option = "--start" if start >= recording.count else "--stop"
+            lasts_s = recording.count / file_rate_hz
+            raise InputError(f"{source_name} ends at {lasts_s:.1f} s. Give an earlier {option}.")
+        return [_between(start, min(stop or np.inf, recording.count), recording.rate_hz)]
+
+    found = events_called(recording.events, request.event, source_name)
+    markers = sorted({event.sample: event for event in found}.values(), key=lambda e: e.sample)
+    onsets = np.array([marker.sample for marker in markers])
+    ends = _ends(recording, markers) if stop is None else onsets + stop
+    # A sample that two trials shared would count as two pieces of evidence.
+    ends = np.minimum(ends, np.append(onsets[1:] + start, np.inf)).clip(max=recording.count)
+    trials = [
+        _between(marker.sample + start, end, marker.rate_hz)
+        for marker, end in zip(markers, ends, strict=True)
+        if end > marker.sample + start
+    ]
+    if not trials:
+        raise InputError(
+            f"Every trial of event {request.event!r} in {source_name} is over by "
+            f"{request.start_s or 0:g} s. Give an earlier --start, or a --stop."
+        )
+    return trials
+
+
+def window_length_s(events: Sequence[Event], request: DetectionRequest, source_name: str) -> float:
+    """Return about a second, or what was asked for. The default's windows use up a trial."""
+    rate_hz, lowest_hz = events[0].rate_hz, min(request.frequencies_hz)
+    durations_s = [event.duration_s for event in events]
+    trial_s = float(np.quantile(durations_s, 0.2, method="higher"))
+    usual_s = max(_WINDOW_S, _USUAL_CYCLES / lowest_hz)
+    if request.resample:
+        usual_s = max(1024 / rate_hz, _USUAL_CYCLES / lowest_hz)
+    elif request.detector == DEFAULT:
+        usual_s = trial_s / max(round(trial_s / usual_s), 1)
+    window_s = request.window_s or min(usual_s, trial_s)
+    least_s = max(_LEAST_CYCLES / lowest_hz, _WINDOW_SAMPLES[0] / rate_hz)
+    if (longest_s := max(durations_s)) < max(least_s, 0.95 * window_s):
+        raise InputError(
+            f"The longest stretch chosen from {source_name} lasts {longest_s:.3g} s, and a window "
+            f"takes {max(least_s, window_s):.3g} s. Change --start, --stop or --window."
+        )
+    if not least_s <= window_s <= (most_s := _WINDOW_SAMPLES[1] / rate_hz):
+        raise InputError(
+            f"Windows of {window_s:.3g} s cannot measure {lowest_hz:g} Hz in {source_name}. "
+            f"Give a --window from {least_s:.3g} to {most_s:.3g} s."
+        )
+    return window_s
+
+
+def quiet_events(
+    recording: StoredRecording, tested: Sequence[Event], window_s: float
+) -> list[Event]:
+    """Return up to five minutes from between and beside what is tested."""
+    rate_hz = recording.rate_hz
+    settling, most = _SETTLING_S * rate_hz, _MOST_QUIET_S * rate_hz
+    starts = [max(tested[0].sample - most / 2, 0), *(e.end_sample + settling for e in tested)]
+    stops = [*(e.sample - settling for e in tested), min(starts[-1] + most / 2, recording.count)]
+    quiet, left_s = [], float(_MOST_QUIET_S)
+    for start, stop in zip(starts, stops, strict=True):
+        gap = _between(start, stop, rate_hz)
+        if (duration_s := min(gap.duration_s, left_s)) >= window_s:
+            quiet.append(replace(gap, duration_s=duration_s))
+            left_s -= duration_s
+    return quiet
+
+
+def _between(start: float, stop: float, rate_hz: float) -> Event:
+    return Event("", float(start), float(stop - start) / rate_hz, rate_hz)
+
+
+def _ends(recording: StoredRecording, markers: Sequence[Event]) -> list[float]:
+    """End a bare marker at the next event or, if there is none, after the usual time."""
+    onsets = np.sort([*(e.sample for e in recording.events if not e.is_bad), np.inf])
+    ends = [
+        marker.end_sample
+        if marker.duration_s >= _BARE_S
+        else float(onsets[np.searchsorted(onsets, marker.sample + _BARE_S * marker.rate_hz)])
+        for marker in markers
+    ]
+    lengths = np.subtract(ends, [marker.sample for marker in markers])
+    usual = np.median(lengths[np.isfinite(lengths)]) if np.isfinite(lengths).any() else np.inf
+    return [
+        end if np.isfinite(end) else marker.sample + usual
+        for marker, end in zip(markers, ends, strict=True)
+    ]
