@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from bci_attention.arrays import FloatArray
     from bci_attention.decoding.communication import Answer
 
 
@@ -27,6 +28,15 @@ class Observer:
 
     def decided(self, number: int, side: str | None, decisions: Mapping[str, str | None]) -> None:
         """Take a trial's number, from 1, its cued side, and each decoder's answer."""
+
+    def weighed(self, evidence: float, threshold: float | None) -> None:
+        """Take a trial's log odds of right, or a question's of yes so far and what would do."""
+
+    def received(self, samples_uv: "FloatArray", channels: tuple[str, ...], rate_hz: float) -> None:
+        """Take the newest EEG, by channel and time, and its declared rate. Do not change it."""
+
+    def paused(self, reason: str | None) -> None:
+        """Take why a session has paused and what will end that, or ``None`` as it goes on."""
 
     def told(self, text: str) -> None:
         """Take what a calibration, practice, controls or a level showed, in plain words."""

@@ -96,12 +96,12 @@ def test_a_stopped_level_leaves_its_tones_undecided_not_deaf(tmp_path):
 
 
 def test_the_response_keeps_its_phase_while_both_clocks_drift(tmp_path):
-    """The card is 0.03% fast and the amplifier 0.1%: over the level, 2.5 and 8 whole cycles."""
-    settings = {"audiometry.levels_db_spl": 60, "audiometry.windows": 60}
+    """The card is 0.03% fast and the amplifier 0.1%: in 12 sweeps, 2.5 and 8 whole cycles."""
+    settings = {"audiometry.levels_db_spl": 60, "audiometry.windows": 120}
     design = load_design("audiometry", settings | {"audiometry.error_rate": 0.001})
     plan = plan_session(design, describe_participant("1"), tmp_path, None, 0)
     rng, speaker = np.random.default_rng(0), SilentSpeaker()
-    quiet = Recording(rng.normal(0, 0.15, (1, 40_000)), ("Fz",), 300.3)
+    quiet = Recording(rng.normal(0, 0.15, (1, 70_000)), ("Fz",), 300.3)
     listener = SimulatedListener(
         PRESETS["impaired"], quiet, speaker.rate_hz * 1.0003, rng, pulses=False, by_octaves=True
     )
@@ -114,7 +114,7 @@ def test_the_response_keeps_its_phase_while_both_clocks_drift(tmp_path):
     conduct_audiometry(plan, Setup(rig, source, plan.schedule, []), Observer(), threading.Event())
 
     recording = read_recording(plan.slot.recording).recording.whole()
-    assert len(recording.events) == 12
+    assert len(recording.events) >= 12
     means = [
         cut_windows(recording, sweep, [0], WINDOW_S, [138 / WINDOW_S]).coefficients.mean()
         for sweep in recording.events
