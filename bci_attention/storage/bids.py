@@ -32,7 +32,7 @@ def write_session(slot: Slot, session: JournalledSession) -> None:
     ]
     electrodes = sum(channel["type"] == "EEG" for channel in channels)
     sidecar = {
-        "TaskName": slot.task,
+        "TaskName": slot.task_label,
         "TaskDescription": provenance.paradigm.description or provenance.paradigm_name,
         "SamplingFrequency": recording.rate_hz,
         "RecordingDuration": recording.duration_s,
@@ -59,6 +59,12 @@ def write_session(slot: Slot, session: JournalledSession) -> None:
         write_new(scans, format_table(list(scan), [scan]))
         _write_brainvision(written / "eeg", slot.recording.stem, recording)
         target = slot.root / slot.folder
+        if slot.part > 1 and target.exists():
+            for path in (written / "eeg").iterdir():
+                path.rename(target / "eeg" / path.name)
+            with (target / scans.name).open("a") as table:
+                table.write(scans.read_text().partition("\n")[2])
+            return
         check_new(target)
         target.parent.mkdir(exist_ok=True)
         written.rename(target)

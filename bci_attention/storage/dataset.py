@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Final
@@ -33,6 +33,13 @@ class Slot:
     participant: str
     session: int
     task: str
+    part: int = 1
+    """A resumed session goes on in the same folder, as part 2, 3 and so on."""
+
+    @property
+    def task_label(self) -> str:
+        """The task in file names. A ``run-`` entity would inherit the first part's sidecars."""
+        return self.task if self.part == 1 else f"{self.task}Part{self.part}"
 
     @property
     def folder(self) -> Path:
@@ -42,7 +49,7 @@ class Slot:
     @property
     def stem(self) -> str:
         """What its file names start with."""
-        return "_".join([*self.folder.parts, f"task-{self.task}"])
+        return "_".join([*self.folder.parts, f"task-{self.task_label}"])
 
     @property
     def journal(self) -> Path:
@@ -67,7 +74,8 @@ class Slot:
     @property
     def decoder(self) -> Path:
         """The hybrid decoder, as the session's cued trials left it."""
-        name = "_".join([*self.folder.parts, "decoder.json"])
+        part = [f"part-{self.part}"] if self.part > 1 else []
+        name = "_".join([*self.folder.parts, *part, "decoder.json"])
         return self.root / "derivatives" / "decoders" / name
 
 
@@ -95,6 +103,14 @@ def find_slot(root: Path, participant: Participant, name: str, session: int | No
     return Slot(root, label, session, task or "custom")
 
 
+def next_part(slot: Slot) -> Slot:
+    """Return the first free place in which a session can go on. Nothing is written."""
+    slot = replace(slot, part=slot.part + 1)
+    while any(path.exists() for path in (slot.journal, slot.recording, slot.report)):
+        slot = replace(slot, part=slot.part + 1)
+    return slot
+
+
 def _lock(root: Path) -> FileLock:
     (root / "sourcedata").mkdir(parents=True, exist_ok=True)
     return FileLock(root / "sourcedata" / ".lock", timeout=30)
@@ -103,7 +119,7 @@ def _lock(root: Path) -> FileLock:
 def claim(slot: Slot) -> None:
     """Reserve a session's place, which no other session can then take."""
     try:
-        slot.journal.parent.mkdir(parents=True)
+        slot.journal.parent.mkdir(parents=True, exist_ok=slot.part > 1)
     except FileExistsError as error:
         raise InputError(
             f"Another session has just taken {slot.folder} in {slot.root}. Start again."

@@ -99,6 +99,10 @@ class Journal:
         """Append the answer that the carer was given to the last question."""
         self._entry("answered", answer)
 
+    def add_note(self, text: str) -> None:
+        """Append a warning, which then survives a crash."""
+        self._entry("note", text)
+
     def sync(self) -> None:
         """Make all so far safe from a power cut. It can take many milliseconds."""
         self._writer.sync()
