@@ -142,7 +142,7 @@ def _front_points(axes: Axes, rules: pd.DataFrame, x: str, y: str) -> None:
     for number, (label, part) in enumerate(
         (("run 1", front[front["run"] == 1]), ("run 2 to 10", front[front["run"] > 1]))
     ):
-        style = _style(number) | {"linestyle": ""}
+        style: dict[str, Any] = _style(number) | {"linestyle": ""}
         axes.plot(part[x], part[y], label=f"simulated front, {label}", **style)
 
 

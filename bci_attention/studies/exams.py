@@ -8,7 +8,7 @@ from math import floor
 from bci_attention.arrays import ComplexArray
 from bci_attention.detection.sequential.evidence import DEFAULT
 from bci_attention.detection.sequential.exam import Exam, ExamPlan, plan_exam
-from bci_attention.detection.sequential.probe import Probe, make_probe
+from bci_attention.detection.sequential.probe import NEIGHBOURS, Probe, make_probe
 from bci_attention.detection.sequential.rule import MOST_WINDOWS, Rule, published_rule
 from bci_attention.eeg.recording import Event
 from bci_attention.eeg.stored import BLOCK_VALUES, StoredRecording
@@ -107,12 +107,13 @@ def window_bins(
     frequencies_hz: Sequence[float],
     window_s: float,
     sounding_hz: Sequence[float] | None = None,
+    neighbours: int = NEIGHBOURS,
 ) -> Iterator[ComplexArray | None]:
     """Yield ``Probe.measure`` of each window, or None if it is marked bad or past the end."""
 
     @lru_cache(maxsize=1)
     def probe_at(rate_hz: float) -> Probe:
-        return make_probe(frequencies_hz, rate_hz, window_s, sounding_hz)
+        return make_probe(frequencies_hz, rate_hz, window_s, sounding_hz, neighbours)
 
     for event in events:
         probe = probe_at(event.rate_hz)

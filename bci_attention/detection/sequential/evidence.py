@@ -3,7 +3,8 @@
 Every detector here is a multiple MSC. The default first weighs each window by the inverse of its
 noise, and then orders the channels' mixtures from the likeliest to hold a response to the least.
 It tests them in three groups. Weights and mixtures come from the neighbouring frequencies alone,
-and the scatter from the frequency itself, so a poor guess costs time but not false positives.
+so a poor guess costs time but not false positives. A few samples of noise that are borrowed from
+the nearest neighbours let it start at once, however many channels there are.
 """
 
 from collections.abc import Sequence
@@ -78,20 +79,32 @@ class Evidence:
         p_values = []
         for group, mixture in zip(self._groups, np.split(mixtures, ends, axis=-2), strict=False):
             borrowed = min(group.borrowed, controls)
-            scatter = mixture @ (self._scatter + borrowed / controls * self._controls) @ mixture.mT
-            p_values.append(self._test(group, mixture @ self._total, scatter, borrowed))
+            total, own = mixture @ self._total, mixture @ self._scatter @ mixture.mT
+            beside = mixture @ self._controls @ mixture.mT / controls
+            scatter = own + borrowed * self._peak(total, own, beside) * beside
+            p_values.append(self._test(group, total, scatter, borrowed))
         return np.stack(p_values, axis=-1)
+
+    def _peak(self, total: ComplexArray, own: ComplexArray, beside: ComplexArray) -> FloatArray:
+        """Return how far the frequency's noise stands above its neighbours', as alpha's does."""
+        spread = _diagonal(own) - np.abs(total[..., 0]) ** 2 / self._count
+        ratios = spread / max(self._count - 1, 1) / np.maximum(_diagonal(beside), 1e-300)
+        return np.asarray(np.maximum(ratios.mean(axis=-1), 1))[..., np.newaxis, np.newaxis]
 
     def _test(
         self, group: Group, total: ComplexArray, scatter: ComplexArray, borrowed: int
     ) -> FloatArray:
-        sizes = np.sqrt(np.abs(np.einsum("...ii->...i", scatter)))[..., np.newaxis]
+        sizes = np.sqrt(_diagonal(scatter))[..., np.newaxis]
         sizes = np.where(sizes > 0, sizes, 1)
         values, vectors = np.linalg.eigh(scatter / sizes / sizes.mT)
         real = values > 1e-9
         along = np.abs(vectors.conj().mT @ (total / sizes))[..., 0] ** 2
         coherence = np.sum(along / np.where(real, values, np.inf), axis=-1) / self._count
         return coherence_p(coherence, real.sum(axis=-1), self._count + borrowed) / group.share
+
+
+def _diagonal(matrices: ComplexArray) -> FloatArray:
+    return np.asarray(np.abs(np.einsum("...ii->...i", matrices)))
 
 
 def p_by_window(detector: str, channels: Sequence[str], bins: ComplexArray) -> FloatArray:

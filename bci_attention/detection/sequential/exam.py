@@ -60,7 +60,7 @@ class ExamPlan:
 
 def _exam_p(null: FloatArray, level: float) -> float:
     shares = np.arange(1, null.size + 1) / (null.size + 1)
-    return float(np.interp(level, [0, *null], [0, *shares])) if level < 1 else 1.0
+    return float(np.interp(level, np.append(0, null), np.append(0, shares))) if level < 1 else 1.0
 
 
 def check_alpha(alpha: float) -> None:

@@ -48,11 +48,22 @@ def without_lost(bins: ComplexArray) -> ComplexArray:
     return np.where(np.isfinite(bins).all(axis=-1, keepdims=True), bins, 0)
 
 
+def _range_hz(rate_hz: float, window_s: float) -> tuple[float, float]:
+    return _LEAST_CYCLES / window_s, rate_hz / 2 - 1 / window_s
+
+
+def can_probe(frequencies_hz: Sequence[float], rate_hz: float, window_s: float) -> bool:
+    """Return whether a window holds enough cycles of each frequency, and samples of each cycle."""
+    lowest_hz, highest_hz = _range_hz(rate_hz, window_s)
+    return all(lowest_hz <= hz <= highest_hz for hz in frequencies_hz)
+
+
 def make_probe(
     frequencies_hz: Sequence[float],
     rate_hz: float,
     window_s: float,
     sounding_hz: Sequence[float] | None = None,
+    neighbours: int = NEIGHBOURS,
 ) -> Probe:
     """Return the probe of some frequencies.
 
@@ -61,7 +72,7 @@ def make_probe(
     """
     length = round(window_s * rate_hz)
     sounding_hz = frequencies_hz if sounding_hz is None else sounding_hz
-    lowest_hz, highest_hz = _LEAST_CYCLES / window_s, rate_hz / 2 - 1 / window_s
+    lowest_hz, highest_hz = _range_hz(rate_hz, window_s)
     rows = []
     for hz in frequencies_hz:
         if not lowest_hz <= hz <= highest_hz:
@@ -82,12 +93,12 @@ def make_probe(
             free &= np.abs(beside_hz - other) * window_s >= _APART_CYCLES
         for line in MAINS_HZ:
             free &= np.abs(beside_hz - line) > max(_MAINS_GUARD_HZ, _APART_CYCLES / window_s)
-        if free.sum() < NEIGHBOURS:
+        if free.sum() < neighbours:
             raise InputError(
                 f"Windows of {window_s:g} s at {rate_hz:g} Hz have too few frequencies to measure "
                 f"the noise beside {hz:g} Hz. Use longer windows."
             )
-        rows.append(_fits(hz, others_hz, beside_hz[free][:NEIGHBOURS], rate_hz, length))
+        rows.append(_fits(hz, others_hz, beside_hz[free][:neighbours], rate_hz, length))
     return Probe(tuple(frequencies_hz), np.array(rows))
 
 

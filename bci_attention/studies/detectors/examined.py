@@ -1,16 +1,19 @@
 """What the studies of detectors are given, and where they count false alarms."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final, TypeVar
 
 import numpy as np
 
+from bci_attention.arrays import ComplexArray
 from bci_attention.detection.sequential.exam import check_alpha
+from bci_attention.detection.sequential.probe import without_lost
 from bci_attention.eeg.recording import Event
 from bci_attention.eeg.stored import StoredRecording
 from bci_attention.eeg.windows import MAINS_HZ, count_windows
 from bci_attention.errors import InputError
+from bci_attention.studies.exams import window_bins
 from bci_attention.studies.workers import Progress
 
 LEAST_WINDOWS: Final = 4
@@ -40,6 +43,17 @@ class Examined:
     def windows(self) -> int:
         """How many windows the events hold."""
         return sum(count_windows(event.duration_s, self.window_s) for event in self.events)
+
+    def usable_bins(
+        self, most_rows: int, window_s: float, sounding_hz: Sequence[float], neighbours: int
+    ) -> Iterator[ComplexArray]:
+        """Yield the bins of the stimuli and then of ``off_hz``, for each window that has any."""
+        rows, tested_hz = self.rows[:most_rows], (*self.frequencies_hz, *self.off_hz)
+        for bins in window_bins(
+            self.recording, rows, self.events, tested_hz, window_s, sounding_hz, neighbours
+        ):
+            if bins is not None and (whole := without_lost(bins)).any():
+                yield whole
 
     @property
     def off_hz(self) -> tuple[float, ...]:

@@ -12,6 +12,8 @@ from bci_attention.studies.detectors.records import EXACT
 from bci_attention.studies.statistics import hit_interval, holm
 
 REFERENCE_SOURCE: Final = "cholesky-frequency"
+FEW_RECORDS: Final = 10
+"""With fewer at the stimulus, Hanley and McNeil's normal approximation fails."""
 _METHOD: Final = ["detector", "source"]
 
 
@@ -87,4 +89,7 @@ def roc_areas(tests: pd.DataFrame) -> pd.DataFrame:
             rows.append((detector, count, area, error, paired.areas[1], paired.z, paired.p_value))
     columns = ["detector", "channels", "roc_area", "roc_error", "single_roc_area", "z", "p_value"]
     table = pd.DataFrame(rows, columns=columns)
-    return table.assign(p_holm=holm(table["p_value"].to_numpy()))
+    table["p_holm"] = holm(table["p_value"].to_numpy())
+    if single.dropna().index.get_level_values("stimulus").to_numpy().sum() < FEW_RECORDS:
+        table[["roc_error", "z", "p_value", "p_holm"]] = np.nan
+    return table

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Final
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.detection.critical import exact_null, fit_noise
+from bci_attention.detection.default import find_response
 from bci_attention.detection.detectors import DETECTORS, Detector
 from bci_attention.detection.measurement import Measurement
 from bci_attention.detection.measuring import measure
@@ -34,6 +36,7 @@ _CASES: Final = 16
 _SIMULATED_A_LEVEL: Final = 5
 """So many simulated records lie beyond a critical value. Any number gives an exact level."""
 _MULTICHANNEL: Final = [one for one in DETECTORS.values() if not one.single_channel]
+_exact_null: Final = lru_cache(maxsize=256)(exact_null)
 
 
 def channel_counts(size: int) -> list[int]:
@@ -46,13 +49,17 @@ def single_tests(one: Examined, plan: StudyPlan) -> pd.DataFrame:
     rng = np.random.default_rng(plan.seed)
     frequencies_hz = (*one.frequencies_hz, *one.off_hz)
     rows = one.rows[:MOST_CHANNELS]
-    wholes = measure(one.recording, rows, one.events, frequencies_hz, one.window_s, covariance=True)
+    read = partial(measure, one.recording, rows, one.events, frequencies_hz, one.window_s)
     tests: list[tuple[object, ...]] = []
-    for at, whole in enumerate(wholes):
-        on = at < len(one.frequencies_hz)
-        share = _CASES // len(one.frequencies_hz if on else one.off_hz)
-        for number, record in enumerate(_records(whole, plan.windows, max(share, 1))):
-            tests += ((f"{at}/{number}", on, *test) for test in _tests(record, plan.alpha, rng))
+    for wholes, test in (
+        (read(covariance=True), partial(_tests, alpha=plan.alpha, rng=rng)),
+        (read(tapered=True), _default_tests),
+    ):
+        for at, whole in enumerate(wholes):
+            on = at < len(one.frequencies_hz)
+            share = _CASES // len(one.frequencies_hz if on else one.off_hz)
+            for number, record in enumerate(_records(whole, plan.windows, max(share, 1))):
+                tests += ((f"{at}/{number}", on, *row) for row in test(record))
     table = pd.DataFrame(
         tests, columns=["case", "stimulus", "channels", "detector", "source", "p_value"]
     )
@@ -76,6 +83,11 @@ def _records(whole: Measurement, size: int, most: int) -> Iterator[Measurement]:
             )
 
 
+def _default_tests(record: Measurement) -> Iterator[tuple[int, str, str, float]]:
+    for count in channel_counts(len(record.channels)):
+        yield count, "default", EXACT, find_response(record.of_channels(list(range(count)))).p_value
+
+
 def _tests(
     record: Measurement, alpha: float, rng: np.random.Generator
 ) -> Iterator[tuple[int, str, str, float]]:
@@ -86,7 +98,7 @@ def _tests(
         able = [d for d in _MULTICHANNEL if first[d.takes].shape[1] >= d.least_size(count)]
         found = {d: float(d.statistic(first[d.takes])) for d in able}
         for detector in (d for d in able if not d.assumes_independence):
-            null = exact_null(detector, count, first[detector.takes].shape[1])
+            null = _exact_null(detector, count, first[detector.takes].shape[1])
             yield count, detector.name, EXACT, float(null.p_value(found[detector]))
         dependent = [d for d in able if d.assumes_independence]
         for source, noise in _noises(record, count):

@@ -64,7 +64,7 @@ def _timing(timed: Sequence[times.Timed], plan: StudyPlan) -> dict[str, pd.DataF
     if timed:
         tables["times"] = times.detection_times(timed, plan)
         exams = times.channel_exams(timed, plan)
-        if len(exams) and exams["channel"].nunique() > 1:
+        if len(exams):
             tables["ranking_in_sample"] = times.rank_channels(exams)
             tables["best_channels"] = times.best_channels(timed, exams, plan)
     return tables
@@ -94,16 +94,22 @@ def _theory(plan: StudyPlan) -> dict[str, pd.DataFrame]:
     return {"added_channel": needed, "power": pd.concat(curves, ignore_index=True)}
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"one {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def _on_rates(tables: dict[str, pd.DataFrame], plan: StudyPlan) -> Iterator[str]:
     table = tables["by_channels"]
     single = table[(table["detector"] == "multiple-msc") & (table["channels"] == 1)].iloc[0]
-    people = f"{single['recordings']} recordings" if single["recordings"] > 1 else "one recording"
     yield (
-        f"In {people}, MSC on the first channel found {single['detection_rate']:.0%} of "
-        f"{single['with_stimulus']} records at a stimulus frequency, and "
+        f"In {_counted(single['recordings'], 'recording')}, MSC on the first channel found "
+        f"{single['detection_rate']:.0%} of {_counted(single['with_stimulus'], 'record')} at a "
+        "stimulus frequency, and "
         f"{single['false_positive_rate']:.0%} of {single['without']} beside one. A record is at "
         f"most {plan.windows} windows, and each test is at {100 * plan.alpha:g}%."
     )
+    if single["with_stimulus"] < rates.FEW_RECORDS:
+        yield "That is too few records to compare ROC areas. Add recordings, or lower --windows."
     most = table[(table["channels"] == table["channels"].max()) & (table["source"] != EXACT)]
     if table["channels"].max() > 1:
         false = most.groupby("source", sort=False)["false_positive_rate"].mean()
@@ -130,6 +136,8 @@ def _on_channels(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
             if len(better)
             else f"{detector} was not shown to detect more with more channels (Tukey-Kramer)."
         )
+    if roc["p_holm"].isna().all():
+        return
     best = roc.loc[roc["roc_area"].idxmax()]
     yield (
         f"The largest ROC area, chosen in-sample, is {best['roc_area']:.2f}, by {best['detector']} "
@@ -148,7 +156,8 @@ def _on_time(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
         f"MSC on the first channel, under the published rule with its level corrected, took "
         f"{single['seconds']:.0f} s and found {single['detection_rate']:.0%}. The default "
         f"sequential test took {default['seconds']:.0f} s and found "
-        f"{default['detection_rate']:.0%}. A miss counts as the whole exam."
+        f"{default['detection_rate']:.0%}. That is over {_counted(single['exams'], 'exam')}, "
+        "with a miss counted as the whole exam."
     )
     ranking, best = tables["ranking_in_sample"], tables["best_channels"]
     if ranking.empty:

@@ -1,6 +1,6 @@
 """Time to detection, and the ranking of channels by it and by ROC area."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Final
@@ -13,11 +13,10 @@ from bci_attention.detection.coherence import magnitude_squared_coherence
 from bci_attention.detection.roc import roc_area
 from bci_attention.detection.sequential.evidence import DEFAULT, groups_of, p_by_window
 from bci_attention.detection.sequential.null import level_for, null_levels
-from bci_attention.detection.sequential.probe import without_lost
+from bci_attention.detection.sequential.probe import NEIGHBOURS
 from bci_attention.detection.sequential.rule import default_rule, published_rule
 from bci_attention.studies.detectors.examined import Examined, StudyPlan
 from bci_attention.studies.detectors.records import MOST_CHANNELS, channel_counts
-from bci_attention.studies.exams import window_bins
 
 LASTS: Final = (15, 20, 30, 40, 60, 80, 120, 160, 200, 280, 400, 560)
 """Exams are cut to one of these, so that recordings of like length share their simulations."""
@@ -37,17 +36,24 @@ class Timed:
     """By frequency and window."""
 
     def exams(self, detector: str, names: Sequence[str], plan: StudyPlan) -> pd.DataFrame:
-        """Return each exam's outcome. One that finds nothing counts its whole length."""
-        last, groups = len(self.coefficients), groups_of(detector, len(names))
+        """Return each exam's outcome. One that finds nothing counts its whole length.
+
+        MSC gives an exam for each of the named channels, and the others one for them all.
+        """
+        last = len(self.coefficients)
+        chosen = self.coefficients[..., [self.channels.index(name) for name in names]]
+        if detector == "msc":
+            chosen, names = chosen.mT[..., np.newaxis], names[:1]
         if detector == DEFAULT:
             rule, p_values = default_rule(last), self.default_p
         else:
-            chosen = self.coefficients[..., [self.channels.index(name) for name in names], None]
-            rule, p_values = published_rule(last), p_by_window(detector, names, chosen)
-        level = level_for(null_levels(rule, groups, plan.seed, plan.exams // 2), plan.alpha)
-        used = rule.windows_used(p_values, level)
+            rule = published_rule(last)
+            p_values = p_by_window(detector, names, chosen[..., np.newaxis])
+        null = null_levels(rule, groups_of(detector, len(names)), plan.seed, plan.exams // 2)
+        used = rule.windows_used(p_values, level_for(null, plan.alpha)).ravel()
         seconds = np.where(used > 0, used, last) * self.window_s
-        return pd.DataFrame({"stimulus": self.stimulus, "detected": used > 0, "seconds": seconds})
+        stimulus = np.resize(self.stimulus, used.size)
+        return pd.DataFrame({"stimulus": stimulus, "detected": used > 0, "seconds": seconds})
 
     def can_test(self, count: int) -> bool:
         """Whether the published rule leaves multiple MSC a run of tests on so many channels."""
@@ -56,17 +62,13 @@ class Timed:
 
 def time_exams(one: Examined) -> Timed | None:
     """Return the exams of a recording's opening windows, or None if it has too few."""
-    rows, frequencies_hz = one.rows[:MOST_CHANNELS], (*one.frequencies_hz, *one.off_hz)
-    read = window_bins(
-        one.recording, rows, one.events, frequencies_hz, one.window_s, one.frequencies_hz
-    )
-    whole = (without_lost(bins) for bins in read if bins is not None)
-    windows = list(islice((bins for bins in whole if bins.any()), LASTS[-1]))
+    read = one.usable_bins(MOST_CHANNELS, one.window_s, one.frequencies_hz, NEIGHBOURS)
+    windows = list(islice(read, LASTS[-1]))
     if len(windows) < LASTS[0]:
         return None
     bins = np.array(windows[: max(last for last in LASTS if last <= len(windows))])
-    channels = tuple(one.recording.channels[row] for row in rows)
-    stimulus = np.arange(len(frequencies_hz)) < len(one.frequencies_hz)
+    channels = tuple(one.recording.channels[row] for row in one.rows[:MOST_CHANNELS])
+    stimulus = np.arange(bins.shape[1]) < len(one.frequencies_hz)
     default_p = p_by_window(DEFAULT, channels, bins)
     return Timed(channels, bins[..., 0].copy(), stimulus, one.window_s, default_p)
 
@@ -76,6 +78,7 @@ def _outcome(parts: Sequence[pd.DataFrame]) -> dict[str, Any]:
     on, off = exams[exams["stimulus"]], exams[~exams["stimulus"]]
     return {
         "recordings": len(parts),
+        "exams": len(on),
         "detection_rate": on["detected"].mean(),
         "false_positive_rate": off["detected"].mean(),
         "seconds": on["seconds"].mean(),
@@ -99,14 +102,16 @@ def detection_times(timed: Sequence[Timed], plan: StudyPlan) -> pd.DataFrame:
 def channel_exams(timed: Sequence[Timed], plan: StudyPlan) -> pd.DataFrame:
     """Return every exam by MSC of each channel that all recordings have, with its final score."""
     shared = [name for name in timed[0].channels if all(name in one.channels for one in timed)]
+    if len(shared) < 2:
+        return pd.DataFrame()
     parts = []
     for number, one in enumerate(timed):
-        scores = magnitude_squared_coherence(one.coefficients.T) * len(one.coefficients)
-        for name in shared:
-            exams = one.exams("msc", [name], plan)
-            own: Mapping[str, Any] = {"recording": number, "channel": name}
-            parts.append(exams.assign(**own, score=scores[one.channels.index(name)]))
-    return pd.concat(parts) if parts else pd.DataFrame()
+        chosen = one.coefficients.T[[one.channels.index(name) for name in shared]]
+        scores = len(one.coefficients) * magnitude_squared_coherence(chosen).ravel()
+        names = np.repeat(shared, one.stimulus.size)
+        exams = one.exams("msc", shared, plan)
+        parts.append(exams.assign(recording=number, channel=names, score=scores))
+    return pd.concat(parts)
 
 
 def rank_channels(exams: pd.DataFrame) -> pd.DataFrame:

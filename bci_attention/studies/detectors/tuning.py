@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from itertools import islice
 from typing import Final
 
 import numpy as np
 import pandas as pd
 
 from bci_attention.arrays import ComplexArray
-from bci_attention.detection.measuring import measure
+from bci_attention.detection.sequential.probe import can_probe
 from bci_attention.detection.sequential.search import (
     EXAM_SAMPLES,
     Scores,
@@ -25,8 +26,7 @@ from bci_attention.studies.workers import Progress
 SEARCHED: Final = (49, 224)
 _MOST_RUNS: Final = dict.fromkeys((32, 56, 64, 98, 112, 128, 196, 256), 1) | {49: 10, 224: 10}
 _MOST_ELECTRODES: Final = 22
-_MOST_EXAMS: Final = 1_500
-_LEAST_CYCLES: Final = 2
+_MOST_EXAMS: Final = 4
 _USED_SHARE: Final = 0.9
 """Of a short recording, which leaves room for windows that are spoilt."""
 _RULE: Final = ["last", "first", "step", "run"]
@@ -66,7 +66,7 @@ def _simulated(search: Search, scores: Scores) -> pd.DataFrame:
     table = pd.DataFrame([[getattr(r, key) for key in _RULE] for r in search.rules], columns=_RULE)
     return table.assign(
         number=table.index,
-        level=search.levels,
+        p_each_test=search.levels,
         detection_area=scores.detection,
         time_area=scores.time,
     )
@@ -87,23 +87,21 @@ def _check(searches: Mapping[int, Search], warn: Warn, one: Examined) -> pd.Data
     exam_s = min(EXAM_SAMPLES / one.recording.rate_hz, _USED_SHARE * held_s)
     if exam_s * one.recording.rate_hz < EXAM_SAMPLES - 1:
         warn(f"{one.name} is short of {EXAM_SAMPLES:,} samples, so its exams last {exam_s:.0f} s.")
-    frequencies_hz, count = (*one.frequencies_hz, *one.off_hz), len(one.frequencies_hz)
+    most = min(int(held_s / exam_s), _MOST_EXAMS)
     tables = []
     for last, search in searches.items():
-        if exam_s / last * min(frequencies_hz) < _LEAST_CYCLES:
+        if not can_probe((*one.frequencies_hz, *one.off_hz), one.recording.rate_hz, exam_s / last):
             continue
-        rows = one.rows[:_MOST_ELECTRODES]
-        measured = measure(one.recording, rows, one.events, frequencies_hz, exam_s / last, steps=3)
-        exams = [_exams(each.windows, last) for each in measured]
-        on, off = np.hstack(exams[:count]), np.hstack(exams[count:])
-        if on.size and off.size:
-            found, false = (search.score(surprises(each)) for each in (on, off))
+        # As in the paper, each frequency is fitted alone: short windows cannot part the tones.
+        windows = list(islice(one.usable_bins(_MOST_ELECTRODES, exam_s / last, (), 0), most * last))
+        if len(windows) >= last:
+            on, off = np.split(np.array(windows)[..., 0], [len(one.frequencies_hz)], axis=1)
+            found, false = (search.score(surprises(_exams(each, last))) for each in (on, off))
             scores = zip(_REAL, (found.detection, found.time, false.detection), strict=True)
             tables.append(pd.DataFrame(dict(scores)).assign(last=last).reset_index(names="number"))
     if not tables:
         raise InputError(
-            f"It cannot be cut into {min(searches)} usable windows of {_LEAST_CYCLES} cycles. "
-            "Choose a longer stretch."
+            f"It cannot be cut into {min(searches)} usable windows. Choose a longer stretch."
         )
     if missed := sorted(set(searches) - {table["last"].iloc[0] for table in tables}):
         warn(f"{one.name} cannot be cut into {listed(missed, 'or')} usable windows.")
@@ -111,12 +109,14 @@ def _check(searches: Mapping[int, Search], warn: Warn, one: Examined) -> pd.Data
 
 
 def _exams(windows: ComplexArray, last: int) -> ComplexArray:
-    """Return coefficients by window and exam: of every bipolar derivation, or of a lone channel."""
-    if len(windows) > 1:
-        first, second = np.triu_indices(len(windows), 1)
-        windows = windows[first] - windows[second]
-    repeats = min(windows.shape[1] // last, max(_MOST_EXAMS // 8 // max(len(windows), 1), 1))
-    return windows[:, : repeats * last].reshape(-1, last).T
+    """Return coefficients by window and exam, from those by window, frequency and channel.
+
+    Every bipolar derivation has its exams, or a lone channel.
+    """
+    if windows.shape[-1] > 1:
+        first, second = np.triu_indices(windows.shape[-1], 1)
+        windows = windows[..., first] - windows[..., second]
+    return np.hstack(np.split(windows, range(last, len(windows) + 1, last))[:-1]).reshape(last, -1)
 
 
 def _window_lengths(rules: pd.DataFrame) -> pd.DataFrame:
