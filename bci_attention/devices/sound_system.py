@@ -1,5 +1,6 @@
 """Loading PsychoPy's psychtoolbox back end, and choosing an output."""
 
+import ctypes
 import re
 import shutil
 import subprocess
@@ -15,6 +16,15 @@ from bci_attention.errors import DeviceError, listed
 
 _SERVER_DEVICES: Final = ("default", "pulse", "pipewire")
 _WASAPI: Final = 13
+_UNKNOWN_SINK: Final = "unknown sink"
+_PACKAGES: Final = {
+    "libasound.so.2": ("libasound2", "alsa-lib"),
+    "libjack.so.0": ("libjack-jackd2-0", "jack-audio-connection-kit"),
+    "libX11.so.6": ("libx11-6", "libX11"),
+    "libXext.so.6": ("libxext6", "libXext"),
+    "libudev.so.1": ("libudev1", "systemd-libs"),
+}
+"""The libraries that psychtoolbox needs of Linux, with their Debian and Fedora packages."""
 
 
 @dataclass(frozen=True)
@@ -52,24 +62,43 @@ def load_psychtoolbox() -> Any:
             psychopy.logging.console.setLevel(psychopy.logging.CRITICAL)
             psychtoolbox.audio.verbosity(0)
     except (ImportError, OSError) as error:
-        remedy = (
-            "Install bci-attention under Python 3.11, which PsychoPy supports on every system."
-            if isinstance(error, ModuleNotFoundError)
-            else "On Debian or Ubuntu, install the packages libasound2 libasound2-plugins "
-            "libjack-jackd2-0 libx11-6 libxext6 libudev1."
-        )
-        raise DeviceError(f"The sound system cannot be loaded: {error}. {remedy}") from error
+        raise DeviceError(_why_not_loaded(error)) from error
     return psychtoolbox
 
 
-def list_outputs() -> list[Output]:
-    """Return the stereo outputs. On Windows only WASAPI keeps time well enough."""
+def _why_not_loaded(error: Exception) -> str:
+    cause, remedy = str(error), "Install bci-attention afresh."
+    if isinstance(error, ModuleNotFoundError):
+        remedy = "Install bci-attention under Python 3.11, which PsychoPy supports on every system."
+    # The loader names only the first library that it misses.
+    elif sys.platform == "linux" and (missing := [one for one in _PACKAGES if not _loads(one)]):
+        debian, fedora = (" ".join(_PACKAGES[one][at] for one in missing) for at in (0, 1))
+        cause = f"it lacks {listed(missing)}"
+        remedy = f"Run `apt install {debian}` (Debian, Ubuntu) or `dnf install {fedora}` (Fedora)."
+    return f"The sound system cannot be loaded: {cause}. {remedy}"
+
+
+def _loads(library: str) -> bool:
+    try:
+        ctypes.CDLL(library)
+    except OSError:
+        return False
+    return True
+
+
+def _devices() -> list[dict[str, Any]]:
+    """On Windows only WASAPI keeps time well enough."""
     audio = load_psychtoolbox().audio
     try:
         with redirect_stdout(StringIO()):
-            devices = audio.get_devices(_WASAPI if sys.platform == "win32" else None)
+            return list(audio.get_devices(_WASAPI if sys.platform == "win32" else None))
     except Exception:  # noqa: BLE001 - psychtoolbox raises a bare Exception when there is none
         return []
+
+
+def list_outputs() -> list[Output]:
+    """Return the stereo outputs."""
+    devices = _devices()
     sink, sink_rate_hz = _default_sink()
     outputs = []
     for device in devices:
@@ -88,7 +117,7 @@ def _default_sink() -> tuple[str, int | None]:
     """Ask a sound server for its sink and rate: through ALSA it claims 44,100 Hz and resamples."""
     pactl = shutil.which("pactl")
     if pactl is None:
-        return "unknown sink", None
+        return _UNKNOWN_SINK, None
 
     def ask(*words: str) -> str:
         return subprocess.run(  # noqa: S603
@@ -99,11 +128,16 @@ def _default_sink() -> tuple[str, int | None]:
         sink = ask("get-default-sink").strip()
         if found := re.search(rf"\t{re.escape(sink)}\t.* (\d+)Hz", ask("list", "short", "sinks")):
             return sink, int(found[1])
-    return "unknown sink", None
+    return _UNKNOWN_SINK, None
 
 
 def choose_output(outputs: list[Output], name: str | None) -> Output:
     """Return the output with this name, or this part of a name; with none, the default."""
+    if not outputs and _default_sink()[0] != _UNKNOWN_SINK:
+        raise DeviceError(
+            "A sound server is running, but ALSA has no way to it. Run `apt install "
+            "libasound2-plugins` (Debian, Ubuntu) or `dnf install pipewire-alsa` (Fedora)."
+        )
     if not outputs:
         raise DeviceError(
             "No stereo sound device was found. Plug in the earphones' sound card, or use "
@@ -120,3 +154,16 @@ def choose_output(outputs: list[Output], name: str | None) -> Output:
         cause = f"{'Several sound devices match' if matches else 'No sound device matches'} {name}"
     names = listed((f'"{output.name}"' for output in matches or outputs), "or")
     raise DeviceError(f"{cause}. Give --device as {names}.")
+
+
+def choose_input(name: str) -> tuple[int, str, int]:
+    """Return the index, name and channels (at most 2) of the input with this name or part."""
+    inputs = {one["DeviceName"]: one for one in _devices() if one["NrInputChannels"]}
+    exact = [own for own in inputs if own.casefold() == name.casefold()]
+    matches = exact or [own for own in inputs if name.casefold() in own.casefold()]
+    if len(matches) != 1:
+        names = listed((f'"{own}"' for own in matches or inputs), "or")
+        remedy = f"Give --loopback-input as {names}." if inputs else "Plug in a card that has one."
+        raise DeviceError(f"{len(matches) or 'No'} sound inputs match {name}. {remedy}")
+    device = inputs[matches[0]]
+    return int(device["DeviceIndex"]), matches[0], min(int(device["NrInputChannels"]), 2)

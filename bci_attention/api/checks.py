@@ -1,0 +1,118 @@
+"""Checking the set-up before a session."""
+
+import platform
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Final, Unpack
+
+from bci_attention.api.options import (
+    DEFAULT_DATA,
+    FileArguments,
+    StrPath,
+    file_options,
+    merge_overrides,
+    names,
+)
+from bci_attention.api.sources import EegSource, _one_recording
+from bci_attention.decoding.registry import default_decoders, make_decoders
+from bci_attention.devices.speaker import PsychoPySpeaker
+from bci_attention.eeg.electrodes import check_names
+from bci_attention.errors import InputError, choices
+from bci_attention.protocol.events import SIDES, Side
+from bci_attention.protocol.phrases import check_language
+from bci_attention.session.checks.checkup import Checkup
+from bci_attention.session.checks.ears import name_side
+from bci_attention.session.checks.excerpts import read_excerpt, simulate_excerpt
+from bci_attention.session.checks.rounds import Round
+from bci_attention.session.observer import Observer
+from bci_attention.session.rigs import Room
+from bci_attention.storage.paradigms import load_design
+from bci_attention.storage.provenance import installed_versions
+
+_SECONDS: Final = (5, 120)
+
+
+def check(
+    *,
+    paradigm: StrPath = "repetition",
+    stream: str | None = None,
+    simulate: bool = False,
+    replay: StrPath | None = None,
+    seconds: float = 20,
+    device: str | None = None,
+    network: bool = False,
+    data: StrPath = DEFAULT_DATA,
+    ears: bool | Callable[[], str] = False,
+    language: str = "en",
+    calibrate: Callable[[], object] | None = None,
+    loopback: str | None = None,
+    loopback_input: str | None = None,
+    condition: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    channels: str | Sequence[str] | None = None,
+    decoders: str | Sequence[str] | None = None,
+    observer: Observer | None = None,
+    **file: Unpack[FileArguments],
+) -> Checkup:
+    """Check the sound, the EEG and the data folder. Nothing is written.
+
+    The arguments are the options of ``bci-attention check``. With ``ears=True`` a voice names
+    each ear. As a function, ``ears`` is called after each utterance, and returns where it was
+    heard: left, right, both, neither or again. ``calibrate`` is called if the device has no
+    meter readings, and may store some. A device's fault is an item; only bad input raises.
+    """
+    live = not simulate and replay is None
+    if not _SECONDS[0] <= seconds <= _SECONDS[1]:
+        raise InputError(f"--seconds cannot be {seconds:g}. Use {_SECONDS[0]} to {_SECONDS[1]}.")
+    if loopback and not live:
+        raise InputError("--loopback names a channel of a live stream. Give --stream with it.")
+    stream, room = (stream or "") if live else stream, Room(False, device, network)
+    source = EegSource(stream, simulate, replay, room, file_options(file), None, None)
+    design = load_design(paradigm, merge_overrides(overrides, None, channels, file), condition)
+    settings, language = design.conditions[0].paradigm, check_language(language)
+    check_names(settings.analysis.channels)
+    chosen = make_decoders(names(decoders) or default_decoders(settings))
+    checks = Round(settings, Path(data), observer or Observer())
+    offline = None
+    if replay is not None:
+        offline = read_excerpt(_one_recording(replay), source.file, settings, seconds)
+    elif simulate:
+        offline = simulate_excerpt(seconds)
+
+    if live or device or ears or loopback_input:
+        checks.sound(device, calibrate)
+        if ears:
+            checks.ears(ears if callable(ears) else None, language)
+        else:
+            checks.skip("ears", "Add --ears for a spoken left and right test.")
+    else:
+        checks.skip("sound", "It is left out with --simulate or --replay. Add --device or --ears.")
+    if offline:
+        checks.excerpt, items = offline
+        checks.items += items
+    else:
+        checks.stream(stream or "", source.file, seconds, loopback, network=network)
+    checks.electrodes(chosen)
+    if loopback_input:
+        checks.sound_input(loopback_input)
+    if live and not any(item.topic == "loopback" for item in checks.items):
+        wire = "Wire the sound back, and give --loopback or --loopback-input, to time it."
+        checks.skip("loopback", "There is no stream to time the sound on." if loopback else wire)
+    checks.folder()
+    return Checkup(tuple(checks.items), {**installed_versions(), "system": platform.platform()})
+
+
+def play_side(
+    side: Side, *, device: str | None = None, language: str = "en", data: StrPath = DEFAULT_DATA
+) -> None:
+    """Say in one ear which it is, and return when that is over.
+
+    Meter readings in ``data`` can only make it softer.
+    """
+    if side not in SIDES:
+        raise InputError(f"There is no side {side!r}. {choices(side, SIDES)}")
+    language = check_language(language)
+    with closing(PsychoPySpeaker(device, time.perf_counter)) as speaker:
+        name_side(speaker, side, language, Path(data))

@@ -1,0 +1,159 @@
+"""The command that checks the set-up."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Final
+
+from typer import Abort, Exit, Option, confirm, echo, prompt
+
+import bci_attention
+from bci_attention.cli import options as shared
+from bci_attention.cli.file_options import reads_recordings
+from bci_attention.cli.keyboard import at_a_keyboard
+from bci_attention.cli.output import print_json, printable
+from bci_attention.cli.preparation import level
+from bci_attention.cli.terminal import Terminal
+
+if TYPE_CHECKING:
+    from bci_attention.session.checks.checkup import Checkup
+
+_MARKS: Final = {"ok": "ok", "problem": "PROBLEM", "skipped": "skipped"}
+_INDENT: Final = 23
+
+
+@reads_recordings("events", "event_names")
+def check(
+    paradigm: Annotated[str, Option(metavar="NAME", help="A name or a TOML file.")] = "repetition",
+    stream: Annotated[
+        str | None, Option(metavar="NAME", help="This LSL stream; by default the one of EEG.")
+    ] = None,
+    simulate: shared.Simulate = False,
+    replay: shared.Replay = None,
+    seconds: Annotated[float, Option(metavar="S", help="How much EEG to judge.")] = 20,
+    device: shared.Device = None,
+    network: shared.Network = False,
+    data: shared.Data = shared.DATA,
+    ears: Annotated[
+        bool | None,
+        Option(
+            "--ears/--no-ears", help="The spoken left and right test; by default at a terminal."
+        ),
+    ] = None,
+    language: Annotated[str, Option(metavar="en|pt", help="The voice's language.")] = "en",
+    loopback: Annotated[
+        str | None, Option(metavar="CHANNEL", help="Time the sound, wired into this EEG channel.")
+    ] = None,
+    loopback_input: Annotated[
+        str | None, Option(metavar="NAME", help="Time the sound, wired into this sound input.")
+    ] = None,
+    condition: shared.Condition = None,
+    settings: shared.Set = None,
+    channels: shared.Channels = None,
+    decoders: shared.Decoders = None,
+    as_json: shared.Json = False,
+    **file: Any,
+) -> None:
+    """Check the sound, the stream, the electrodes and the data folder before a session."""
+    present = at_a_keyboard() and sys.stderr.isatty()
+    offers = present and not as_json
+    if ears is None:
+        ears = offers and bool(device or not (simulate or replay))
+    with _CheckTerminal(seconds, present=present) as terminal:
+        checkup = bci_attention.check(
+            paradigm=paradigm,
+            stream=stream,
+            simulate=simulate,
+            replay=replay,
+            seconds=seconds,
+            device=device,
+            network=network,
+            data=data,
+            ears=_ask_ear if ears and present else ears,
+            language=language,
+            calibrate=partial(_offer_level, device, data) if offers else None,
+            loopback=loopback,
+            loopback_input=loopback_input,
+            condition=condition,
+            overrides=shared.overrides(settings),
+            channels=channels,
+            decoders=decoders,
+            observer=terminal,
+            **file,
+        )
+    if as_json:
+        print_json(checkup.to_dict())
+    else:
+        _print_checkup(checkup)
+    raise Exit(0 if checkup.ok else 1)
+
+
+class _CheckTerminal(Terminal):
+    def __init__(self, duration_s: float, *, present: bool) -> None:
+        super().__init__()
+        self._duration_s, self._present = duration_s, present
+
+    def ready(self, summary: str, duration_s: float) -> None:
+        del duration_s
+        self.say(summary)
+        if self._present:
+            with _interruptible():
+                prompt("Put the earphones on, and press Enter", "", show_default=False, err=True)
+
+    def progress(self, event: str, elapsed_s: float) -> None:
+        self.show(event, elapsed_s, self._duration_s)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Keep Ctrl-C at a prompt from passing for the failure of one check."""
+    try:
+        yield
+    except Abort:
+        echo(err=True)
+        raise KeyboardInterrupt from None
+
+
+def _offer_level(device: str | None, data: Path) -> None:
+    with _interruptible():
+        if confirm("The level is not calibrated. Do that now, with a sound level meter?", err=True):
+            level(device=device, data=data)
+
+
+def _ask_ear() -> str:
+    from bci_attention.session.checks.ears import ANSWERS
+
+    question = "Which ear heard it? (l)eft, (r)ight, (b)oth, (n)either, or play it (a)gain"
+    while True:
+        with _interruptible():
+            typed = prompt(question, err=True).strip().lower()
+        for answer in ANSWERS:
+            if typed and answer.startswith(typed):
+                return answer
+
+
+def _print_checkup(checkup: "Checkup") -> None:
+    width = max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else 100
+    for item in checkup.items:
+        lines = printable(item.text).splitlines()
+        lines += [f"Remedy: {printable(item.remedy)}"] * bool(item.remedy)
+        margin = f"{_MARKS[item.status]:<9}{item.topic}"
+        for line in (part for text in lines for part in _wrap(text, width - _INDENT)):
+            echo(f"{margin:<{_INDENT}}{line}")
+            margin = ""
+    versions = ", ".join(f"{name} {number}" for name, number in checkup.versions.items())
+    problems = sum(item.status == "problem" for item in checkup.items)
+    echo(f"\nVersions: {versions}\n")
+    echo(f"{problems} problem{'s' * (problems > 1)}." if problems else "No problem was found.")
+
+
+def _wrap(text: str, width: int) -> list[str]:
+    """Keep what stands between backticks on one line, so that it can be copied."""
+    parts = text.split("`")
+    parts[1::2] = [part.replace(" ", "\0") for part in parts[1::2]]
+    lines = textwrap.wrap("`".join(parts), width, break_long_words=False, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]

@@ -1,0 +1,1 @@
+"""What is checked before a session. Each check returns items, and changes nothing."""

@@ -1,0 +1,88 @@
+"""The EEG to be judged, where it comes from a file or the simulator."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bci_attention.eeg.recording import Recording
+from bci_attention.errors import InputError
+from bci_attention.protocol.events import is_ours
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.session.checks.checkup import Item
+from bci_attention.simulation.background import synthetic_background
+from bci_attention.storage.file_options import FileOptions
+from bci_attention.storage.recordings import read_recording
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Some seconds of EEG, at the rate that is most likely true."""
+
+    name: str
+    recording: Recording
+    not_eeg: tuple[str, ...] = ()
+    stimulated: bool = False
+    """Whether tones may have played, so that a line at a modulator is a response."""
+
+
+def simulate_excerpt(duration_s: float) -> tuple[Excerpt, list[Item]]:
+    """Return the simulated listener at rest."""
+    recording = synthetic_background(duration_s, np.random.default_rng(0))
+    text = f"The EEG is simulated: {len(recording.channels)} channels at {recording.rate_hz:g} Hz."
+    return Excerpt("the simulated EEG", recording), [Item("eeg", "ok", text)]
+
+
+def read_excerpt(
+    path: Path, options: FileOptions, paradigm: Paradigm, duration_s: float
+) -> tuple[Excerpt, list[Item]]:
+    """Return the middle of a recording, and what all of it shows of its rate and losses."""
+    saved = read_recording(path, options, paradigm.tested_hz)
+    stored, clock = saved.recording, saved.clock
+    if stored.duration_s < 2:
+        raise InputError(f"{path} lasts under 2 s, too little to check. Give a longer recording.")
+    start = max(stored.count - round(duration_s * stored.rate_hz), 0) // 2
+    recording = stored.read(start, start + round(duration_s * stored.rate_hz))
+    made = saved.provenance
+    stimulated = bool(made) or any(is_ours(event.label) for event in stored.events)
+    excerpt = Excerpt(path.name, recording, saved.named("other", "trigger"), stimulated)
+
+    start_s = start / stored.rate_hz
+    source = (
+        f"{path.name}{' (simulated)' * bool(made and made.source.listener)} has "
+        f"{len(stored.channels)} channels. They are judged from {start_s:.0f} to "
+        f"{start_s + recording.duration_s:.0f} s."
+    )
+    measured = " ".join(f"By {one.source} it is {one}." for one in clock.estimates)
+    rate = f"It is read at {clock.rate_hz:g} Hz. {measured or 'Nothing in it can confirm that.'}"
+    figures = {"declared_hz": clock.stated_hz, "used_hz": clock.rate_hz}
+    doubts = [note for note in clock.notes if "can erase it" in note]
+    assumed = (*saved.units.warnings, *(f"Assumed: {one}" for one in saved.assumed))
+    return excerpt, [
+        Item("eeg", "ok", " ".join((source, *assumed))),
+        Item("rate", "problem", *_parted(doubts[0]), figures)
+        if doubts
+        else Item("rate", "ok" if measured else "skipped", rate, figures=figures),
+        describe_losses(len(saved.gaps), sum(gap.length for gap in saved.gaps), stored.duration_s),
+    ]
+
+
+def _parted(note: str) -> tuple[str, str]:
+    cause, end, remedy = note.partition("can erase it.")
+    return cause + end, remedy.strip()
+
+
+def describe_losses(breaks: int, lost: int, duration_s: float) -> Item:
+    """Say how many samples were dropped."""
+    figures = {"breaks": breaks, "lost_samples": lost}
+    if not breaks:
+        text = f"None was seen to be dropped in {duration_s:.0f} s."
+        return Item("samples", "ok", text, figures=figures)
+    return Item(
+        "samples",
+        "problem",
+        f"The EEG broke {breaks} time(s) in {duration_s:.0f} s, and lost about {lost} samples. "
+        "Each break spoils a window.",
+        "Bring a wireless amplifier nearer its receiver, charge it, and close other programs.",
+        figures,
+    )
