@@ -1,6 +1,9 @@
 """Turning a journal into a BIDS session with BrainVision data."""
 
+import errno
 import json
+import os
+import re
 import tempfile
 from pathlib import Path
 from typing import Final
@@ -9,85 +12,119 @@ import numpy as np
 import pybv
 
 from bci_attention.eeg.electrodes import standard_name
-from bci_attention.eeg.recording import Recording
 from bci_attention.storage.dataset import Slot
+from bci_attention.storage.disk import flush, free_bytes, write_whole
 from bci_attention.storage.event_tables import COLUMNS, format_events
-from bci_attention.storage.journal import JournalledSession
-from bci_attention.storage.text import MISSING, check_new, format_table, write_new
+from bci_attention.storage.journal import recording_bytes
+from bci_attention.storage.journalled import JournalledSession
+from bci_attention.storage.text import MISSING, format_table, read_table, write_new
 
 SIDECAR_KEY: Final = "BCIAttention"
+_STAGED: Final = "session"
+_LARGEST_UV: Final = np.float32(1e36)
 
 
 def write_session(slot: Slot, session: JournalledSession) -> None:
-    """Write the session aside, then move it into the dataset whole.
+    """Write the session aside, then move it into the dataset. The caller holds its lock.
 
     MNE-BIDS is not used to write: it misreads any path with ``.ds``, ``.dat`` or ``.eeg`` in it.
     """
-    recording, provenance = session.recording, session.provenance
+    needed = recording_bytes(len(session.channels), session.sample_count)
+    if free_bytes(slot.journal.parent) < needed:  # Trying would starve any other session.
+        raise OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)} for {needed / 1e6:,.1f} MB")
+    scan = {
+        "filename": f"eeg/{slot.recording.name}",
+        "acq_time": session.provenance.started.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+    }
+    target, scans = slot.root / slot.folder, f"{'_'.join(slot.folder.parts)}_scans.tsv"
+    with tempfile.TemporaryDirectory(dir=slot.journal.parent, prefix=".") as staging:
+        written = Path(staging, _STAGED)
+        for suffix, text in _sidecars(slot, session).items():
+            write_new(written / "eeg" / f"{slot.stem}_{suffix}", text)
+        write_new(written / scans, format_table(list(scan), [scan]))
+        _write_brainvision(written / "eeg" / slot.recording.name, session)
+        for path in (*written.rglob("*"), written):
+            flush(path)
+        if target.exists():
+            _add_scan(target / scans, scan)
+            _move_beside(written / "eeg", slot.recording)
+        else:
+            target.parent.mkdir(exist_ok=True)
+            written.rename(target)
+
+
+def staging_folders(folder: Path) -> list[Path]:
+    """Return where sessions are being written beside a journal, or were when a process died."""
+    hidden = [path for path in folder.iterdir() if re.fullmatch(r"\.\w{8}", path.name)]
+    return [
+        path
+        for path in hidden
+        if path.is_dir() and all(inside.name == _STAGED for inside in path.iterdir())
+    ]
+
+
+def _add_scan(path: Path, scan: dict[str, str]) -> None:
+    columns, rows = read_table(path, "filename") if path.exists() else ([*scan], [])
+    if all(row["filename"] != scan["filename"] for row in rows):
+        write_whole(path, format_table(columns, [*rows, scan]).encode())
+
+
+def _move_beside(written: Path, header: Path) -> None:
+    """Add a later part to its session. The header goes last: with it, the part counts as saved."""
+    header.parent.mkdir(exist_ok=True)
+    for path in sorted(written.iterdir(), key=lambda path: path.name == header.name):
+        if not header.with_name(path.name).exists():
+            path.rename(header.with_name(path.name))
+
+
+def _sidecars(slot: Slot, session: JournalledSession) -> dict[str, str]:
+    provenance = session.provenance
     channels = [
         {"name": name, "type": "EEG", "units": "µV", "status": "good"}
         if standard_name(name)
         else {"name": name, "type": "MISC", "status": "good"}
-        for name in recording.channels
+        for name in session.channels
     ]
     electrodes = sum(channel["type"] == "EEG" for channel in channels)
     sidecar = {
         "TaskName": slot.task_label,
         "TaskDescription": provenance.paradigm.description or provenance.paradigm_name,
-        "SamplingFrequency": recording.rate_hz,
-        "RecordingDuration": recording.duration_s,
+        "SamplingFrequency": session.rate_hz,
+        "RecordingDuration": session.sample_count / session.rate_hz,
         "RecordingType": "continuous",
         "EEGChannelCount": electrodes,
         "MISCChannelCount": len(channels) - electrodes,
         **dict.fromkeys(("EEGReference", "PowerLineFrequency", "SoftwareFilters"), MISSING),
         SIDECAR_KEY: provenance.model_dump(mode="json"),
     }
-    scan = {
-        "filename": f"eeg/{slot.recording.name}",
-        "acq_time": provenance.started.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+    return {
+        "eeg.json": json.dumps(sidecar, indent=2) + "\n",
+        "channels.tsv": format_table(["name", "type", "units", "status"], channels),
+        "events.json": json.dumps(COLUMNS, indent=2) + "\n",
+        "events.tsv": format_events(session.events, session.rate_hz, session.decisions),
     }
-    with tempfile.TemporaryDirectory(dir=slot.journal.parent, prefix=".") as staging:
-        written = Path(staging, "session")
-        for suffix, text in (
-            ("eeg.json", json.dumps(sidecar, indent=2) + "\n"),
-            ("channels.tsv", format_table(["name", "type", "units", "status"], channels)),
-            ("events.json", json.dumps(COLUMNS, indent=2) + "\n"),
-            ("events.tsv", format_events(recording, session.decisions)),
-        ):
-            write_new(written / "eeg" / f"{slot.stem}_{suffix}", text)
-        scans = written / f"{'_'.join(slot.folder.parts)}_scans.tsv"
-        write_new(scans, format_table(list(scan), [scan]))
-        _write_brainvision(written / "eeg", slot.recording.stem, recording)
-        target = slot.root / slot.folder
-        if slot.part > 1 and target.exists():
-            for path in (written / "eeg").iterdir():
-                path.rename(target / "eeg" / path.name)
-            with (target / scans.name).open("a") as table:
-                table.write(scans.read_text().partition("\n")[2])
-            return
-        check_new(target)
-        target.parent.mkdir(exist_ok=True)
-        written.rename(target)
 
 
-def _write_brainvision(folder: Path, name: str, recording: Recording) -> None:
-    """Write float32 at a resolution of 1 µV, which gives back the journal's very numbers."""
-    count = recording.samples_uv.shape[1]
-    markers = []
-    for event in recording.events:
-        start = min(max(round(event.sample), 0), count - 1)
-        duration = min(max(round(event.end_sample) - start, 1), count - start)
-        markers.append(
-            {"onset": start, "duration": duration, "description": event.label, "type": "Comment"}
-        )
-    volts = recording.samples_uv.astype(float) * 1e-6
-    volts[~(np.abs(volts) < 1e30)] = np.nan
+def _write_brainvision(header: Path, session: JournalledSession) -> None:
+    """Write float32 at a resolution of 1 µV, which gives back the journal's very numbers.
+
+    pybv wants all samples in memory, so it writes the headers, for a recording of one sample.
+    """
     pybv.write_brainvision(
-        data=volts,
-        sfreq=recording.rate_hz,
-        ch_names=list(recording.channels),
-        fname_base=name,
-        folder_out=folder,
-        events=markers or None,
+        data=np.zeros((len(session.channels), 1)),
+        sfreq=session.rate_hz,
+        ch_names=list(session.channels),
+        fname_base=header.stem,
+        folder_out=header.parent,
         resolution=1.0,
     )
+    count = session.sample_count
+    with header.with_suffix(".vmrk").open("a", encoding="utf-8") as markers:
+        for number, event in enumerate(session.events, start=1):
+            start = min(max(round(event.sample), 0), count - 1)
+            duration = min(max(round(event.end_sample) - start, 1), count - start)
+            markers.write(f"Mk{number}=Comment,{event.label},{start + 1},{duration},0\n")
+    with header.with_suffix(".eeg").open("wb") as samples:
+        for block in session.blocks():
+            usable = np.where(np.abs(block) <= _LARGEST_UV, block, np.nan)
+            samples.write(usable.astype("<f4", copy=False).tobytes())

@@ -11,8 +11,8 @@ from typing import Final
 from filelock import FileLock
 
 from bci_attention.errors import InputError
+from bci_attention.storage.disk import write_whole
 from bci_attention.storage.participants import COLUMNS, Participant, Roster
-from bci_attention.storage.text import write_new
 
 _README: Final = """\
 EEG from an auditory attention experiment, saved by bci-attention.
@@ -23,6 +23,11 @@ versions, and says whether the responses were simulated.
 sourcedata/ has each session's raw journal (XDF), and derivatives/ its report,
 and any transcript or decoder.
 """
+_SLOT_NAME: Final = re.compile(
+    r"sub-([A-Za-z0-9]+)_ses-(\d+)_task-([A-Za-z0-9]+?)(?:Part([2-9]|[1-9]\d+))?"
+    r"_(?:journal\.xdf|eeg\.vhdr)"
+)
+LOCK: Final = Path("sourcedata", ".lock")
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,16 @@ def find_slot(root: Path, participant: Participant, name: str, session: int | No
             "overwritten. Leave out --session to get the next one."
         )
     task = re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", name))[:40]
-    return Slot(root, label, session, task or "custom")
+    return Slot(root, label, session, re.sub(r"Part(?=\d+$)", "part", task) or "custom")
+
+
+def slot_of(path: Path) -> Slot | None:
+    """Return the slot of a journal or a recording, if it is named and placed as ours are."""
+    found, path = _SLOT_NAME.fullmatch(path.name), path if len(path.parents) > 3 else path.resolve()
+    if not found or len(path.parents) <= 3:
+        return None
+    slot = Slot(path.parents[3], found[1], int(found[2]), found[3], int(found[4] or 1))
+    return slot if path in (slot.journal, slot.recording) else None
 
 
 def next_part(slot: Slot) -> Slot:
@@ -111,23 +125,10 @@ def next_part(slot: Slot) -> Slot:
     return slot
 
 
-def _lock(root: Path) -> FileLock:
-    (root / "sourcedata").mkdir(parents=True, exist_ok=True)
-    return FileLock(root / "sourcedata" / ".lock", timeout=30)
-
-
-def claim(slot: Slot) -> None:
-    """Reserve a session's place, which no other session can then take."""
-    try:
-        slot.journal.parent.mkdir(parents=True, exist_ok=slot.part > 1)
-    except FileExistsError as error:
-        raise InputError(
-            f"Another session has just taken {slot.folder} in {slot.root}. Start again."
-        ) from error
-    except OSError as error:
-        raise InputError(
-            f"{slot.root} cannot be written to: {error.strerror}. Choose another with --data."
-        ) from error
+def dataset_lock(root: Path) -> FileLock:
+    """Return the lock on what sessions share. It is only ever held for a moment."""
+    (root / LOCK).parent.mkdir(parents=True, exist_ok=True)
+    return FileLock(root / LOCK, timeout=30)
 
 
 def enrol(root: Path, participant: Participant) -> None:
@@ -138,12 +139,14 @@ def enrol(root: Path, participant: Participant) -> None:
         "DatasetType": "raw",
         "GeneratedBy": [{"Name": "bci-attention", "Version": version("bci-attention")}],
     }
-    with _lock(root):
+    with dataset_lock(root):
+        roster = Roster(root)
+        roster.check(participant)  # Another session may have enrolled someone since the plan.
         for name, text in (
             ("README", _README),
             ("dataset_description.json", json.dumps(description, indent=2) + "\n"),
             ("participants.json", json.dumps(COLUMNS, indent=2) + "\n"),
         ):
             if not any(root.glob(f"{name}*")):
-                write_new(root / name, text)
-        Roster(root).enrol(participant)
+                write_whole(root / name, text.encode())
+        roster.enrol(participant)

@@ -1,6 +1,7 @@
 """People's hybrid decoders, as JSON: numbers and names, and nothing that runs."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -14,7 +15,8 @@ from bci_attention.decoding.hybrid.model import Model, Record, borrow
 from bci_attention.decoding.hybrid.shapes import SIZES_UV
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.errors import InputError
-from bci_attention.storage.text import read_text, write_new
+from bci_attention.storage.disk import write_whole
+from bci_attention.storage.text import check_new, read_text
 
 FORMAT: Final = 1
 _MAX_BYTES: Final = 1_000_000
@@ -85,7 +87,8 @@ class SavedDecoder(_Part):
 
 def write_decoder(path: Path, decoder: SavedDecoder) -> None:
     """Write a new file."""
-    write_new(path, decoder.model_dump_json(indent=1) + "\n")
+    check_new(path)
+    write_whole(path, decoder.model_dump_json(indent=1).encode() + b"\n")
 
 
 def read_decoder(path: Path) -> SavedDecoder:
@@ -106,11 +109,15 @@ def read_decoder(path: Path) -> SavedDecoder:
         raise InputError(f"{path} is not valid JSON. Restore it, or train again.") from error
 
 
+def _session_and_part(path: Path) -> tuple[list[int], str]:
+    return [int(number) for number in re.findall(r"_(?:ses|part)-(\d+)", path.name)], path.name
+
+
 def _latest_first(folder: Path) -> dict[str, list[Path]]:
     """Return each participant's files."""
     found: dict[str, list[Path]] = {}
     paths = folder.glob("sub-*_ses-*_decoder.json")
-    for path in sorted(paths, key=lambda path: (len(path.name), path.name), reverse=True):
+    for path in sorted(paths, key=_session_and_part, reverse=True):
         found.setdefault(path.name.split("_")[0].removeprefix("sub-"), []).append(path)
     return found
 

@@ -1,9 +1,9 @@
 """Writing BIDS event tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Final
 
-from bci_attention.eeg.recording import Recording
+from bci_attention.eeg.recording import Event
 from bci_attention.storage.text import MISSING, format_table
 
 COLUMNS: Final = {
@@ -24,11 +24,13 @@ COLUMNS: Final = {
 }
 
 
-def format_events(recording: Recording, decisions: Mapping[float, Mapping[str, str | None]]) -> str:
+def format_events(
+    events: Sequence[Event], rate_hz: float, decisions: Mapping[float, Mapping[str, str | None]]
+) -> str:
     """Return a recording's events as a table, with the live decisions by first sample."""
     rows = [
         {
-            "onset": round(event.sample / recording.rate_hz, 9),
+            "onset": round(event.sample / rate_hz, 9),
             "duration": event.duration_s,
             "trial_type": event.label,
             "rate_hz": event.rate_hz,
@@ -38,6 +40,6 @@ def format_events(recording: Recording, decisions: Mapping[float, Mapping[str, s
             )
             or MISSING,
         }
-        for event in recording.events
+        for event in events
     ]
     return format_table(["onset", "duration", *COLUMNS], rows)

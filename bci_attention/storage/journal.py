@@ -5,24 +5,37 @@ log of JSON entries, which says where among the samples each event and gap was p
 """
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Final
-
-import numpy as np
-import pyxdf
+from typing import Final
 
 from bci_attention.eeg.electrodes import standard_name
-from bci_attention.eeg.recording import Chunk, Event, Recording
-from bci_attention.eeg.timeline import Gap, fill_gaps, gap_events
-from bci_attention.protocol.events import QUESTION
-from bci_attention.storage.provenance import AskedQuestion, Provenance, parse_provenance
-from bci_attention.storage.xdf import Tree, XdfWriter
+from bci_attention.eeg.recording import Chunk, Event
+from bci_attention.eeg.timeline import Gap
+from bci_attention.storage.disk import SPARE_BYTES, DiskError, Flusher, cause_of, free_bytes
+from bci_attention.storage.provenance import AskedQuestion, Provenance
+from bci_attention.storage.xdf import Tree, XdfWriter, row_layout
 
+EEG, MARKERS, LOG = 1, 2, 3
 _OFFSET_EVERY_S: Final = 5
+_WINDING_UP_S: Final = 5
+_FRAMING_BYTES_A_SECOND: Final = 8000
+"""The chunks' own headers, if one comes every 2 ms."""
 
 Decisions = Mapping[str, str | None]
+
+
+def recording_bytes(channel_count: int, sample_count: float) -> int:
+    """Return the size of so many samples in BIDS."""
+    return round(4 * channel_count * sample_count)
+
+
+def session_bytes(channel_count: int, rate_hz: float, duration_s: float) -> int:
+    """Return the room that a session takes: its journal, its BIDS files and its report."""
+    journal = row_layout(channel_count).itemsize * rate_hz + _FRAMING_BYTES_A_SECOND
+    a_second = journal + recording_bytes(channel_count, rate_hz)
+    return round(a_second * (duration_s + _WINDING_UP_S)) + SPARE_BYTES
 
 
 def _header(name: str, kind: str, rate_hz: float, channels: list[Tree]) -> Tree:
@@ -37,47 +50,91 @@ def _header(name: str, kind: str, rate_hz: float, channels: list[Tree]) -> Tree:
 
 
 class Journal:
-    """Appends to a new journal."""
+    """Appends to a new journal.
+
+    When the disk is nearly full or a write has failed, the next ``add_chunk`` raises ``DiskError``,
+    and no other call ever does. After a failed write nothing is written, and ``failure`` says why.
+    """
 
     def __init__(self, path: Path, provenance: Provenance, channels: Sequence[str]) -> None:
-        self._writer = XdfWriter(path)
+        self.failure: str | None = None
+        self._path, self._channel_count = path, len(channels)
+        self._rate_hz = provenance.source.declared_rate_hz
+        self._now_s = 0.0
+        self._offset: tuple[float, float] | None = None
+        self._samples = self._samples_at_last_look = 0
+        self._is_short_of_room = self._has_raised = False
         described: list[Tree] = [
             {"label": name, "type": "EEG", "unit": "microvolts"}
             if standard_name(name)
             else {"label": name, "type": "Misc"}
             for name in channels
         ]
-        source = provenance.source
-        self._eeg, self._markers, self._log = (
-            self._writer.add_stream(header)
+        session = provenance.model_dump(mode="json") | {"channels": channels}
+        self._writer = XdfWriter(path)
+        try:
             for header in (
-                _header(source.name, "EEG", source.declared_rate_hz, described),
+                _header(provenance.source.name, "EEG", self._rate_hz, described),
                 _header("bci-attention", "Markers", 0, [{"label": "event"}]),
                 _header("bci-attention log", "Log", 0, [{"label": "entry"}]),
-            )
-        )
-        self._now_s = 0.0
-        self._offset: tuple[float, float] | None = None
-        self._entry("session", provenance.model_dump(mode="json") | {"channels": channels})
+            ):
+                self._writer.add_stream(header)
+            self._writer.write_text(LOG, json.dumps({"session": session}), self._now_s)
+        except OSError:
+            self._writer.abandon()
+            raise
+        self._flusher = Flusher(self._writer.descriptor, path.absolute().parents[:5])
+
+    def _guarded(self, write: Callable[[], None]) -> None:
+        if self.failure:
+            return
+        try:
+            if self._flusher.error:
+                raise self._flusher.error
+            write()
+        except OSError as error:
+            self.failure = cause_of(error)
 
     def _entry(self, kind: str, content: object) -> None:
-        self._writer.write_text(self._log, json.dumps({kind: content}), self._now_s)
+        text = json.dumps({kind: content})
+        self._guarded(lambda: self._writer.write_text(LOG, text, self._now_s))
 
     def add_chunk(self, chunk: Chunk) -> None:
         """Append samples, and their clock offset if it is new or the last is old."""
-        self._writer.write_numbers(self._eeg, chunk.samples_uv, chunk.stamps_s)
+        self._guarded(lambda: self._write_chunk(chunk))
+        if self._has_raised or not (self.failure or self._is_short_of_room):
+            return
+        self._has_raised = True
+        if self.failure:
+            raise DiskError(f"{self._path} could not be written: {self.failure}.")
+        raise DiskError(
+            "The disk is nearly full, and the room that was left went to saving the session. "
+            "Free some space, or choose another disk with --data."
+        )
+
+    def _write_chunk(self, chunk: Chunk) -> None:
+        self._writer.write_numbers(EEG, chunk.samples_uv, chunk.stamps_s)
         stamp_s, offset_s = float(chunk.stamps_s[-1]), chunk.clock_offset_s
         self._now_s = stamp_s + offset_s
         last = self._offset
         if last is None or last[1] != offset_s or abs(stamp_s - last[0]) >= _OFFSET_EVERY_S:
             self._offset = (stamp_s, offset_s)
-            self._writer.write_offset(self._eeg, stamp_s, offset_s)
-            for stream in (self._markers, self._log):
+            self._writer.write_offset(EEG, stamp_s, offset_s)
+            for stream in (MARKERS, LOG):
                 self._writer.write_offset(stream, self._now_s, 0.0)
+        self._samples += chunk.stamps_s.size
+        if self._samples - self._samples_at_last_look >= self._rate_hz:
+            self._samples_at_last_look = self._samples
+            self._look_at_room()
+
+    def _look_at_room(self) -> None:
+        needed = recording_bytes(self._channel_count, self._samples)
+        needed += session_bytes(self._channel_count, self._rate_hz, 0)
+        self._is_short_of_room = free_bytes(self._path.parent) < needed
 
     def add_marker(self, label: str, onset_s: float) -> None:
         """Append an event as it begins."""
-        self._writer.write_text(self._markers, label, onset_s)
+        self._guarded(lambda: self._writer.write_text(MARKERS, label, onset_s))
 
     def add_event(self, event: Event) -> None:
         """Append a finished event's place."""
@@ -85,6 +142,7 @@ class Journal:
 
     def add_gap(self, gap: Gap) -> None:
         """Append a gap's place."""
+        self._samples += gap.length
         self._entry("gap", asdict(gap))
 
     def add_decisions(self, event: Event, decisions: Decisions) -> None:
@@ -104,58 +162,12 @@ class Journal:
         self._entry("note", text)
 
     def sync(self) -> None:
-        """Make all so far safe from a power cut. It can take many milliseconds."""
-        self._writer.sync()
+        """Mark a place that any XDF reader can resume from. It does not wait for the disk."""
+        self._guarded(self._writer.write_boundary)
 
     def close(self, notes: Sequence[str], stopped: str | None) -> None:
-        """End the journal, with all of the session's notes."""
-        try:
-            self._entry("end", {"notes": notes, "stopped": stopped})
-        finally:
-            self._writer.close()
-
-
-@dataclass(frozen=True, eq=False)
-class JournalledSession:
-    """A journal's content. ``decisions`` are the live ones, by the trial's first sample."""
-
-    recording: Recording
-    provenance: Provenance
-    decisions: Mapping[float, Decisions]
-
-
-def _questions(entries: Sequence[Any]) -> list[dict[str, Any]]:
-    """Join each question with the event and the answer that follow it in the log."""
-    questions: list[dict[str, Any]] = []
-    for entry in entries:
-        if "question" in entry:
-            questions.append(entry["question"])
-        elif "answered" in entry:
-            questions[-1]["answer"] = entry["answered"]
-        elif entry.get("event", {}).get("label") == QUESTION:
-            questions[-1]["sample"] = entry["event"]["sample"]
-    return [question for question in questions if question["sample"] is not None]
-
-
-def read_journal(path: Path) -> JournalledSession:
-    """Return the recording that the live analysis saw, at the median of its fitted rates."""
-    streams, _ = pyxdf.load_xdf(path, synchronize_clocks=False, dejitter_timestamps=False)
-    eeg, _, log = streams
-    entries = [json.loads(text) for (text,) in log["time_series"]]
-
-    def all_of(kind: str) -> list[Any]:
-        return [entry[kind] for entry in entries if kind in entry]
-
-    (session,) = all_of("session")
-    ending = next(iter(all_of("end")), {}) | {"questions": _questions(entries)}
-    provenance = parse_provenance(session | ending, str(path))
-    events = [Event(**entry) for entry in all_of("event")]
-    gaps = [Gap(**entry) for entry in all_of("gap")]
-    rates_hz = [event.rate_hz for event in events] or [provenance.source.declared_rate_hz]
-    rate_hz = round(float(np.median(rates_hz)), 6)
-    events = sorted([*events, *gap_events(gaps, rate_hz)], key=lambda event: event.sample)
-    channels = tuple(session["channels"])
-    samples = np.reshape(eeg["time_series"], (-1, len(channels))).T
-    recording = Recording(fill_gaps(samples, gaps), channels, rate_hz, tuple(events))
-    decisions = {entry["sample"]: entry["decisions"] for entry in all_of("decided")}
-    return JournalledSession(recording, provenance, decisions)
+        """End the journal, with all of the session's notes. A fault only sets ``failure``."""
+        self._flusher.stop()
+        self._entry("end", {"notes": notes, "stopped": stopped})
+        self._guarded(self._writer.close)
+        self._writer.abandon()

@@ -2,15 +2,27 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import Final
 
 from bci_attention.errors import InputError, listed
-from bci_attention.storage.text import MISSING, format_table, read_table, replace_text
+from bci_attention.storage.disk import write_whole
+from bci_attention.storage.text import MISSING, format_table, read_table
 
 _ID: Final = "participant_id"
+_ID_HEADERS: Final = (
+    _ID,
+    "participant id",
+    "participant",
+    "subject_id",
+    "subject id",
+    "subject",
+    "id",
+)
+"""What people call that column. Where a table has several, the earliest here is taken."""
 COLUMNS: Final = {
     "age": {"Description": "Age at the first session", "Units": "year"},
     "sex": {"Description": "Sex", "Levels": {"F": "female", "M": "male", "O": "other"}},
@@ -80,6 +92,12 @@ def _level(column: str, typed: str, levels: tuple[str, ...]) -> str:
     return typed.strip()[0].upper()
 
 
+def _read_roster(path: Path) -> tuple[list[str], list[dict[str, str]]]:
+    with suppress(InputError):  # First alone, as a title above it may hold one of the other words.
+        return read_table(path, _ID)
+    return read_table(path, _ID_HEADERS)
+
+
 class Roster:
     """A data folder's participants.tsv. Columns and rows that the user added are kept."""
 
@@ -87,10 +105,15 @@ class Roster:
         self._path = root / "participants.tsv"
         self._columns = [_ID, *COLUMNS]
         self._rows: list[dict[str, str]] = []
+        header = _ID
         if self._path.exists() and self._path.stat().st_size:
-            typed, self._rows = read_table(self._path, _ID)
+            typed, self._rows = _read_roster(self._path)
+            header = next(name for name in _ID_HEADERS if name in map(str.lower, typed))
+            for row in self._rows:
+                row[_ID] = row.pop(header)
             spelt = [name.lower() if name.lower() in self._columns else name for name in typed]
-            self._columns = [_ID, *(name for name in spelt if name != _ID)]
+            self._columns = [_ID, *(name for name in spelt if name.lower() != header)]
+        self._is_renamed = header != _ID
         self._as_read = format_table(self._columns, self._rows)
         counts = Counter(label.lower() for label in self.labels)
         if twice := [label for label, count in counts.items() if count > 1 and label != MISSING]:
@@ -151,13 +174,16 @@ class Roster:
         }
         if row is None:
             self._rows.append({_ID: f"sub-{participant.label}", **new})
-        elif new:
+        elif new or self._is_renamed:
             row |= new
         else:
             return
         self._columns += [column for column in new if column not in self._columns]
         self._keep_original()
-        replace_text(self._path, format_table(self._columns, self._rows))
+        for listed_row in self._rows:
+            if listed_row[_ID] != MISSING:
+                listed_row[_ID] = f"sub-{_label(listed_row[_ID])}"
+        write_whole(self._path, format_table(self._columns, self._rows).encode())
 
     def _keep_original(self) -> None:
         """Copy aside a table that someone else saved: its code page or title would be lost."""
@@ -167,5 +193,4 @@ class Roster:
         if original != self._as_read.encode():
             digest = sha256(original).hexdigest()[:8]
             copy = self._path.parent / "sourcedata" / f"participants-as-typed-{digest}.tsv"
-            copy.parent.mkdir(exist_ok=True)
-            copy.write_bytes(original)
+            write_whole(copy, original)

@@ -4,6 +4,7 @@ import os
 import struct
 import xml.etree.ElementTree as ET
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
 from typing import Final
@@ -47,19 +48,37 @@ def _count(number: int) -> bytes:
     return struct.pack("<BI", 4, number)
 
 
+def row_layout(channel_count: int) -> np.dtype[np.void]:
+    """Return how one stamped float32 sample is laid out."""
+    return np.dtype([("size", "u1"), ("stamp", "<f8"), ("values", "<f4", (channel_count,))])
+
+
 class XdfWriter:
     """Hands each chunk to the system as it comes, so that a killed process loses none."""
 
     def __init__(self, path: Path) -> None:
-        self._file = path.open("xb")
-        self._file.write(b"XDF:")
-        self._chunk(_Tag.FILE_HEADER, _xml({"version": "1.0"}))
+        self._file = path.open("xb", buffering=0)
         self._spans: dict[int, tuple[float, float, int]] = {}
+        try:
+            self._write(b"XDF:")
+            self._chunk(_Tag.FILE_HEADER, _xml({"version": "1.0"}))
+        except OSError:
+            self.abandon()
+            raise
+
+    @property
+    def descriptor(self) -> int:
+        """The open file, for whoever puts it on the disk."""
+        return self._file.fileno()
+
+    def _write(self, data: bytes) -> None:
+        left = memoryview(data)
+        while left:
+            left = left[self._file.write(left) :]
 
     def _chunk(self, tag: _Tag, content: bytes, stream: int | None = None) -> None:
         head = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream))
-        self._file.write(_count(len(head) + len(content)) + head + content)
-        self._file.flush()
+        self._write(_count(len(head) + len(content)) + head + content)
 
     def add_stream(self, header: Tree) -> int:
         """Declare a stream, and return its number."""
@@ -76,8 +95,7 @@ class XdfWriter:
 
     def write_numbers(self, stream: int, samples: FloatArray, stamps_s: FloatArray) -> None:
         """Append float32 samples, by channel and time."""
-        layout = [("size", "u1"), ("stamp", "<f8"), ("values", "<f4", (len(samples),))]
-        rows = np.empty(stamps_s.size, dtype=layout)
+        rows = np.empty(stamps_s.size, dtype=row_layout(len(samples)))
         rows["size"], rows["stamp"], rows["values"] = _STAMP_BYTES, stamps_s, samples.T
         self._samples(stream, stamps_s, rows.tobytes())
 
@@ -91,15 +109,20 @@ class XdfWriter:
         """Append what must be added to a stream's stamps to get this machine's time."""
         self._chunk(_Tag.CLOCK_OFFSET, struct.pack("<dd", stream_time_s, offset_s), stream)
 
-    def sync(self) -> None:
-        """Mark a place that a reader can resume from, and put all so far on the disk."""
+    def write_boundary(self) -> None:
+        """Mark a place that a reader can resume from."""
         self._chunk(_Tag.BOUNDARY, _BOUNDARY)
-        os.fsync(self._file.fileno())
 
     def close(self) -> None:
-        """Write the footers and close."""
+        """Write the footers, put all on the disk, and close."""
         with self._file:
             for stream, (first_s, last_s, count) in self._spans.items():
                 footer = {"first_timestamp": first_s, "last_timestamp": last_s}
                 self._chunk(_Tag.STREAM_FOOTER, _xml({**footer, "sample_count": count}), stream)
-            self.sync()
+            self.write_boundary()
+            os.fsync(self.descriptor)
+
+    def abandon(self) -> None:
+        """Close with no further write, which would come after half a chunk."""
+        with suppress(OSError):
+            self._file.close()

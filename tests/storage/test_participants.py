@@ -3,7 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bci_attention import InputError
-from bci_attention.storage.dataset import claim, enrol, find_slot
+from bci_attention.storage.claims import claim
+from bci_attention.storage.dataset import enrol, find_slot
 from bci_attention.storage.participants import Roster, describe_participant
 
 TYPED = "participant_id\tage\tcity\nsub-01\t31\tViçosa\nsub-AB\t\tLima\n"
@@ -70,12 +71,35 @@ def test_a_session_s_place_is_given_out_once(tmp_path):
     person = describe_participant("01")
     slot = find_slot(tmp_path, person, "my próva", None)
     assert slot.stem == "sub-01_ses-01_task-myprova"
-    claim(slot)
-    assert find_slot(tmp_path, person, "other", None).session == 2
-    with pytest.raises(InputError, match="just taken"):
-        claim(slot)
-    with pytest.raises(InputError, match="nothing is overwritten"):
-        find_slot(tmp_path, person, "other", 1)
+    with claim(slot):
+        assert find_slot(tmp_path, person, "other", None).session == 2
+        with pytest.raises(InputError, match="just taken"), claim(slot):
+            pass
+        with pytest.raises(InputError, match="nothing is overwritten"):
+            find_slot(tmp_path, person, "other", 1)
+
+
+@pytest.mark.parametrize("header", ["Participant ID", "participant", "ID", "Subject"])
+@pytest.mark.parametrize("label", ["01", "02"])
+def test_a_table_whose_id_column_has_a_plain_name_becomes_bids(tmp_path, header, label):
+    typed = f"Age,{header}\n31,01\n40,sub-AB\n"
+    (tmp_path / "participants.tsv").write_text(typed)
+    assert Roster(tmp_path).details("01") == {"age": "31"}
+    enrol(tmp_path, describe_participant(label))
+    lines = (tmp_path / "participants.tsv").read_text().splitlines()
+    assert lines[:3] == ["participant_id\tage", "sub-01\t31", "sub-AB\t40"]
+    assert [path.read_text() for path in tmp_path.glob("sourcedata/participants-*")] == [typed]
+
+
+def test_another_column_called_id_is_not_taken_for_the_pseudonyms(tmp_path):
+    (tmp_path / "participants.tsv").write_text("Subject\nid\tparticipant_id\n7\tsub-01\n")
+    assert Roster(tmp_path).details("01") == {"id": "7"}
+
+
+def test_details_that_another_session_enrolled_meanwhile_are_checked_too(tmp_path):
+    enrol(tmp_path, describe_participant("01", age=31))
+    with pytest.raises(InputError, match="gives age 31"):
+        enrol(tmp_path, describe_participant("01", age=45))
 
 
 def test_enrolling_at_once_loses_nobody(tmp_path):

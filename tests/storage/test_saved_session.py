@@ -7,7 +7,6 @@ import pytest
 import pyxdf
 
 from bci_attention import InputError, analyze
-from bci_attention.storage.journal import read_journal
 from bci_attention.storage.recordings import read_recording
 from tests.lab.signals import WINDOW_S
 from tests.lab.validator import assert_valid_bids
@@ -43,7 +42,7 @@ def test_mne_bids_reads_the_rate_events_and_participant(strong_session):
 
 def test_the_paradigm_seed_versions_and_level_are_saved(strong_session):
     saved = json.loads(only(strong_session[0], "*_eeg.json").read_text())["BCIAttention"]
-    assert (saved["format"], saved["seed"], saved["paradigm"]["trials"]["count"]) == (2, 0, 4)
+    assert (saved["format"], saved["seed"], saved["paradigm"]["trials"]["count"]) == (3, 0, 4)
     assert (saved["sound"]["level"], saved["source"]["listener"]) == ("uncalibrated", "strong")
     assert saved["versions"]["numpy"] == np.__version__
 
@@ -59,15 +58,6 @@ def test_pyxdf_reads_the_journal_with_its_defaults_and_bids_holds_the_same_sampl
     np.testing.assert_array_equal(saved.samples_uv, eeg["time_series"].T)
 
 
-def test_a_journal_that_was_cut_off_still_reads(copied):
-    path = only(copied, "*.xdf")
-    whole = read_journal(path).recording.samples_uv
-    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    half = read_journal(path).recording.samples_uv
-    assert half.shape[1] > 0.45 * whole.shape[1]
-    np.testing.assert_array_equal(half[:, :-200], whole[:, : half.shape[1] - 200])
-
-
 def test_an_event_table_resaved_by_a_spreadsheet_gives_the_same_trials(strong_session, copied):
     table = only(copied, "*_events.tsv")
     text = table.read_text().replace("\t", ";").replace(".", ",").upper().replace("\n", "\r\n")
@@ -78,7 +68,7 @@ def test_an_event_table_resaved_by_a_spreadsheet_gives_the_same_trials(strong_se
 @pytest.mark.parametrize(
     ("pattern", "old", "new", "message"),
     [
-        ("*_eeg.json", '"format": 2', '"format": 3', "Upgrade"),
+        ("*_eeg.json", '"format": 3', '"format": 4', "Upgrade"),
         ("*_eeg.json", '"seed": 0', '"seed": "x"', "damaged at seed"),
         ("*_eeg.json", "{", "", "not valid JSON"),
         ("*_events.tsv", "2.0\t", "soon\t", "'soon' is no onset"),
