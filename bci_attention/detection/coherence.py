@@ -7,6 +7,9 @@ from scipy.stats import beta
 
 from bci_attention.arrays import ComplexArray, FloatArray
 
+Turns = ComplexArray | FloatArray | None
+"""Weights by window, or bin, and variant, with which one record of noise stands for several."""
+
 _NEGLIGIBLE: Final = 1e-5
 """A mixture of channels that is this much smaller than they are is rounding error."""
 
@@ -16,14 +19,21 @@ def power(values: ComplexArray) -> FloatArray:
     return np.asarray(np.abs(values) ** 2)
 
 
-def magnitude_squared_coherence(coefficients: ComplexArray) -> FloatArray:
+def summed(values: ComplexArray | FloatArray, turns: Turns) -> ComplexArray:
+    """Sum over the last axis or, along a new first axis, once with each column of ``turns``."""
+    if turns is None:
+        return np.asarray(values.sum(axis=-1))
+    return np.moveaxis(np.tensordot(turns, values.T, (0, 0)).T, -1, 0)
+
+
+def magnitude_squared_coherence(coefficients: ComplexArray, turns: Turns = None) -> FloatArray:
     """Return ``|Σ Y|² / (M Σ |Y|²)`` over the M windows on the last axis.
 
     It is 1 where every window has the same coefficient, averages ``1 / M`` in noise,
     and is 0 for a flat channel.
     """
-    locked = np.abs(coefficients.sum(axis=-1)) ** 2
-    ceiling = coefficients.shape[-1] * np.sum(np.abs(coefficients) ** 2, axis=-1)
+    locked = power(summed(coefficients, turns))
+    ceiling = coefficients.shape[-1] * power(coefficients).sum(axis=-1)
     return np.asarray(locked / np.where(ceiling > 0, ceiling, 1))
 
 
@@ -34,17 +44,21 @@ def bias_corrected_coherence(coefficients: ComplexArray) -> FloatArray:
     return np.where(coefficients.any(axis=-1), corrected, 0.0)
 
 
-def multiple_magnitude_squared_coherence(coefficients: ComplexArray | FloatArray) -> FloatArray:
+def multiple_magnitude_squared_coherence(
+    coefficients: ComplexArray | FloatArray, turns: Turns = None
+) -> FloatArray:
     """Return ``vᴴ S⁻¹ v / M`` over the channels and windows on the last two axes.
 
     A channel that is flat, or a mixture of the others, adds nothing.
     """
     values = np.ascontiguousarray(coefficients, dtype=np.result_type(coefficients, float))
-    scatter, total = values @ values.conj().mT, values.sum(axis=-1, keepdims=True)
+    scatter = values @ values.conj().mT
+    totals = values.sum(axis=-1, keepdims=True) if turns is None else values @ turns
     diagonal = np.einsum("...ii->...i", scatter)
     diagonal += np.where(diagonal == 0, 1, 0.01 * _NEGLIGIBLE**2 * diagonal)
-    explained = (total.conj().mT @ np.linalg.solve(scatter, total))[..., 0, 0].real
-    return np.asarray(np.clip(explained / values.shape[-1], 0, 1))
+    explained = np.sum(totals.conj() * np.linalg.solve(scatter, totals), axis=-2).real
+    shares = np.moveaxis(np.clip(explained / values.shape[-1], 0, 1), -1, 0)
+    return np.asarray(shares[0] if turns is None else shares)
 
 
 def independent_series(coefficients: ComplexArray) -> ComplexArray:

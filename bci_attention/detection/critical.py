@@ -1,6 +1,7 @@
 """Critical values and p-values: what a detector gives when there is no response."""
 
 from dataclasses import dataclass
+from math import ceil
 from typing import Any, Final, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ SOURCES: Final = ("exact", "independent", "cholesky-time", "cholesky-frequency",
 RECORDS: Final = 100_000
 _BATCH_VALUES: Final = 2**15
 """Few enough to stay in the processor's cache."""
+_VARIANTS: Final = 16
 _LEAST_BATCH: Final = 32
 _MOST_VALUES: Final = 2**21
 
@@ -76,10 +78,14 @@ def simulated_null(
     values = _BATCH_VALUES * (8 if noise.order else 1)
     record = noise.channels * max(size, noise.windows)
     batch = max(values // record, min(_LEAST_BATCH, _MOST_VALUES // record), 1)
+    turns = None if noise.order else _turns(detector, size)
+    variants = 1 if turns is None else turns.shape[1]
     statistics = np.empty(records)
-    for first in range(0, records, batch):
-        found = detector.statistic(draw(rng, min(batch, records - first), size))
-        statistics[first : first + batch] = found[:, 0] if detector.single_channel else found
+    for first in range(0, records, batch * variants):
+        count = min(batch * variants, records - first)
+        found = detector.statistic(draw(rng, ceil(count / variants), size), turns)
+        found = found[..., 0] if detector.single_channel else found
+        statistics[first : first + count] = found.ravel()[:count]
     statistics.sort()
     return _Simulated(statistics)
 
@@ -106,6 +112,19 @@ def fit_noise(
         case "var":
             return Noise.autoregressive(windows, order)
     raise ValueError(f"No noise can be fitted for {source!r} from what was given.")
+
+
+def _turns(detector: Detector, size: int) -> ComplexArray | FloatArray:
+    """Make each draw serve as several records, as drawing is most of the work.
+
+    Where windows are independent, turning their phases gives another record of the same noise,
+    and whole turns over the record keep the sums orthogonal. Any bin can be the tested one.
+    """
+    count = min(_VARIANTS, (size + 1) // 2)
+    if detector.takes == "bins":
+        return np.eye(size, count, dtype=np.float32)
+    cycles = np.outer(np.arange(size), np.arange(count)) / size
+    return np.asarray(np.exp(2j * np.pi * cycles), dtype=np.complex64)
 
 
 def check_size(detector: Detector, channels: int, size: int) -> None:

@@ -23,16 +23,16 @@ CLOCK_ERROR: Final = 0.003
 ALPHA_HZ: Final = (7.5, 12.5)
 _ALPHA_PEAK_A_HZ: Final = 0.35
 """How far the alpha rhythm may stand above its neighbours, for each hertz out to them."""
-_BUMP: Final = 0.03
+_BUMP: Final = 0.05
 """How far any background may. Over hundreds of runs, less than this would be significant."""
+_BROAD_BUMP: Final = 0.5
+"""The same, against neighbours that are whole hertz away."""
 _PIECE_S: Final = 4
 _LOCKED_SHARE: Final = 0.7
-_LIKELY_SHARE: Final = 0.5
-"""What goes to the one mixture of channels that best shows a likely auditory response."""
 _ROWS_A_CHANNEL: Final = 6
 _ROWS_A_RUN: Final = 3
 _LOCAL_ROWS: Final = 100
-_OVERLAP: Final = 0.9
+_TRY: Final = 0.9
 """What a try counts for, among tries half a bin apart."""
 
 
@@ -61,10 +61,19 @@ def find_response(measurement: Measurement) -> Finding:
     return _best([locked, *others], shares)
 
 
-def _best(findings: Sequence[Finding], shares: Sequence[float]) -> Finding:
+def line_p_value(measurement: Measurement) -> float:
+    """Test for any line: one like a response, or interference that wanders by half a hertz."""
+    each_window = np.arange(len(measurement.values))
+    broad = _in_runs(evened(measurement), each_window, _BROAD_BUMP)
+    return _best([find_response(measurement), broad]).p_value
+
+
+def _best(findings: Sequence[Finding], shares: Sequence[float] = ()) -> Finding:
+    """Return the best once each has paid for its share of the level, which is equal by default."""
+    shares = shares or [1] * len(findings)
     p_values = [
         _any_of(sum(shares) / share, finding.p_value)
-        for finding, share in zip(findings, shares, strict=False)
+        for finding, share in zip(findings, shares, strict=True)
     ]
     return replace(findings[int(np.argmin(p_values))], p_value=min(p_values))
 
@@ -83,18 +92,18 @@ def _views(measurement: Measurement, split: Split) -> list[ComplexArray]:
     return [whitener, whitener @ likely]
 
 
-def _in_runs(measurement: Measurement, runs: IntArray) -> Finding:
+def _in_runs(measurement: Measurement, runs: IntArray, bump: float = _BUMP) -> Finding:
     """Use the largest root: one scalp pattern, with a phase and size of its own in each run."""
     count, _, channels = measurement.values.shape
     wanted = max(_ROWS_A_CHANNEL * channels, _ROWS_A_RUN * runs[-1], min(count - 1, _LOCAL_ROWS))
     split = Split.of(measurement, runs, wanted).without_lines()
-    excess = _excess(measurement, split) + _BUMP * bool(runs[-1])
+    excess = _excess(measurement, split) + bump * bool(runs[-1])
     findings = []
     for view in _views(measurement, split):
         white = split.tested @ view
         root = float(np.linalg.eigvalsh(white.conj().T @ white).max(initial=0))
         findings.append(Finding(_p_value(root, view.shape[1], split, excess), root, runs))
-    return _best(findings, [1 - _LIKELY_SHARE, _LIKELY_SHARE][: len(findings)])
+    return _best(findings)
 
 
 def _off_frequency(measurement: Measurement) -> list[Finding]:
@@ -114,8 +123,8 @@ def _off_frequency(measurement: Measurement) -> list[Finding]:
         shares = count * power(bins @ view).sum(axis=1)
         root, offset_hz = min(float(shares.max()), 1), float(offsets_hz[shares.argmax()])
         p_value = _p_value(root, view.shape[1], split, _excess(measurement, split))
-        findings.append(Finding(_any_of(_OVERLAP * shares.size, p_value), root, runs, offset_hz))
-    return [_best(findings, [1 - _LIKELY_SHARE, _LIKELY_SHARE][: len(findings)])]
+        findings.append(Finding(_any_of(_TRY * shares.size, p_value), root, runs, offset_hz))
+    return [_best(findings)]
 
 
 def _p_value(root: float, rank: int, split: Split, excess: float) -> float:

@@ -7,20 +7,27 @@ the tested frequency, followed by those of L neighbours. The last axis' length i
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, Protocol
 
 import numpy as np
 from scipy import stats
 
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.detection.coherence import (
+    Turns,
     magnitude_squared_coherence,
     multiple_magnitude_squared_coherence,
     power,
+    summed,
 )
 from bci_attention.errors import InputError, choices
 
-Statistic = Callable[[ComplexArray], FloatArray]
+
+class Statistic(Protocol):
+    """With ``turns``, the result has a new first axis, for the variants of each record."""
+
+    def __call__(self, values: ComplexArray, /, turns: Turns = None) -> FloatArray:
+        """Reduce the last axis, and the channels unless it is a single-channel statistic."""
 
 
 @dataclass(frozen=True)
@@ -43,32 +50,32 @@ class Detector:
         return max(2, self.windows_a_channel * channels + 1)
 
 
-def component_synchrony(windows: ComplexArray) -> FloatArray:
+def component_synchrony(windows: ComplexArray, turns: Turns = None) -> FloatArray:
     """Return the CSM, ``|mean exp(j phase)|²``, of each channel."""
-    return power(_phasors(windows).mean(axis=-1))
+    return power(summed(_phasors(windows), turns) / windows.shape[-1])
 
 
-def local_f(bins: ComplexArray) -> FloatArray:
+def local_f(bins: ComplexArray, turns: Turns = None) -> FloatArray:
     """Return each channel's power at the frequency, over the mean power of its neighbours."""
-    powers = power(bins)
-    return _ratio(powers[..., 0], powers[..., 1:].mean(axis=-1))
+    return _against_the_rest(power(bins), turns)
 
 
-def multiple_component_synchrony(windows: ComplexArray) -> FloatArray:
+def multiple_component_synchrony(windows: ComplexArray, turns: Turns = None) -> FloatArray:
     """Return the CSM of each window's circular mean phase over channels."""
-    return component_synchrony(_phasors(windows).sum(axis=-2))
+    return component_synchrony(_phasors(windows).sum(axis=-2), turns)
 
 
-def multiple_f(bins: ComplexArray) -> FloatArray:
+def multiple_f(bins: ComplexArray, turns: Turns = None) -> FloatArray:
     """Return the channels' summed power, over the sum of their neighbours' means."""
-    powers = power(bins).sum(axis=-2)
-    return _ratio(powers[..., 0], powers[..., 1:].mean(axis=-1))
+    return _against_the_rest(power(bins).sum(axis=-2), turns)
 
 
-def hotelling(windows: ComplexArray) -> FloatArray:
+def hotelling(windows: ComplexArray, turns: Turns = None) -> FloatArray:
     """Return Hotelling's T² for a mean of zero, in the 2N real and imaginary parts."""
     parts = np.concatenate([windows.real, windows.imag], axis=-2)
-    share = multiple_magnitude_squared_coherence(parts)
+    # Only a change of sign leaves the parts' scatter as it was.
+    signs = None if turns is None else np.copysign(1.0, turns.real)
+    share = multiple_magnitude_squared_coherence(parts, signs)
     return np.asarray((windows.shape[-1] - 1) * share / np.maximum(1 - share, 1e-15))
 
 
@@ -86,18 +93,26 @@ def _phasors(values: ComplexArray) -> ComplexArray:
     return np.asarray(values * (1 / np.maximum(sizes, np.finfo(sizes.dtype).tiny)))
 
 
-def _ratio(above: FloatArray, below: FloatArray) -> FloatArray:
+def _against_the_rest(powers: FloatArray, turns: Turns) -> FloatArray:
+    picks = np.eye(powers.shape[-1], 1, dtype=powers.dtype) if turns is None else turns
+    rest = (1 - picks) / (len(picks) - 1)
+    above, below = (summed(powers, weights).real for weights in (picks, rest))
+    if turns is None:
+        above, below = above[0], below[0]
     return np.asarray(above / np.where(below > 0, below, np.inf))
 
 
 def _arithmetic(statistic: Statistic) -> Statistic:
-    return lambda values: statistic(values).mean(axis=-1)
+    def mean(values: ComplexArray, turns: Turns = None) -> FloatArray:
+        return np.asarray(statistic(values, turns).mean(axis=-1))
+
+    return mean
 
 
 def _geometric(statistic: Statistic) -> Statistic:
-    def mean(values: ComplexArray) -> FloatArray:
+    def mean(values: ComplexArray, turns: Turns = None) -> FloatArray:
         with np.errstate(divide="ignore"):
-            return np.asarray(np.exp(np.log(statistic(values)).mean(axis=-1)))
+            return np.asarray(np.exp(np.log(statistic(values, turns)).mean(axis=-1)))
 
     return mean
 

@@ -2,20 +2,23 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Final, Self
 
 import numpy as np
-from scipy.signal.windows import tukey
 from scipy.special import eval_legendre
 
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.eeg.windows import MAINS_HZ
 
+_OVERLAP: Final = 0.06
+"""The share of a window over which, if tapered, it fades into the next."""
+_NULLED_STEPS: Final = 10
+_CHEAP: Final = 0.1
+"""A wave that correlates less than this with the frequency's costs next to nothing to fit."""
 _MAINS_HARMONICS: Final = 3
 _NEAREST_TONES: Final = 8
-_TAPER_CYCLES: Final = 4
-_MOST_TAPERED: Final = 0.12
 _LEAST_KEPT: Final = 0.7
 """The share of a wave's power that must be left once the others are fitted too."""
 
@@ -38,7 +41,7 @@ class WindowFit:
     steps: tuple[int, ...]
     """How many cycles a window each neighbour lies from the frequency; nearest first, from 0."""
     tapered: bool = False
-    """Whether a window's ends count for less, which keeps far louder frequencies out."""
+    """Whether each window fades into the next, which keeps far louder frequencies out."""
 
     @classmethod
     def plan(
@@ -71,36 +74,66 @@ class WindowFit:
                     basis = _extended(basis, wave[:, np.newaxis])
         return cls(frequency_hz, window_s, rate_hz, tuple(unwanted), tuple(steps))
 
+    @property
+    def length_s(self) -> float:
+        """How much is read for each window."""
+        return self.window_s * (1 + _OVERLAP * self.tapered)
+
     def filters(self, rate_hz: float) -> ComplexArray:
         """Return weights by sample and step. The first column gives the peak and cosine phase.
 
-        The columns are orthogonal and of one length, so white noise is alike in all of them.
+        The columns are of one length and all but orthogonal, so noise is alike in all of them.
         """
-        times_s = window_times(self.window_s, rate_hz)
-        fading = min(2 * _TAPER_CYCLES / (self.frequency_hz * self.window_s), _MOST_TAPERED)
-        roots = np.sqrt(tukey(times_s.size + 2, fading * self.tapered))[1:-1, np.newaxis]
-        waves = roots * _wave(times_s, self.frequency_hz + np.array(self.steps) / self.window_s)
-        others = np.hstack([roots * _columns(times_s, self.unwanted), waves[:, :1].conj()])
-        columns, triangle = np.linalg.qr(_without(_span(others), waves))
-        columns *= roots * np.sign(np.diag(triangle))
-        return np.asarray(columns.conj() * 2 / (abs(triangle[0, 0]) * np.sqrt(times_s.size)))
+        return self._own_filters if rate_hz == self.rate_hz else self._filters(rate_hz)
+
+    @cached_property
+    def _own_filters(self) -> ComplexArray:
+        return self._filters(self.rate_hz)
+
+    def _filters(self, rate_hz: float) -> ComplexArray:
+        times_s = window_times(self.length_s, rate_hz)
+        inside_s = np.minimum(times_s, self.length_s - times_s)[:, np.newaxis]
+        fade = np.minimum(inside_s / (_OVERLAP * self.window_s), 1) if self.tapered else 1
+        roots = np.sin(np.pi / 2 * fade)
+
+        def waves(steps: Iterable[int]) -> ComplexArray:
+            steps_hz = np.array(list(steps)) / self.window_s
+            return np.asarray(roots * _wave(times_s, self.frequency_hz + steps_hz))
+
+        wanted = waves([0])
+        basis = _span(np.hstack([roots * _columns(times_s, self.unwanted), wanted.conj()]))
+        columns, triangle = np.linalg.qr(_without(basis, waves(self.steps)))
+        columns *= np.sign(np.diag(triangle))
+        # A line a whole number of cycles away would leak into every window with the same phase.
+        whole = waves(range(-_NULLED_STEPS, _NULLED_STEPS + 1))
+        whole = _without(basis, np.hstack([whole, whole.conj()]))
+        cheap = np.abs(columns[:, 0].conj() @ whole) < _CHEAP * np.linalg.norm(whole, axis=0) ** 2
+        first = _without(_span(whole[:, cheap]), columns[:, :1])
+        columns[:, :1] = first / np.linalg.norm(first)
+        gain = abs(np.vdot(columns[:, 0], wanted)) * np.sqrt(times_s.size) / 2
+        return np.asarray((roots * columns).conj() / gain)
 
     def gains(self, offsets_hz: FloatArray) -> ComplexArray:
         """Return, by offset and step, the coefficients of a unit cosine so far off."""
-        times_s, filters = window_times(self.window_s, self.rate_hz), self.filters(self.rate_hz)
+        times_s, filters = window_times(self.length_s, self.rate_hz), self.filters(self.rate_hz)
         parts = np.array_split(offsets_hz, offsets_hz.size // 256 + 1)
         waves = (_wave(times_s, self.frequency_hz + part).T for part in parts)
         return np.vstack([wave @ filters * np.sqrt(times_s.size) / 2 for wave in waves])
 
     def cleaned(self, samples: FloatArray, rate_hz: float) -> FloatArray:
         """Return windows, with time on the last axis, less what is unwanted."""
-        columns = _columns(window_times(self.window_s, rate_hz), self.unwanted)
+        columns = _columns(np.arange(samples.shape[-1]) / rate_hz, self.unwanted)
         basis = _span(np.hstack([columns.real, columns.imag])).real
         return np.asarray(samples - samples @ basis @ basis.T)
 
 
+def filling_window_s(duration_s: float, about_s: float) -> float:
+    """Return the length of tapered windows that use up a stretch, and read nothing past it."""
+    return duration_s / (max(round(duration_s / about_s), 1) + _OVERLAP)
+
+
 def window_times(window_s: float, rate_hz: float) -> FloatArray:
-    """Return the times of a window's samples. Rounding down keeps windows from sharing one."""
+    """Return the times of a window's samples. Rounding down keeps them within it."""
     return np.arange(int(window_s * rate_hz + 1e-6)) / rate_hz
 
 

@@ -98,19 +98,19 @@ def _fit(
     def filters(rate_hz: float) -> FloatArray:
         return np.ascontiguousarray(np.hstack([fit.filters(rate_hz) for fit in fits])).view(float)
 
-    count, window_s = places.trials.size, fits[0].window_s
+    count, length_s = places.trials.size, fits[0].length_s
     values = [np.zeros((count, len(fit.steps), len(rows)), dtype=np.complex64) for fit in fits]
     usable = np.zeros((count, len(rows)), dtype=bool)
     scatter = np.zeros((len(rows), len(rows))) if covariance else None
     edges = np.cumsum([len(fit.steps) for fit in fits])[:-1]
-    for numbers, samples in _read(recording, rows, places, window_s):
+    for numbers, samples in _read(recording, rows, places, length_s):
         usable[numbers] = _sound(samples)
         samples[~usable[numbers]] = 0
         samples -= samples[..., :1].copy()
         rate_hz = float(places.rates_hz[numbers[0]])
         early_s = places.samples[numbers] % 1 / rate_hz
         if resample:
-            positions = window_times(window_s, fits[0].rate_hz) * rate_hz
+            positions = window_times(length_s, fits[0].rate_hz) * rate_hz
             # Interpolation errs at a window's ends, which strong mains would turn into a response.
             samples = resampled(fits[0].cleaned(samples, rate_hz), positions)
             rate_hz = fits[0].rate_hz
@@ -126,11 +126,11 @@ def _fit(
 
 
 def _read(
-    recording: StoredRecording, rows: Sequence[int], places: _Places, window_s: float
+    recording: StoredRecording, rows: Sequence[int], places: _Places, length_s: float
 ) -> Iterator[tuple[IntArray, FloatArray]]:
     """Yield windows' numbers, and their samples by channel, but for those lost or marked bad."""
     starts = np.floor(places.samples).astype(int)
-    stops = starts + (window_s * places.rates_hz + 1e-6).astype(int)
+    stops = starts + (length_s * places.rates_hz + 1e-6).astype(int)
     whole = (starts >= 0) & (stops <= recording.count)
     for mark in (event for event in recording.events if event.is_bad):
         whole &= (stops <= mark.sample) | (starts >= mark.end_sample)

@@ -1,6 +1,6 @@
 """Whether one recording has a response at each of some frequencies."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from math import ceil
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from bci_attention.arrays import FloatArray
-from bci_attention.detection.default import find_response
+from bci_attention.detection.default import line_p_value
 from bci_attention.detection.detectors import DETECTORS, combine_harmonics
 from bci_attention.detection.estimates import estimate
 from bci_attention.detection.measurement import Measurement
@@ -80,9 +80,13 @@ def detect_responses(
     source_name: str,
     *,
     file_rate_hz: float,
+    sample_at: Callable[[float], float] | None = None,
 ) -> Detections:
-    """Test each frequency. The request's times are on the clock that the file states."""
-    events = chosen_events(recording, request, source_name, file_rate_hz)
+    """Test each frequency. The request's times are on the clock that the file states.
+
+    ``sample_at`` places a stretch's times in a recording whose gaps have been filled.
+    """
+    events = chosen_events(recording, request, source_name, file_rate_hz, sample_at)
     window_s = window_length_s(events, request, source_name)
     rows = _electrodes(recording, rows, source_name) if request.bipolar else rows
     families = [
@@ -237,7 +241,7 @@ def _quiet_notes(
     request: DetectionRequest,
     results: Sequence[FrequencyResult],
 ) -> Iterator[str]:
-    """Run the default on what was not tested, at each frequency that was found."""
+    """Look for a line in what was not tested, at each frequency that was found."""
     if not any(result.detected for result in results):
         return
     if not (quiet := quiet_events(recording, events, window_s)):
@@ -248,6 +252,6 @@ def _quiet_notes(
     for result, measured in zip(results, measurements, strict=True):
         if not (result.detected and measured.values.size):
             continue
-        if (p_value := find_response(measured).p_value) < _QUIET_LEVEL:
+        if (p_value := line_p_value(measured)) < _QUIET_LEVEL:
             seconds = len(measured.values) * window_s
             yield say.quiet_note(result.frequency_hz, p_value, seconds, request)

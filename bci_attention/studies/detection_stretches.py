@@ -1,11 +1,12 @@
 """Which parts of a recording ``detect`` tests, in what windows, and which are left as quiet."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Final
 
 import numpy as np
 
+from bci_attention.detection.fitting import filling_window_s
 from bci_attention.eeg.codes import events_called
 from bci_attention.eeg.recording import Event
 from bci_attention.eeg.stored import StoredRecording
@@ -24,12 +25,19 @@ _MOST_QUIET_S: Final = 300
 
 
 def chosen_events(
-    recording: StoredRecording, request: DetectionRequest, source_name: str, file_rate_hz: float
+    recording: StoredRecording,
+    request: DetectionRequest,
+    source_name: str,
+    file_rate_hz: float,
+    sample_at: Callable[[float], float] | None = None,
 ) -> list[Event]:
     """Return the one stretch, or the event's trials, none of which reaches into the next."""
     start = (request.start_s or 0) * file_rate_hz
     stop = None if request.stop_s is None else request.stop_s * file_rate_hz
     if request.event is None:
+        if sample_at:
+            start = sample_at(request.start_s) if request.start_s else 0
+            stop = None if request.stop_s is None else sample_at(request.stop_s)
         if start >= recording.count or (stop or 0) > recording.count + _OVERSHOOT_S * file_rate_hz:
             option = "--start" if start >= recording.count else "--stop"
             lasts_s = recording.count / file_rate_hz
@@ -64,7 +72,7 @@ def window_length_s(events: Sequence[Event], request: DetectionRequest, source_n
     if request.resample:
         usual_s = max(1024 / rate_hz, _USUAL_CYCLES / lowest_hz)
     elif request.detector == DEFAULT:
-        usual_s = trial_s / max(round(trial_s / usual_s), 1)
+        usual_s = filling_window_s(trial_s, usual_s)
     window_s = request.window_s or min(usual_s, trial_s)
     least_s = max(_LEAST_CYCLES / lowest_hz, _WINDOW_SAMPLES[0] / rate_hz)
     if (longest_s := max(durations_s)) < max(least_s, 0.95 * window_s):
@@ -72,7 +80,8 @@ def window_length_s(events: Sequence[Event], request: DetectionRequest, source_n
             f"The longest stretch chosen from {source_name} lasts {longest_s:.3g} s, and a window "
             f"takes {max(least_s, window_s):.3g} s. Change --start, --stop or --window."
         )
-    if not least_s <= window_s <= (most_s := _WINDOW_SAMPLES[1] / rate_hz):
+    most_s = _WINDOW_SAMPLES[1] / rate_hz
+    if not least_s <= window_s <= most_s:
         raise InputError(
             f"Windows of {window_s:.3g} s cannot measure {lowest_hz:g} Hz in {source_name}. "
             f"Give a --window from {least_s:.3g} to {most_s:.3g} s."

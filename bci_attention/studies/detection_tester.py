@@ -122,7 +122,8 @@ class Tester:
             return exact_null(detector, channels, size)
         if (channels, size) in self._independent:
             return self._independent[channels, size]
-        length = max(size, len(measured.values)) if request.source == "var" else size
+        # Only an autoregression needs a new draw for every record.
+        length = max(size, len(measured.values)) if request.source == "var" else size // 8 + 1
         if (most := _MOST_SIMULATED // (times * channels * length)) < request.records:
             raise InputError(
                 f"Simulating {request.records:,} records of this size would take too long. Give "
