@@ -11,8 +11,10 @@ from bci_attention.errors import BciAttentionError, DeviceError, InputError
 
 if TYPE_CHECKING:
     from bci_attention.api.analyses import analyze, inspect
+    from bci_attention.api.checks import check
     from bci_attention.api.cohorts import simulate
     from bci_attention.api.conversations import ask
+    from bci_attention.api.detections import detect
     from bci_attention.api.paradigm_files import paradigms
     from bci_attention.api.sessions import run
     from bci_attention.api.sound import reference_tone, render, set_level
@@ -23,15 +25,20 @@ if TYPE_CHECKING:
     from bci_attention.decoding.scores import Score
     from bci_attention.decoding.trial import Segment, Trial
     from bci_attention.detection.thresholds import Threshold
+    from bci_attention.session.checks.checkup import Checkup
     from bci_attention.session.observer import Observer
+    from bci_attention.studies.detected import Detected
     from bci_attention.studies.findings import Findings
     from bci_attention.studies.inspection import Inspection
     from bci_attention.studies.results import Results
 
 _HOMES = {
     "api.analyses": ["analyze", "inspect"],
+    "api.checks": ["check"],
     "api.cohorts": ["simulate"],
     "api.conversations": ["ask"],
+    "api.detections": ["detect"],
+    "studies.detected": ["Detected"],
     "api.paradigm_files": ["paradigms"],
     "api.sessions": ["run"],
     "api.sound": ["reference_tone", "render", "set_level"],
@@ -43,6 +50,7 @@ _HOMES = {
     "decoding.scores": ["Score"],
     "decoding.trial": ["Segment", "Trial"],
     "detection.thresholds": ["Threshold"],
+    "session.checks.checkup": ["Checkup"],
     "session.observer": ["Observer"],
     "studies.inspection": ["Inspection"],
     "studies.results": ["Results"],
@@ -51,7 +59,9 @@ _HOMES = {
 __all__ = [
     "Answer",
     "BciAttentionError",
+    "Checkup",
     "ContralateralClassifier",
+    "Detected",
     "DeviceError",
     "Findings",
     "InputError",
@@ -66,7 +76,9 @@ __all__ = [
     "Trial",
     "analyze",
     "ask",
+    "check",
     "compare",
+    "detect",
     "inspect",
     "paradigms",
     "reference_tone",

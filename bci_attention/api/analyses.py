@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from bci_attention.api.options import FileArguments, StrPath, make_reading, names
+from bci_attention.api.recovery import recover_sessions
 from bci_attention.session.observer import Observer
 from bci_attention.storage.text import check_new, write_new
 from bci_attention.studies.analysis import analyse_path
@@ -34,7 +35,9 @@ def analyze(
     if report is not None:
         check_new(Path(report))
     reading = make_reading(paradigm, overrides, windows, channels, file)
-    results = analyse_path(Path(path), reading, names(decoders), (observer or Observer()).note)
+    observer = observer or Observer()
+    recover_sessions(Path(path), observer)
+    results = analyse_path(Path(path), reading, names(decoders), observer.note)
     if report is None:
         return results
     from bci_attention.reports.page import render_report  # Matplotlib is slow to load.
@@ -48,4 +51,6 @@ def inspect(
 ) -> Inspection:
     """Return what was understood of a recording, or of each in a folder, and what was assumed."""
     reading = make_reading(None, None, None, None, file)
-    return inspect_path(Path(path), reading, (observer or Observer()).note)
+    observer = observer or Observer()
+    recover_sessions(Path(path), observer)
+    return inspect_path(Path(path), reading, observer.note)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from bci_attention.api.options import DEFAULT_DATA, StrPath
+from bci_attention.api.recovery import recover_sessions
 from bci_attention.api.sessions import conduct_any
 from bci_attention.decoding.registry import default_decoders, make_decoders
 from bci_attention.errors import InputError
@@ -51,6 +52,7 @@ def simulate(
     )
     backgrounds = [] if background is None else find_recordings(Path(background))
     observer = observer or Observer()
+    recover_sessions(root, observer)
     if 0 < len(backgrounds) < participants:
         observer.note(
             f"{participants} people share {len(backgrounds)} background recording(s), "

@@ -20,6 +20,7 @@ from bci_attention.api.options import (
     file_options,
     merge_overrides,
 )
+from bci_attention.api.recovery import recover_sessions
 from bci_attention.api.sessions import review
 from bci_attention.api.sources import EegSource
 from bci_attention.decoding.registry import make_decoders
@@ -86,6 +87,8 @@ def ask(
     settings = merge_overrides(overrides, None, channels, file)
     settings |= {key: value for key, value in short.items() if value is not None}
     design = load_design(paradigm, settings, condition)
+    observer = observer or Observer()
+    recover_sessions(Path(data), observer)
     plan = plan_session(design, describe_participant(participant), Path(data), None, seed)
     plan = replace(plan, slot=replace(plan.slot, task="ask"), open_ended=True)
     if plan.paradigm.is_audiometry:
@@ -106,7 +109,6 @@ def ask(
     if train and not hybrid:
         raise InputError("--train needs a paradigm with pulses, such as hybrid. Leave it out.")
     decoders = make_decoders(["hybrid" if hybrid else "matched"])
-    observer = observer or Observer()
 
     with ExitStack() as stack:
         setup = source.open(stack, plan)
@@ -118,7 +120,9 @@ def ask(
         intend = mind_of(setup.listener, talk, mind)
         training = cued_trials(plan.schedule) if train else ()
         script = Script(agenda, talk, language, training, coins, setup.available_s, intend)
-        decider = conduct(plan, setup, decoders, observer, stop or threading.Event(), start, script)
+        decider = conduct(
+            plan, setup, decoders, observer, stop or threading.Event(), start, script, requests
+        )
     return review(plan, decider, observer)
 
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Final, Unpack
 
+from bci_attention.api.detections import Frequencies, frequencies_or_own
 from bci_attention.api.options import FileArguments, StrPath, make_reading, names
+from bci_attention.api.recovery import recover_sessions
 from bci_attention.decoding.baselines import BASELINES, Trained, on_plain_features
 from bci_attention.decoding.registry import PUBLISHED_DECODERS, make_decoders
 from bci_attention.errors import InputError, choices
@@ -20,6 +22,9 @@ from bci_attention.storage.text import write_new
 from bci_attention.studies.carriers import carriers_study
 from bci_attention.studies.cohort import Sources
 from bci_attention.studies.compare import run_comparison
+from bci_attention.studies.detection_request import DetectionRequest
+from bci_attention.studies.detectors.examined import StudyPlan
+from bci_attention.studies.detectors.running import DETECTION_STUDIES, study_detection
 from bci_attention.studies.findings import Findings
 from bci_attention.studies.groups import groups_study
 from bci_attention.studies.reading import Reading
@@ -121,6 +126,10 @@ def study(
     paths: Paths,
     *,
     column: str | None = None,
+    frequencies_hz: Frequencies | None = None,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    trials: str | int | None = None,
     decoder: str | None = None,
     windows: Windows | None = None,
     channels: str | Sequence[str] | None = None,
@@ -135,10 +144,11 @@ def study(
     progress: Progress | None = None,
     **file: Unpack[FileArguments],
 ) -> Findings:
-    """Run the study ``weekly``, ``carriers``, ``repetition`` or ``groups``.
+    """Run weekly, carriers, repetition or groups; or, of detection, detectors or sequential.
 
     ``decoder`` and ``windows`` default to the thesis's for that study. ``column`` is the column
-    of participants.tsv for ``groups``. With ``out``, tables and a report go in that folder.
+    of participants.tsv for ``groups``. ``frequencies_hz`` to ``trials`` are as in ``detect``.
+    With ``out``, tables and a report go in that folder.
     """
     usual = {
         "weekly": ("contralateral", "6"),
@@ -146,9 +156,25 @@ def study(
         "repetition": ("modular", "3"),
         "groups": ("modular", "6"),
     }
-    name = _one_of("The study", name, list(usual))
+    name = _one_of("The study", name, [*usual, *DETECTION_STUDIES])
     if column is not None and name != "groups":
         raise InputError("--column goes with the study groups. Leave it out.")
+    reading = make_reading(paradigm, overrides, None, channels, file)
+    if name in DETECTION_STUDIES:
+        if decoder or scheduler:
+            raise InputError(f"The study {name} takes no --decoder or --scheduler. Leave it out.")
+        code = None if trials is None else str(trials)
+        request = DetectionRequest(
+            frequencies_or_own(frequencies_hz), start_s, stop_s, code, seed=seed
+        )
+        plan = StudyPlan(seed=seed, windows=_window_counts(windows or 32)[-1])
+        observer = observer or Observer()
+        places = _places(paths, out, observer)
+        return _written(
+            study_detection(name, places, reading, request, plan, observer.note, progress), out
+        )
+    if any(given is not None for given in (frequencies_hz, start_s, stop_s, trials)):
+        raise InputError(f"The study {name} takes no --frequency, --start, --stop or --trials.")
     if decoder is not None and name == "carriers":
         raise InputError("The study carriers always uses both classifiers. Leave out --decoder.")
     chosen = _one_of("--decoder", decoder or usual[name][0], PUBLISHED_DECODERS)
@@ -164,7 +190,6 @@ def study(
             sources, (column or "group").strip().lower(), chosen, counts[0]
         ),
     }
-    reading = make_reading(paradigm, overrides, None, channels, file)
     return _carry_out(works[name], paths, reading, out, scheduler, observer, progress)
 
 
@@ -177,14 +202,25 @@ def _carry_out(
     observer: Observer | None,
     progress: Progress | None,
 ) -> Findings:
+    observer = observer or Observer()
+    places = _places(paths, out, observer)
+    with open_workers(scheduler, progress) as workers:
+        sources = Sources(places, reading, workers, observer.note)
+        return _written(replace(work(sources), notes=tuple(sources.notes)), out)
+
+
+def _places(paths: Paths, out: StrPath | None, observer: Observer) -> list[Path]:
     places = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
     if not places:
         raise InputError("No path was given. Give recordings or BIDS folders.")
     if out is not None:
         check_empty(Path(out))
-    with open_workers(scheduler, progress) as workers:
-        sources = Sources(places, reading, workers, (observer or Observer()).note)
-        findings = replace(work(sources), notes=tuple(sources.notes))
+    for place in places:
+        recover_sessions(place, observer)
+    return places
+
+
+def _written(findings: Findings, out: StrPath | None) -> Findings:
     if out is None:
         return findings
     report = Path(out, "report.html")

@@ -7,7 +7,16 @@ from typing import Annotated
 
 import typer
 
-from bci_attention.cli import analyses, conversations, inspection, preparation, sessions, studies
+from bci_attention.cli import (
+    analyses,
+    checks,
+    conversations,
+    detections,
+    inspection,
+    preparation,
+    sessions,
+    studies,
+)
 from bci_attention.cli.output import printable
 from bci_attention.errors import BciAttentionError
 
@@ -17,11 +26,13 @@ for command in (
     preparation.paradigms,
     preparation.render,
     preparation.level,
+    checks.check,
     sessions.run,
     conversations.ask,
     sessions.simulate,
     inspection.inspect,
     analyses.analyze,
+    detections.detect,
     studies.compare,
     studies.search,
     studies.study,

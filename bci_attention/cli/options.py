@@ -41,6 +41,16 @@ Decoders = Annotated[
         "Repeat for more.",
     ),
 ]
+Frequencies = Annotated[
+    list[str] | None,
+    Option("--frequency", metavar="HZ", help="Repeat, or use commas. A session knows its own."),
+]
+Start = Annotated[float | None, Option(metavar="S", help="From this many seconds in.")]
+Stop = Annotated[float | None, Option(metavar="S", help="Up to this many seconds in.")]
+Trials = Annotated[
+    str | None,
+    Option(metavar="CODE", help="Use each event of this code; --start and --stop count from it."),
+]
 Device = Annotated[
     str | None, Option("--device", metavar="NAME", help="The sound device's name, or part of it.")
 ]

@@ -7,6 +7,7 @@ from typer import Option, echo
 import bci_attention
 from bci_attention.cli import options as shared
 from bci_attention.cli.file_options import reads_recordings
+from bci_attention.cli.keyboard import Keyboard
 from bci_attention.cli.output import finish, print_json
 from bci_attention.cli.terminal import SessionTerminal, Terminal
 
@@ -57,6 +58,9 @@ def run(
     fast: shared.Fast = False,
     data: shared.Data = shared.DATA,
     session: Annotated[int | None, Option(help="Its number; by default the next.")] = None,
+    resume: Annotated[
+        bool | None, Option(help="Go on with a session that ended early; by default, ask.")
+    ] = None,
     seed: shared.Seed = 0,
     condition: shared.Condition = None,
     settings: shared.Set = None,
@@ -76,7 +80,9 @@ def run(
     **file: Any,
 ) -> None:
     """Run a participant's session, and save it as BIDS with a report."""
-    with SessionTerminal(wait=wait) as terminal:
+    keyboard = Keyboard()
+    attended = keyboard.live and not fast
+    with SessionTerminal(wait=wait, keyboard=keyboard if attended else None) as terminal:
         if not fast:
             terminal.say("Opening the devices, which can take half a minute.")
         results = bci_attention.run(
@@ -104,6 +110,8 @@ def run(
             handedness=handedness,
             group=group,
             observer=terminal,
+            requests=keyboard.lines if attended else None,
+            resume=terminal.agree if resume is None and keyboard.live else resume,
         )
     finish(results, as_json=as_json)
 

@@ -122,11 +122,17 @@ def search(
 
 @reads_recordings()
 def study(
-    name: Annotated[str, Argument(help="weekly, carriers, repetition or groups.")],
+    name: Annotated[
+        str, Argument(help="weekly, carriers, repetition, groups, detectors or sequential.")
+    ],
     paths: Paths,
     column: Annotated[
         str | None, Option(help="For groups: a column of participants.tsv; by default group.")
     ] = None,
+    frequencies: shared.Frequencies = None,
+    start: shared.Start = None,
+    stop: shared.Stop = None,
+    trials: shared.Trials = None,
     decoder: Annotated[str | None, _DECODER] = None,
     windows: Annotated[str | None, _WINDOWS] = None,
     channels: shared.Channels = None,
@@ -140,12 +146,16 @@ def study(
     as_json: shared.Json = False,
     **file: Any,
 ) -> None:
-    """Run one of the published studies, or compare groups of people."""
+    """Run one of the published studies, or compare groups of people or response detectors."""
     work = partial(
         bci_attention.study,
         name,
         paths,
         column=column,
+        frequencies_hz=frequencies,
+        start_s=start,
+        stop_s=stop,
+        trials=trials,
         decoder=decoder,
         folds=folds,
         shuffles=shuffles,

@@ -9,6 +9,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from bci_attention.cli.keyboard import Keyboard
 from bci_attention.errors import InputError
 from bci_attention.session.observer import Observer
 
@@ -70,6 +71,10 @@ class Terminal(Observer):
             self._said.add(text)
             self.say(f"Note: {text}")
 
+    def paused(self, reason: str | None) -> None:
+        """Print why it has paused, or that it goes on."""
+        self.say(f"Paused: {reason}" if reason else "Going on.")
+
     def told(self, text: str) -> None:
         """Print a finding."""
         self.say(text)
@@ -78,9 +83,9 @@ class Terminal(Observer):
 class SessionTerminal(Terminal):
     """Also shows the current step, the time left and each decision."""
 
-    def __init__(self, *, wait: bool = False) -> None:
+    def __init__(self, *, wait: bool = False, keyboard: Keyboard | None = None) -> None:
         super().__init__()
-        self._wait = wait
+        self._wait, self._keyboard = wait, keyboard
         self._duration_s = self._left_s = 0.0
 
     def ready(self, summary: str, duration_s: float) -> None:
@@ -91,6 +96,14 @@ class SessionTerminal(Terminal):
             self.say("The marker stream is up. Press Enter to start.")
             if not sys.stdin.readline():
                 raise InputError("--wait got no Enter, as there is no keyboard. Leave it out.")
+        if self._keyboard:
+            self.say("Type pause, resume, repeat or stop, and press Enter.")
+            self._keyboard.start()
+
+    def agree(self, offer: str) -> bool:
+        """Ask whether to go on with an earlier session."""
+        self.say(f"{offer}\nGo on with it? Enter for yes, or n for a new session.")
+        return not sys.stdin.readline().strip().lower().startswith("n")
 
     def progress(self, event: str, elapsed_s: float) -> None:
         """Move the bar."""

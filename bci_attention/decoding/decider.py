@@ -70,6 +70,7 @@ class Decider:
         *,
         bad_channels: Collection[str] = (),
         unscreened: bool = False,
+        trials_before: int = 0,
     ) -> None:
         spatial = {n: one for n, one in decoders.items() if isinstance(one, EvidenceClassifier)}
         needs_index = len(spatial) < len(decoders) or not decoders
@@ -95,7 +96,7 @@ class Decider:
         answering = list(spatial)[-1] if spatial else ""
         self.answerer = Answerer(paradigm, self.followers.get(answering))
         self._reads_pulses = bool(answering) and spatial[answering].learns_from_cues
-        self._paradigm = paradigm
+        self._paradigm, self._trials_before = paradigm, trials_before
         self._modulators_hz = paradigm.modulators_hz
         self._alive: set[str] = set()
         self._baseline: _Baseline | None = None
@@ -185,7 +186,7 @@ class Decider:
     ) -> Outcome:
         wanted = self._paradigm.analysis.windows
         screening, segment = screen(event, windows, baseline.sigma_uv, self.channels, wanted)
-        number = len(self.outcomes) + 1
+        number = self._trials_before + len(self.outcomes) + 1
         listening = replace(segment, stretch=stretch)
         trial = Trial(listening, baseline.segment, self.channels, self._modulators_hz)
         self.heard[number] = trial

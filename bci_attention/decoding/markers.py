@@ -6,7 +6,7 @@ from math import inf
 
 from bci_attention.eeg.recording import Event
 from bci_attention.eeg.stored import StoredRecording
-from bci_attention.protocol.events import CALIBRATION, CUES, REST, STEP_NAMES, TRIALS
+from bci_attention.protocol.events import CALIBRATION, CUES, REST, STEP_NAMES, TRIALS, is_analysed
 from bci_attention.protocol.paradigm import Paradigm
 
 
@@ -24,7 +24,7 @@ def session_events(recording: StoredRecording, paradigm: Paradigm) -> list[Event
     events = []
     for number, event in enumerate(ours):
         duration_s = event.duration_s
-        analysed = event.label == CALIBRATION or event.label in TRIALS
+        analysed = is_analysed(event.label)
         least_s = 0.9 * paradigm.analysis.window_s if analysed else 1.5 / event.rate_hz
         if duration_s < least_s and event.label in planned_s:
             following = ours[number + 1].sample if number + 1 < len(ours) else inf

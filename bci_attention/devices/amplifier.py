@@ -8,6 +8,7 @@ from typing import Any, Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
+from bci_attention.devices.stamp_guard import StampGuard
 from bci_attention.eeg.electrodes import relabel, standard_name
 from bci_attention.eeg.recording import MIN_RATE_HZ, Chunk
 from bci_attention.eeg.units import MICROVOLTS_IN, infer_unit, known_unit
@@ -20,6 +21,7 @@ _TIMEOUT_S: Final = 5.0
 _OFFSET_EVERY_S: Final = 2.0
 _FOREIGN_CLOCK_S: Final = 2.0
 _PULL: Final = 4096
+_MOST_NOTES: Final = 3
 
 
 def _addresses(info: Any) -> list[str]:
@@ -52,6 +54,10 @@ def find_stream(pylsl: Any, name: str) -> Any:
     )
 
 
+def _same_source(info: Any, origin: Any) -> bool:
+    return bool(origin.source_id() and info.source_id() == origin.source_id())
+
+
 def _described(info: Any, field: str) -> list[str]:
     values = []
     channel = info.desc().child("channels").first_child()
@@ -77,27 +83,13 @@ class LslAmplifier:
                 f"LSL {self.name} declares {self.rate_hz:g} samples a second, and EEG needs "
                 f"numbers at {MIN_RATE_HZ} or more. Choose the EEG stream, or raise its rate."
             )
-        self._errors = (pylsl.util.TimeoutError, pylsl.util.LostError)
-        self._inlet = pylsl.StreamInlet(found, as_numpy=True)
-        try:
-            info = self._inlet.info(_TIMEOUT_S)
-            self._inlet.open_stream(_TIMEOUT_S)
-            self._offset_s = float(self._inlet.time_correction(_TIMEOUT_S))
-        except self._errors as error:
-            raise DeviceError(
-                f"LSL {self.name} was found but does not answer. "
-                "Restart its program, and check the firewall."
-            ) from error
-        self._offset_at_s = -np.inf
-        self.channels = relabel(_described(info, "label"), labels, self.name)
-
-        samples, age_s = self._probe(pylsl)
-        self._shift_s = age_s if abs(age_s) > _FOREIGN_CLOCK_S else 0.0
-        if self._shift_s:
-            self.notes.append(
-                f"The timestamps of {self.name} are not on LSL's clock, so they were aligned by "
-                "arrival. For exact onsets, set its program to use LSL time."
-            )
+        self._pylsl, self._errors = pylsl, (pylsl.util.TimeoutError, pylsl.util.LostError)
+        self._origin = found
+        self._has_twins = name.lower() not in ("", found.name().lower())
+        info = self._connect(found)
+        self._labels = _described(info, "label")
+        self.channels = relabel(self._labels, labels, self.name)
+        samples = self._probe()
         electrodes = np.array([standard_name(channel) is not None for channel in self.channels])
         declared = _described(info, "unit")[int(electrodes.argmax())]
         self.unit, assumed = infer_unit(samples[electrodes], declared)
@@ -110,15 +102,62 @@ class LslAmplifier:
             )
         self._scale = np.where(electrodes, MICROVOLTS_IN[self.unit], 1.0)[:, np.newaxis]
 
+    def _connect(self, found: Any) -> Any:
+        """Open an inlet, and return the stream's whole description."""
+        # liblsl's own recovery would hide a restart, after which the clock may be another.
+        self._inlet = self._pylsl.StreamInlet(found, recover=False, as_numpy=True)
+        self._uid, self._guard, self._offset_at_s = found.uid(), StampGuard(), -np.inf
+        try:
+            info = self._inlet.info(_TIMEOUT_S)
+            self._inlet.open_stream(_TIMEOUT_S)
+            self._offset_s = float(self._inlet.time_correction(_TIMEOUT_S))
+        except self._errors as error:
+            raise DeviceError(
+                f"LSL {self.name} was found but does not answer. "
+                "Restart its program, and check the firewall."
+            ) from error
+        return info
+
+    def reconnect(self) -> None:
+        """Take up the stream of that name and host again, if it was lost or has restarted."""
+        origin = self._origin
+        found = [
+            info
+            for info in self._pylsl.resolve_streams(_SEARCH_S / 2)
+            if (info.name(), info.hostname()) == (origin.name(), origin.hostname())
+            # Another stream of that name may be another person's.
+            and (not self._has_twins or info.uid() == origin.uid() or _same_source(info, origin))
+        ]
+        if len(found) != 1 or found[0].uid() == self._uid:
+            return
+        try:
+            info = self._connect(found[0])
+            same = (_described(info, "label"), info.nominal_srate()) == (self._labels, self.rate_hz)
+            if same:
+                self._probe()
+                return
+        except DeviceError:
+            self._uid, self._inlet = None, None
+            return
+        self._inlet = None
+        raise DeviceError(
+            f"LSL {self.name} came back with other channels or another rate. Set it as it was, "
+            "and start again to go on."
+        )
+
     def _pull(self) -> tuple[FloatArray, FloatArray]:
-        with suppress(*self._errors):  # A lost stream is silence, which the session watches for.
-            samples, stamps_s = self._inlet.pull_chunk(0.0, _PULL)
-            stamped = np.isfinite(stamps_s)
-            return samples[stamped].T, stamps_s[stamped]
+        try:
+            if self._inlet:
+                samples, stamps_s = self._inlet.pull_chunk(0.0, _PULL)
+                stamped = np.isfinite(stamps_s)
+                return samples[stamped].T, stamps_s[stamped]
+        except self._errors:  # A lost stream is silence, which the session watches for.
+            self._uid = None
         return np.empty((len(self.channels), 0)), np.empty(0)
 
-    def _probe(self, pylsl: Any) -> tuple[FloatArray, float]:
-        """Return the first samples, and the least age that one had on arrival."""
+    def _probe(self) -> FloatArray:
+        """Return the first samples, and see by their age whether they are on LSL's clock."""
+        pylsl = self._pylsl
         pieces: list[FloatArray] = []
         age_s = np.inf
         deadline_s = pylsl.local_clock() + _TIMEOUT_S
@@ -132,7 +171,13 @@ class LslAmplifier:
             if stamps_s.size:
                 pieces.append(samples)
                 age_s = min(age_s, pylsl.local_clock() - stamps_s[-1] - self._offset_s)
-        return np.hstack(pieces), float(age_s)
+        self._shift_s = float(age_s) if abs(age_s) > _FOREIGN_CLOCK_S else 0.0
+        if self._shift_s:
+            self.notes.append(
+                f"The timestamps of {self.name} are not on LSL's clock, so they were aligned by "
+                "arrival. For exact onsets, set its program to use LSL time."
+            )
+        return np.hstack(pieces)
 
     def start(self, now_s: float) -> None:
         """Discard what was sent before the session."""
@@ -141,15 +186,23 @@ class LslAmplifier:
 
     def read(self, now_s: float) -> Chunk:
         """Return new samples, in microvolts, with their raw timestamps."""
-        if now_s - self._offset_at_s >= _OFFSET_EVERY_S:
+        if self._inlet and now_s - self._offset_at_s >= _OFFSET_EVERY_S:
             self._offset_at_s = now_s
             with suppress(*self._errors):
                 self._offset_s = float(self._inlet.time_correction(0.0))
         samples, stamps_s = self._pull()
         samples_uv = (samples * self._scale).astype(np.float32)
-        return Chunk(samples_uv, stamps_s, self._offset_s + self._shift_s)
+        offset_s, known = self._offset_s + self._shift_s, self._guard.steps_back
+        offset_s += self._guard.correction_s(stamps_s + offset_s, self._pylsl.local_clock())
+        if known < self._guard.steps_back <= _MOST_NOTES:
+            self.notes.append(
+                f"The timestamps of {self.name} went backwards ({self._guard.steps_back} time(s) "
+                "so far). The samples after that are aligned by arrival."
+            )
+        return Chunk(samples_uv, stamps_s, offset_s)
 
     def close(self) -> None:
         """Disconnect."""
-        self._inlet.close_stream()
+        if self._inlet:
+            self._inlet.close_stream()
         self._inlet = None

@@ -23,18 +23,19 @@ class CardClock:
         self._memory_s = memory_s
         self._readings: deque[tuple[float, float]] = deque()
 
-    def add(self, sample: float, time_s: float) -> None:
-        """Take the driver's claim that a sample is heard at a time."""
+    def add(self, sample: float, time_s: float) -> bool:
+        """Take the driver's claim that a sample is heard at a time. Return whether it slipped."""
         played_s = sample / self._rate_hz
         if self._readings and played_s - self._readings[-1][0] < _READ_EVERY_S:
-            return
+            return False
         self._readings.append((played_s, time_s - played_s))
         self.forget(self._memory_s)
         # After an underrun the sound really is later, and the old readings are wrong.
         latest = [origin_s for _, origin_s in self._readings][-_UNDERRUN_READINGS:]
         usual_s = self._origin_s()
-        if all(abs(origin_s - usual_s) > _UNDERRUN_S for origin_s in latest):
+        if slipped := all(abs(origin_s - usual_s) > _UNDERRUN_S for origin_s in latest):
             self.forget(_READ_EVERY_S)
+        return slipped
 
     def forget(self, age_s: float = _STEADY_FOR_S) -> None:
         """Drop readings older than this."""

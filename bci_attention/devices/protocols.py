@@ -34,7 +34,13 @@ class Speaker(Protocol):
         """Schedule stereo samples (time by ear) and return at once."""
 
     def poll(self) -> None:
-        """Keep track of the device's clock. It is called every moment."""
+        """Keep track of the device's clock. It is called every moment.
+
+        It raises ``DeviceError`` if the device has stopped, or has dropped part of a sound.
+        """
+
+    def restore(self, meanwhile: Callable[[], object]) -> None:
+        """Make the same device ready again after a fault, or raise ``DeviceError``."""
 
     def stop(self) -> None:
         """Fade out what is playing, and cancel what is scheduled."""
@@ -46,12 +52,17 @@ class Amplifier(Protocol):
     name: str
     channels: tuple[str, ...]
     rate_hz: float
+    notes: list[str]
+    """What it has noticed of the stream, which may grow."""
 
     def start(self, now_s: float) -> None:
         """Begin to deliver samples."""
 
     def read(self, now_s: float) -> Chunk:
         """Return the samples that have arrived, perhaps none, without waiting."""
+
+    def reconnect(self) -> None:
+        """Look once for the same amplifier after it has fallen silent. It may take seconds."""
 
 
 @dataclass(frozen=True)

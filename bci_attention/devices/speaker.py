@@ -27,6 +27,7 @@ _AHEAD_S: Final = 0.1
 _FADE_S: Final = 0.1
 _HUSH_S: Final = 1.0
 _TIMEOUT_S: Final = 3.0
+_STOPPED_S: Final = 0.7
 _SERVER_MEMORY_S: Final = 20.0
 
 
@@ -78,27 +79,57 @@ class PsychoPySpeaker:
         self.name = output.label
         self.rate_hz = output.rate_hz
         self._now = now
-        self._device = _open_device(output)
-        self._card = CardClock(self.rate_hz, _SERVER_MEMORY_S if output.sink else 1.0)
+        self._open()
+
+    def _open(self) -> None:
+        self._device = _open_device(self._output)
+        self._card = CardClock(self.rate_hz, _SERVER_MEMORY_S if self._output.sink else 1.0)
         self._playbacks: list[_Playback] = []
+        self._moved = (-1, self._now())
         self._wait_for(lambda: self._elapsed() > _AHEAD_S * self.rate_hz)
         self.poll()
 
-    def settle(self) -> None:
+    def settle(self, meanwhile: Callable[[], object] = lambda: None) -> None:
         """Wait until a sound server's idea of time has stopped swinging."""
         deadline_s = self._now() + _SERVER_MEMORY_S
         while self._output.sink and not self._card.steady and self._now() < deadline_s:
             time.sleep(0.02)
+            meanwhile()
             self.poll()
         self._card.forget()
 
+    def restore(self, meanwhile: Callable[[], object]) -> None:
+        """Open the device again if it has stopped. Another, which may be louder, will not do."""
+        try:
+            self.poll()
+        except DeviceError:
+            self.close()
+            with suppress(Exception):  # Devices are listed afresh only once all are closed.
+                self._ptb.PsychPortAudio("Close")
+            same = [one for one in list_outputs() if (one.label, one.rate_hz) == self._identity]
+            if not same:
+                raise
+            self._output = same[0]
+            self._open()
+        self.settle(meanwhile)
+
+    @property
+    def _identity(self) -> tuple[str, int]:
+        return self.name, self.rate_hz
+
     def poll(self) -> None:
         """Compare the card's clock with ours. Psychtoolbox's drifts, so it is read each time."""
-        status = self._device.stream.status
+        status = self._device.stream.status if self._device else None
+        if status and status["ElapsedOutSamples"] != self._moved[0]:
+            self._moved = (status["ElapsedOutSamples"], self._now())
+        elif not status or self._now() - self._moved[1] > _STOPPED_S:
+            raise DeviceError(f'Sound device "{self.name}" has stopped. Check its plug.')
         readings = [(self._now(), self._ptb.GetSecs(), self._now()) for _ in range(3)]
         before, theirs, after = min(readings, key=lambda reading: reading[2] - reading[0])
         heard_s = status["CurrentStreamTime"] - theirs + (before + after) / 2
-        self._card.add(status["ElapsedOutSamples"], heard_s)
+        slipped = self._card.add(status["ElapsedOutSamples"], heard_s)
+        if slipped and any(one.sound.statusDetailed["Active"] for one in self._playbacks):
+            raise DeviceError("The sound dropped out. Close other programs, and check the plug.")
 
     def _elapsed(self, sound: Any = None) -> int:
         status = sound.statusDetailed if sound else self._device.stream.status
@@ -169,6 +200,8 @@ class PsychoPySpeaker:
         Stopping a track cuts it with a click, so the samples that it has yet to reach are
         first overwritten with a fade and silence.
         """
+        if not self._playbacks:
+            return
         self._release_finished()
         for playback in self._playbacks:
             reached = self._elapsed(playback.sound) + round(_AHEAD_S * self.rate_hz) - playback.lead
@@ -191,4 +224,6 @@ class PsychoPySpeaker:
         """Fade out and give up the device."""
         with suppress(Exception):  # A device that has gone away must not keep data from saving.
             self.stop()
+        with suppress(Exception):
             self._device.close()
+        self._device, self._playbacks = None, []

@@ -43,6 +43,9 @@ class SilentSpeaker:
     def poll(self) -> None:
         """Do nothing: it has no clock of its own."""
 
+    def restore(self, meanwhile: Callable[[], object]) -> None:
+        """Do nothing: it cannot fail."""
+
     def stop(self) -> None:
         """Do nothing: there is nothing to fade."""
 
@@ -64,6 +67,7 @@ class ReplayAmplifier:
         self.name = name
         self.channels = channels
         self.rate_hz = rate_hz
+        self.notes: list[str] = []
         self.origin_s = 0.0
         """When the recording's first sample is due."""
         self._samples = samples
@@ -81,3 +85,6 @@ class ReplayAmplifier:
         numbers = self._next + np.arange(samples.shape[1])
         self._next += numbers.size
         return Chunk(samples, self.origin_s + numbers / self.rate_hz)
+
+    def reconnect(self) -> None:
+        """Do nothing: a recording that has ended stays so."""

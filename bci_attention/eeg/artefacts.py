@@ -12,6 +12,7 @@ from bci_attention.arrays import FloatArray
 from bci_attention.eeg.windows import Windows
 
 BACKGROUND_S: Final = 20
+LOST: Final = "samples lost or marked bad"
 _LIMIT_SIGMAS: Final = 3
 _SHARE_IN_A_ROW: Final = 0.05
 _SHARE_IN_ALL: Final = 0.10
@@ -60,7 +61,7 @@ def find_artefacts(
     rejections = []
     for window, broken in enumerate(windows.broken):
         if broken:
-            rejections.append(Rejection(window, "samples lost or marked bad"))
+            rejections.append(Rejection(window, LOST))
         elif reason := next((name for name, hit in faults.items() if hit[window].any()), None):
             rows = np.flatnonzero(faults[reason][window])
             rejections.append(Rejection(window, reason, tuple(channels[row] for row in rows)))

@@ -14,6 +14,8 @@ from bci_attention.eeg.timestamps import BIN_S, fit_clock, survey_stamps
 _HISTORY_S: Final = 120
 _LONGEST_FILL_S: Final = 60
 _PATIENCE_S: Final = 3
+_CLOCK_STEP_S: Final = 0.02
+"""An offset that changes by more than this has stepped, and is not drifting."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class Timeline:
 
     def add(self, stamps_s: FloatArray, clock_offset_s: float) -> None:
         """Take the raw timestamps of new samples."""
+        if self._offsets and abs(self._offsets[-1][1] - clock_offset_s) > _CLOCK_STEP_S:
+            self._offsets.append((self._received - 1, self._offsets[-1][1]))
         if not self._offsets or self._offsets[-1][1] != clock_offset_s:
             self._offsets.append((self._received, clock_offset_s))
         self._stamps_s.append(stamps_s)

@@ -34,6 +34,11 @@ def level_of(label: str) -> float | None:
     return float(found[1]) if found else None
 
 
+def is_analysed(label: str) -> bool:
+    """Return whether an event is a calibration, a trial or a sweep."""
+    return label == CALIBRATION or label in TRIALS or level_of(label) is not None
+
+
 def is_ours(label: str) -> bool:
     """Return whether an event has one of our names."""
     return label in EVENT_NAMES or level_of(label) is not None

@@ -1,12 +1,21 @@
 """From a paradigm to the timed steps of one person's session."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
 
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import CALIBRATION, REST, SIDES, Side, side_of, sweep_name
+from bci_attention.protocol.events import (
+    CALIBRATION,
+    REST,
+    SIDES,
+    Side,
+    is_analysed,
+    side_of,
+    sweep_name,
+)
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.pulses import TARGET_WIDTH_S, Pulse, draw_targets
 
@@ -109,3 +118,22 @@ def _blocks(paradigm: Paradigm, order: list[Side | None]) -> list[tuple[str | No
 def cued_trials(schedule: Schedule) -> Schedule:
     """Return a session's cues and trials alone, each cue followed by its trial."""
     return tuple(step for step in schedule if side_of(step.label))
+
+
+def blocks_of(schedule: Schedule) -> list[Schedule]:
+    """Return each calibration, trial or sweep, with the cue before it and the rest after it."""
+    blocks: list[list[Step]] = [[]]
+    for step in schedule:
+        if step.label != REST and any(is_analysed(earlier.label) for earlier in blocks[-1]):
+            blocks.append([])
+        blocks[-1].append(step)
+    return [tuple(block) for block in blocks]
+
+
+def in_a_row(blocks: Sequence[Schedule], onset_s: float) -> Schedule:
+    """Return blocks moved so that each follows the one before, from an onset."""
+    steps: list[Step] = []
+    for block in blocks:
+        shift_s = (steps[-1].end_s if steps else onset_s) - block[0].onset_s
+        steps += (replace(step, onset_s=step.onset_s + shift_s) for step in block)
+    return tuple(steps)

@@ -5,16 +5,18 @@ from typing import Any, Final
 
 import pandas as pd
 
+from bci_attention.reports import detector_figures, study_figures
 from bci_attention.reports.drawing import data_url
 from bci_attention.reports.environment import fill
-from bci_attention.reports.study_figures import FIGURES
 from bci_attention.studies.findings import Findings
 
 _MOST_ROWS: Final = 200
 _RATES: Final = {
     *("hit_rate", "low", "high", "in_sample", "held_out", "shuffled_median"),
     *("share", "chance", "difference"),
+    *detector_figures.RATES,
 }
+_FIGURES: Final = study_figures.FIGURES | detector_figures.FIGURES
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,14 @@ def _shown(name: str, table: pd.DataFrame) -> _Shown:
 
 def render_findings(findings: Findings) -> str:
     """Return the report's HTML."""
-    images = [(data_url(draw(findings)), caption) for draw, caption in FIGURES[findings.kind]]
+    images = [(data_url(draw(findings)), caption) for draw, caption in _FIGURES[findings.kind]]
     return fill(
         "findings.html",
         findings.listeners,
         title=findings.title,
         sentences=findings.sentences,
         notes=findings.notes,
+        of_trials=findings.kind in study_figures.FIGURES,
         figures=[(image, caption) for image, caption in images if image],
         tables=[_shown(name, table) for name, table in findings.tables.items() if len(table)],
     )

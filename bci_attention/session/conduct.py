@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import astuple
 from datetime import UTC, datetime
 from functools import partial
+from queue import Queue
 from typing import Final
 
 from threadpoolctl import threadpool_limits
@@ -13,20 +14,21 @@ from bci_attention.decoding.decider import Decider
 from bci_attention.decoding.hybrid.decoder import HybridFollower
 from bci_attention.decoding.registry import Decoder, started_from
 from bci_attention.devices.virtual import SilentSpeaker
-from bci_attention.errors import BciAttentionError, DeviceError
+from bci_attention.errors import BciAttentionError, DeviceError, InputError
+from bci_attention.session.controls import Controls
 from bci_attention.session.conversation import Conversation, Script
+from bci_attention.session.faults import ATTENDED_S, UNATTENDED_S
 from bci_attention.session.interrupts import stop_on_signals
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import Plan
 from bci_attention.session.rigs import Setup
 from bci_attention.session.runner import Analyst, Runner
+from bci_attention.session.saving import check_room, saved_session
 from bci_attention.session.sounds import Sounds
+from bci_attention.session.trials import play_trials
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
-from bci_attention.storage.bids import write_session
-from bci_attention.storage.dataset import claim, enrol
 from bci_attention.storage.decoders import SavedDecoder, find_start, write_decoder
-from bci_attention.storage.journal import Journal, read_journal
 from bci_attention.storage.levels import load_readings
 from bci_attention.storage.provenance import Playback, Provenance, installed_versions
 
@@ -52,12 +54,20 @@ def conduct(
     stop: threading.Event,
     start: SavedDecoder | None = None,
     script: Script | None = None,
+    requests: Queue[str] | None = None,
 ) -> Decider:
     """Run and save a session or, given its script, a conversation. Return its decider."""
     paradigm, rig = plan.paradigm, setup.rig
     amplifier = rig.amplifier
     decoders = started_from(decoders, start.model if start else None)
-    decider = Decider(paradigm, decoders, amplifier.channels, amplifier.rate_hz, amplifier.name)
+    decider = Decider(
+        paradigm,
+        decoders,
+        amplifier.channels,
+        amplifier.rate_hz,
+        amplifier.name,
+        trials_before=plan.trials_before,
+    )
     readings = load_readings(plan.slot.root, rig.speaker.name)
     sounds = Sounds(paradigm, () if script else setup.schedule, rig.speaker.rate_hz, readings)
     provenance = describe_session(plan, setup, tuple(decoders), sounds.amplitudes, readings)
@@ -69,9 +79,9 @@ def conduct(
         if script:
             Conversation(script, paradigm, runner, decider, sounds).hold()
         else:
-            runner.play(setup.schedule, sounds.of)
+            play_trials(setup.schedule, sounds.of, Controls(requests, observer, stop), runner)
 
-    record_session(plan, setup, provenance, decider, play, observer, stop)
+    record_session(plan, setup, provenance, decider, play, observer, stop, attended=bool(requests))
     _save_decoder(plan, setup, decider)
     return decider
 
@@ -84,8 +94,10 @@ def record_session(
     play: Callable[[Runner], None],
     observer: Observer,
     stop: threading.Event,
+    *,
+    attended: bool,
 ) -> None:
-    """Record while ``play`` runs.
+    """Record while ``play`` runs. With an operator, a lost device is waited for longer.
 
     All that can be checked is checked before this, which writes the first file. From then on,
     whatever ends the session, what was recorded is saved.
@@ -96,29 +108,42 @@ def record_session(
             "The sound level is uncalibrated: it depends on the volume control. "
             "Listen first, and set it in dB SPL with `bci-attention level`."
         )
+    if plan.resumes not in (None, setup.source.origin):
+        raise InputError(
+            f"Session {slot.session} had its EEG from a {plan.resumes}, and cannot go on with "
+            "another kind. Use the same source, or start a new session."
+        )
+    duration_s = 0.0 if plan.open_ended else setup.schedule[-1].end_s
+    check_room(slot, len(rig.amplifier.channels), rig.amplifier.rate_hz, duration_s)
     for text in (*notes, *analyst.notes):
         observer.note(text)
-    observer.ready(_summary(provenance), 0.0 if plan.open_ended else setup.schedule[-1].end_s)
+    observer.ready(_summary(provenance), duration_s)
 
+    started = provenance.model_copy(update={"started": datetime.now(UTC), "notes": tuple(notes)})
     # The matrices are small, and idle BLAS threads would spin against the sound's.
-    with stop_on_signals(stop), threadpool_limits(1):
-        claim(slot)
-        enrol(slot.root, plan.participant)
-        started = provenance.model_copy(update={"started": datetime.now(UTC)})
-        journal = Journal(slot.journal, started, rig.amplifier.channels)
-        runner = Runner(rig, plan.paradigm.analysis, journal, analyst, observer, stop.is_set)
-        stopped: str | None = "The program failed."
+    with (
+        stop_on_signals(stop),
+        threadpool_limits(1),
+        saved_session(slot, plan.participant, started, rig.amplifier.channels) as saved,
+    ):
+        runner = Runner(
+            rig,
+            plan.paradigm.analysis,
+            saved.journal,
+            analyst,
+            observer,
+            stop.is_set,
+            notes,
+            ATTENDED_S if attended else UNATTENDED_S,
+            can_repeat=setup.source.kind != "replay",
+        )
+        saved.notes, saved.stopped = notes, "The program failed."
         try:
-            stopped = None if runner.run(partial(play, runner)) else STOPPED_BY_USER
+            saved.stopped = None if runner.run(partial(play, runner)) else STOPPED_BY_USER
         except BciAttentionError as error:
-            stopped = str(error)
-        finally:
-            journal.close([*notes, *runner.notes], stopped)
-            session = read_journal(slot.journal)
-            if session.recording.samples_uv.size:
-                write_session(slot, session)
+            saved.stopped = str(error)
     if not slot.recording.exists():
-        raise DeviceError(f"The session ended before any EEG came. {stopped}")
+        raise DeviceError(f"The session ended before any EEG came. {saved.stopped}")
 
 
 def _save_decoder(plan: Plan, setup: Setup, decider: Decider) -> None:
@@ -147,6 +172,8 @@ def describe_session(
         condition=plan.condition.name,
         paradigm=plan.paradigm,
         seed=plan.seed,
+        place=plan.place,
+        trials_before=plan.trials_before,
         decoders=decoders,
         source=setup.source,
         sound=Playback(
@@ -168,9 +195,10 @@ def _summary(provenance: Provenance) -> str:
     about = f" ({PRESETS[source.listener].summary})" if source.listener in PRESETS else ""
     if source.kind == "replay":
         about = f", replayed{' (simulated)' * bool(source.listener)}"
+    resumed = f", from trial {provenance.trials_before + 1}" * bool(provenance.trials_before)
     start = f"\nDecoder: {provenance.start}" * ("hybrid" in provenance.decoders)
     return (
         f"{provenance.paradigm_name}{condition}, participant {provenance.participant}, "
-        f"session {provenance.session}\nEEG: {source.name}{about}\n"
+        f"session {provenance.session}{resumed}\nEEG: {source.name}{about}\n"
         f"Sound: {sound.device}, {sound.rate_hz} Hz, {sound.level}{start}"
     )

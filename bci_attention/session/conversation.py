@@ -1,7 +1,8 @@
 """The script of a yes/no conversation: calibration, practice, and then each question's rounds."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Final
 
 import numpy as np
@@ -18,8 +19,9 @@ from bci_attention.decoding.decider import Decider
 from bci_attention.protocol import events
 from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
 from bci_attention.protocol.pulses import draw_targets
-from bci_attention.protocol.schedule import Schedule, Step
+from bci_attention.protocol.schedule import Schedule, Step, in_a_row
 from bci_attention.session.agenda import Agenda
+from bci_attention.session.faults import SpoiledError
 from bci_attention.session.runner import LEAD_OUT_S, Runner
 from bci_attention.session.sounds import Sounds
 from bci_attention.session.talk import Talk
@@ -84,17 +86,29 @@ class Conversation:
                 self._runner.note(f"{len(agenda.pending)} question(s) in line were not asked.")
 
     def _play(self, steps: Sequence[Step], speech: FloatArray | None = None) -> None:
-        """Play steps as soon as can be. ``speech`` is the sound of the first."""
+        """Play steps as soon as can be. ``speech`` is the sound of the first.
+
+        What a fault spoils is played again, but a question is not taken up where it broke off.
+        """
         self._sounds.prepare(steps)
-        shift_s = max(self._runner.elapsed_s + _LEAD_S, 0) - steps[0].onset_s
-        steps = [replace(step, onset_s=step.onset_s + shift_s) for step in steps]
-        if steps[-1].end_s + LEAD_OUT_S > self._script.available_s:
-            raise _OutOfTimeError
-        self._runner.play(
-            steps,
-            lambda step: self._sounds.of(step) if speech is None or step != steps[0] else speech,
-        )
-        self._agenda.read(self._observer)
+        while True:
+            timed = in_a_row([tuple(steps)], max(self._runner.elapsed_s + _LEAD_S, 0))
+            if timed[-1].end_s + LEAD_OUT_S > self._script.available_s:
+                raise _OutOfTimeError
+            sound_of = partial(self._sound_of, timed[0], speech)
+            try:
+                self._runner.play(timed, sound_of)
+                return
+            except SpoiledError:
+                if self._runner.analysed:
+                    return
+                if steps[0].label in (events.QUESTION, *events.YES_CUES):
+                    raise
+            finally:
+                self._agenda.read(self._observer)
+
+    def _sound_of(self, first: Step, speech: FloatArray | None, step: Step) -> FloatArray | None:
+        return speech if speech is not None and step == first else self._sounds.of(step)
 
     def _say(self, label: str, speech: FloatArray, *, then_s: float = 0.0) -> None:
         spoken = Step(label, 0, len(speech) / self._talk.rate_hz)
@@ -164,15 +178,33 @@ class Conversation:
         self._observer.asking(number, question.text)
         speech = self._talk.question(question.text)
         journal.add_question(AskedQuestion(**vars(question), intended=intended))
-        self._say(events.QUESTION, speech, then_s=_THINKING_S)
+        spoiled = False
+        try:
+            self._say(events.QUESTION, speech, then_s=_THINKING_S)
+            self._rounds(known)
+        except SpoiledError:
+            spoiled = agenda.paused = True
         if len(replies) == known:
-            self._runner.note("No EEG came while a question was spoken. Ask it again.")
-            return
-        for _ in range(self._paradigm.most_rounds):
+            self._runner.note("A question was not spoken whole, or no EEG came. Ask it again.")
+        else:
+            self._close(question, number, intended)
+        if spoiled and not agenda.open_ended:
+            agenda.paused = False  # A list may have nobody there to end a pause.
+            if len(replies) == known:
+                agenda.pending.appendleft(question)
+
+    def _rounds(self, known: int) -> None:
+        agenda, replies = self._agenda, self._decider.answerer.replies
+        for _ in range(self._paradigm.most_rounds * (len(replies) > known)):
             if replies[-1].settled or agenda.paused or agenda.stopping:
                 break
             self._round()
-        journal.add_answer(replies[-1].answer)
+            for last in replies[-1].rounds[-1:]:
+                self._observer.weighed(last.evidence, last.threshold)
+
+    def _close(self, question: Question, number: int, intended: events.Word | None) -> None:
+        agenda, replies = self._agenda, self._decider.answerer.replies
+        self._runner.journal.add_answer(replies[-1].answer)
         self._answers.append(
             make_answer(number, replies[-1], question.text, question.expected, intended)
         )

@@ -20,6 +20,10 @@ class Plan:
     slot: Slot
     seed: int
     schedule: Schedule
+    place: int
+    trials_before: int = 0
+    resumes: str | None = None
+    """Where the earlier part's EEG came from, if this goes on with a session."""
     open_ended: bool = False
     """Whether it is a conversation, whose length is not the schedule's."""
 
@@ -37,4 +41,4 @@ def plan_session(
     number = Roster(root).number(slot.participant)
     condition, place = design.assign(number)
     schedule = build_schedule(condition.paradigm, seed=seed, place=place, session=slot.session)
-    return Plan(design.name, condition, participant, slot, seed, schedule)
+    return Plan(design.name, condition, participant, slot, seed, schedule, place)

@@ -140,7 +140,7 @@ def open_simulation(
 ) -> Setup:
     """Return a simulated listener, who keeps one head through all their sessions."""
     person = [plan.seed, crc32(plan.slot.participant.encode())]
-    today = np.random.default_rng([*person, plan.slot.session])
+    today = np.random.default_rng([*person, plan.slot.session, *range(1, plan.slot.part)])
     duration_s = LEAD_IN_S + plan.schedule[-1].end_s + LEAD_OUT_S
     name, notes = f"the simulated {preset.name} listener", list[str]()
     if background_path is None and plan.open_ended:
@@ -177,7 +177,11 @@ def open_simulation(
         by_octaves=plan.paradigm.is_audiometry,
     )
     amplifier = ReplayAmplifier(name, background.channels, background.rate_hz, listener.eeg)
-    heard = _Overheard(speaker, lambda sound, at_s: listener.hear(sound, at_s - amplifier.origin_s))
+    heard = _Overheard(
+        speaker,
+        lambda sound, at_s: listener.hear(sound, at_s - amplifier.origin_s),
+        lambda: listener.cut_off(clock.now() - amplifier.origin_s),
+    )
     source = Source(
         kind="simulation", name=name, declared_rate_hz=amplifier.rate_hz, listener=preset.name
     )
@@ -188,15 +192,21 @@ def open_simulation(
 class _Overheard:
     """A speaker whose sounds reach a listener, at their real onsets, each followed by silence."""
 
-    def __init__(self, speaker: Speaker, hear: Callable[[FloatArray, float], None]) -> None:
+    def __init__(
+        self, speaker: Speaker, hear: Callable[[FloatArray, float], None], cut: Callable[[], None]
+    ) -> None:
         self.name, self.rate_hz = speaker.name, speaker.rate_hz
-        self._speaker, self._hear = speaker, hear
+        self._speaker, self._hear, self._cut = speaker, hear, cut
 
     def poll(self) -> None:
         self._speaker.poll()
 
     def stop(self) -> None:
         self._speaker.stop()
+        self._cut()
+
+    def restore(self, meanwhile: Callable[[], object]) -> None:
+        self._speaker.restore(meanwhile)
 
     def play(self, samples: FloatArray, at_s: float) -> Onset:
         real_onset = self._speaker.play(samples, at_s)

@@ -74,6 +74,14 @@ class SimulatedListener:
                 drive = Drive(times_s, np.hstack([last.values[:, -1:], drive.values]))
         self._drives.append(drive)
 
+    def cut_off(self, time_s: float) -> None:
+        """Forget the sound from a time on, as it was stopped there."""
+        parts = [(drive, drive.times_s < time_s) for drive in self._drives]
+        self._drives = [
+            Drive(d.times_s[kept], d.values[:, kept]) for d, kept in parts if kept.any()
+        ]
+        self._pulses = [pulse for pulse in self._pulses if pulse.onset_s < time_s]
+
     def eeg(self, start: int, stop: int) -> FloatArray:
         """Return microvolts by channel and time. Stretches must be asked for in order."""
         numbers, last = np.arange(start, stop), self._background.samples_uv.shape[1] - 1

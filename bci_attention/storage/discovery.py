@@ -66,7 +66,8 @@ def find_recordings(path: Path) -> list[Path]:
         found += (one for one in paths if _is_recording(one, files))
     if not found:
         raise InputError(f"{path} holds no EEG recording. Give a recording or a BIDS folder.")
-    return sorted(found)
+    # A resumed session's later parts come after its first.
+    return sorted(found, key=lambda one: one.with_name(one.name.replace("_eeg.", " eeg.")))
 
 
 def _header_of(path: Path) -> Path:

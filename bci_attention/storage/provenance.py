@@ -14,7 +14,7 @@ from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.storage.decoders import SavedDecoder
 
 FORMAT: Final = 3
-"""Each only adds: 2 the starting decoder and the questions; 3 the reference and audiometry."""
+"""Each only adds: 2 the starting decoder and the questions; 3 audiometry, resuming."""
 _PACKAGES: Final = (
     *("bci-attention", "numpy", "scipy", "scikit-learn", "mne", "pybv"),
     *("psychopy", "psychtoolbox", "pylsl", "espeakng-loader"),
@@ -79,6 +79,10 @@ class Provenance(_Part):
     sound: Playback
     versions: dict[str, str]
     start_decoder: SavedDecoder | None = None
+    place: int | None = None
+    """The participant's place in the condition, which fixes the order."""
+    trials_before: int = 0
+    """Those of the earlier parts, if the session was resumed."""
     language: str | None = None
     """Set if the session is a conversation."""
     questions: tuple[AskedQuestion, ...] = ()

@@ -52,6 +52,7 @@ class SavedRecording:
     event_sources: tuple[str, ...]
     typed_events: bool
     """Whether the user named a table of events."""
+    file_rate_hz: float
     sample_at: Callable[[float], float]
     """Places a time that a user read off the file, before its rate or gaps were mended."""
     assumed: tuple[str, ...]
@@ -142,6 +143,7 @@ def read_recording(
         gaps=tuple(timing.gaps),
         event_sources=tuple(sources),
         typed_events=bool(options.events and Path(options.events).is_file()),
+        file_rate_hz=usual.rate_hz,
         sample_at=sample_at,
         assumed=(*contents.assumed, *units.assumed),
         warnings=(*warnings, *units.warnings),

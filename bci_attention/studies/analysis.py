@@ -10,6 +10,7 @@ from bci_attention.decoding.registry import (
     default_decoders,
     make_decoders,
 )
+from bci_attention.eeg.artefacts import LOST
 from bci_attention.eeg.electrodes import site
 from bci_attention.eeg.stored import StoredRecording
 from bci_attention.eeg.windows import count_windows
@@ -124,6 +125,9 @@ def summarise(saved: SavedRecording, paradigm: Paradigm, decider: Decider) -> Se
     recording, provenance = decider.montage.of_stored(saved.recording), saved.provenance
     trials = time_outcomes(recording, paradigm, decider)
     notes = list(decider.notes)
+    screenings = {part for one in decider.outcomes for part in (one.listening, one.calibration)}
+    if lost := sum(item.reason == LOST for part in screenings for item in part.rejections):
+        notes.append(f"{lost} window(s) were rejected, as samples were lost, not numbers or bad.")
     if provenance and provenance.stopped:
         notes.append(f"The session ended early. {provenance.stopped}")
     transcript = repeat_answers(

@@ -272,4 +272,6 @@ def _session_numbers(sessions: list[_Session]) -> list[int]:
     """Return the numbers in the files' ``ses-`` labels, or else their order."""
     found = [re.search(r"_ses-\D*(\d+)_", session.path.name) for session in sessions]
     numbers = [int(match[1]) for match in found if match]
-    return numbers if len(set(numbers)) == len(sessions) else list(range(1, len(sessions) + 1))
+    parts = [session.provenance.trials_before if session.provenance else 0 for session in sessions]
+    distinct = len(set(zip(numbers, parts, strict=False))) == len(sessions)
+    return numbers if distinct else list(range(1, len(sessions) + 1))

@@ -55,7 +55,7 @@ class _Measure:
         self._followers: dict[tuple[int, str], Follower] = {}
 
     def __call__(self, decider: Decider, outcome: Outcome) -> dict[int, _Measured]:
-        if outcome.number == 1:
+        if outcome is decider.outcomes[0]:
             self._followers = {
                 (count, name): follower_of(name, decoder)
                 for count in self._windows

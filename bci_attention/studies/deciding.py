@@ -20,6 +20,7 @@ from bci_attention.protocol.events import (
     REST,
     TARGETS,
     TRIALS,
+    is_analysed,
 )
 from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
 from bci_attention.storage.recordings import SavedRecording
@@ -49,11 +50,12 @@ def decide_recording(
         saved.path.name,
         bad_channels=saved.aside,
         unscreened=unscreened,
+        trials_before=saved.provenance.trials_before if saved.provenance else 0,
     )
     decider.notes[:0] = notes
     with threadpool_limits(1):  # As in a live session, whose very sums are to be repeated.
         for event in events:
-            analysed = event.label == CALIBRATION or event.label in TRIALS
+            analysed = is_analysed(event.label)
             excerpt = recording.around(event) if analysed else recording.read(0, 0)
             for outcome in decider.add(excerpt, event):
                 if each:
@@ -91,7 +93,7 @@ def _events_to_decide(
     if saved.provenance:
         return events
     longest_s = min(MAX_SOUND_S, _EVENT_VALUES / len(recording.channels) / recording.rate_hz)
-    if any(e.duration_s > longest_s for e in events if e.label in (CALIBRATION, *TRIALS)):
+    if any(e.duration_s > longest_s for e in events if is_analysed(e.label)):
         warn(f"Only the first {longest_s:.0f} s of each calibration or trial are read.")
     return [replace(event, duration_s=min(event.duration_s, longest_s)) for event in events]
 

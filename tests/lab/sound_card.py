@@ -29,24 +29,38 @@ def running(command, **options):
 
 
 @contextmanager
+def sound_room():
+    """Yield an environment that points at a private sound server, which is not yet running."""
+    with tempfile.TemporaryDirectory() as home:
+        env = os.environ | {"HOME": home, "XDG_RUNTIME_DIR": home}
+        env["PULSE_SERVER"] = f"unix:{Path(home, 'socket')}"
+        env["MPLCONFIGDIR"] = str(Path(tempfile.gettempdir(), f"bci-attention-mpl-{os.getuid()}"))
+        yield env
+
+
+@contextmanager
+def sound_server(env):
+    """Run that server, with a null sink, and yield its process."""
+    sink = f"sink_name=ears rate={RATE_HZ} channels=2 format=float32le norewinds=1"
+    socket = env["PULSE_SERVER"].removeprefix("unix:")
+    command = [
+        *("pulseaudio", "-n", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm"),
+        *("-L", f"module-null-sink {sink}"),
+        *("-L", f"module-native-protocol-unix socket={socket} auth-anonymous=1"),
+    ]
+    with running(command, env=env, stderr=subprocess.DEVNULL) as server:
+        deadline = time.monotonic() + 20
+        while subprocess.run(["pactl", "info"], env=env, capture_output=True).returncode:
+            assert time.monotonic() < deadline, "PulseAudio did not start"
+            time.sleep(0.1)
+        yield server
+
+
+@contextmanager
 def sound_card():
     """Yield the environment in which programs play to, and record from, a new null sink."""
-    with tempfile.TemporaryDirectory() as home:
-        socket = Path(home, "socket")
-        env = os.environ | {"HOME": home, "XDG_RUNTIME_DIR": home, "PULSE_SERVER": f"unix:{socket}"}
-        env["MPLCONFIGDIR"] = str(Path(tempfile.gettempdir(), f"bci-attention-mpl-{os.getuid()}"))
-        sink = f"sink_name=ears rate={RATE_HZ} channels=2 format=float32le norewinds=1"
-        server = [
-            *("pulseaudio", "-n", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm"),
-            *("-L", f"module-null-sink {sink}"),
-            *("-L", f"module-native-protocol-unix socket={socket} auth-anonymous=1"),
-        ]
-        with running(server, env=env, stderr=subprocess.DEVNULL):
-            deadline = time.monotonic() + 20
-            while subprocess.run(["pactl", "info"], env=env, capture_output=True).returncode:
-                assert time.monotonic() < deadline, "PulseAudio did not start"
-                time.sleep(0.1)
-            yield env
+    with sound_room() as env, sound_server(env):
+        yield env
 
 
 @contextmanager

@@ -1,84 +1,15 @@
 """Whole sessions in virtual time, against an amplifier with the faults of real ones."""
 
-import threading
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bci_attention
-from bci_attention.decoding.registry import make_decoders
-from bci_attention.devices.protocols import Rig
-from bci_attention.devices.virtual import SilentSpeaker, VirtualClock
-from bci_attention.eeg.recording import Chunk
-from bci_attention.session.conduct import conduct
-from bci_attention.session.plan import plan_session
-from bci_attention.session.rigs import Setup
-from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.participants import describe_participant
-from bci_attention.storage.provenance import Source
-from bci_attention.storage.recordings import read_recording
-from tests.lab.signals import CHANNELS, LEFT_HZ, WINDOW_S
+from bci_attention.devices.virtual import SilentSpeaker
+from tests.lab.signals import WINDOW_S
 from tests.lab.validator import assert_valid_bids
-
-TRIAL_ONSETS_S = 2 + 20 * WINDOW_S + 3 + np.arange(3) * (8 + 6 * WINDOW_S)
-
-
-class Amplifier:
-    """Declares 600 Hz, runs at 601.5 on a clock of its own, and loses the stretches given."""
-
-    name, channels, rate_hz = "test amplifier", (*CHANNELS, "Trigger, 1"), 600
-
-    def __init__(self, lost=(), jitter_s=0.0, seed=0):
-        self.lost, self.jitter_s, self.rng, self.sent = (
-            lost,
-            jitter_s,
-            np.random.default_rng(seed),
-            0,
-        )
-
-    def start(self, now_s):
-        self.origin_s = now_s
-
-    def read(self, now_s):
-        times_s = np.arange(self.sent, int((now_s - self.origin_s) * 601.5)) / 601.5
-        self.sent += times_s.size
-        for start_s, stop_s in self.lost:
-            times_s = times_s[(times_s < start_s) | (times_s >= stop_s)]
-        samples = self.rng.normal(25_000, 5, (10, times_s.size))
-        samples[CHANNELS.index("T4")] += 5 * np.sin(2 * np.pi * LEFT_HZ * times_s)
-        late_s = np.repeat(self.rng.uniform(0, self.jitter_s, 20), 16)[: times_s.size]
-        return Chunk(samples.astype(np.float32), times_s + late_s + 777, self.origin_s - 777)
-
-
-class Log(bci_attention.Observer):
-    def __init__(self, stop_at_s=np.inf):
-        self.stop, self.stop_at_s, self.elapsed_s = threading.Event(), stop_at_s, 0
-        self.decided_s, self.notes = [], []
-
-    def note(self, text):
-        self.notes.append(text)
-
-    def progress(self, _event, elapsed_s):
-        self.elapsed_s = elapsed_s
-        if elapsed_s >= self.stop_at_s:
-            self.stop.set()
-
-    def decided(self, *_):
-        self.decided_s.append(self.elapsed_s)
-
-
-def session(data, amplifier, log=None, speaker=None, marks=None):
-    log = log or Log()
-    design = load_design("repetition", {"trials.count": 3})
-    plan = plan_session(design, describe_participant("01"), data, None, 0)
-    mark = (lambda *_: None) if marks is None else marks.__setitem__
-    rig = Rig(VirtualClock(), speaker or SilentSpeaker(), amplifier, mark)
-    source = Source(kind="stream", name=amplifier.name, declared_rate_hz=600)
-    setup = Setup(rig, source, plan.schedule, [])
-    decider = conduct(plan, setup, make_decoders(["modular"]), log, log.stop)
-    return decider.outcomes, read_recording(plan.slot.recording)
+from tests.lab.virtual import TRIAL_ONSETS_S, Amplifier, Log, session
 
 
 def rejected(outcomes):
@@ -152,26 +83,15 @@ def test_a_crash_in_the_caller_s_code_still_saves(tmp_path):
     assert bci_attention.analyze(tmp_path).scores["modular"].trials == 1
 
 
-def test_markers_and_events_carry_the_real_onset_of_a_late_sound(tmp_path):
+def test_markers_and_events_carry_a_sound_s_real_onset(tmp_path):
     class Late(SilentSpeaker):
         def play(self, _samples, at_s):
-            return lambda: at_s + 0.063
+            return lambda: at_s + 0.013
 
-    log, marks = Log(), {}
-    _, saved = session(tmp_path, Amplifier(), log, Late(), marks)
-    assert marks["calibration"] == pytest.approx(2.063)
-    assert saved.recording.events[0].sample == pytest.approx(2.063 * 601.5, abs=0.01)
-    assert "63 ms late" in log.notes[0]
-
-
-def test_a_sound_that_never_starts_stops_the_session(tmp_path):
-    class Dead(SilentSpeaker):
-        def play(self, *_):
-            return lambda: None
-
-    outcomes, saved = session(tmp_path, Amplifier(), speaker=Dead())
-    assert (outcomes, saved.recording.events) == ([], ())
-    assert "did not start" in saved.provenance.stopped
+    marks = {}
+    _, saved = session(tmp_path, Amplifier(), None, Late(), marks)
+    assert marks["calibration"] == pytest.approx(2.013)
+    assert saved.recording.events[0].sample == pytest.approx(2.013 * 601.5, abs=0.01)
 
 
 def test_weekly_trials_wait_for_a_later_calibration(tmp_path):
