@@ -10,6 +10,7 @@ import typer
 from bci_attention.cli import (
     analyses,
     checks,
+    console,
     conversations,
     detections,
     inspection,
@@ -29,6 +30,7 @@ for command in (
     checks.check,
     sessions.run,
     conversations.ask,
+    console.console,
     sessions.simulate,
     inspection.inspect,
     analyses.analyze,
