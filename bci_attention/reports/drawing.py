@@ -44,11 +44,13 @@ def scalp_maps(
 ) -> Figure | None:
     """Return a row of maps for each named change (by modulator and channel), with its vectors.
 
-    It takes three places on the scalp to draw one.
+    It takes three places on the scalp, not in a line, to draw one.
     """
     # Two derivations can share a midpoint, which a map cannot show.
     shown = np.sort(np.unique(polar_positions(channels).round(4), return_index=True)[1])
-    if shown.size < 3 or not changes:
+    places = polar_positions(channels)[shown]
+    spans = [(places - places[0]).real, (places - places[0]).imag]
+    if np.linalg.matrix_rank(spans, tol=1e-3) < 2 or not changes:
         return None
     title = "Coherence change from the calibration"
     figure = new_figure(title, 0.5 + 3.3 * len(changes), simulated=simulated)
@@ -69,9 +71,11 @@ def _draw_map(
     axes: Axes, values: FloatArray, channels: Sequence[str], in_use: Collection[str], limit: float
 ) -> None:
     points = polar_positions(channels)
+    # Places that all lie on one circle cannot be triangulated.
+    nudge = np.random.default_rng(0).normal(0, 1e-5, (points.size, 2))
     mne.viz.plot_topomap(
         values,
-        np.column_stack([points.real, points.imag]),
+        np.column_stack([points.real, points.imag]) + nudge,
         axes=axes,
         sphere=(0, 0, 0, RIM),
         extrapolate="head",

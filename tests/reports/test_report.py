@@ -1,9 +1,11 @@
 import re
 
+import numpy as np
 import pytest
 
 import bci_attention
 from bci_attention.decoding.scores import score
+from bci_attention.reports.drawing import scalp_maps
 from bci_attention.reports.figures import index_figure, scalp_figure, spectrum_figure
 from bci_attention.reports.sentences import score_sentence
 from tests.lab.signals import LEFT_HZ, RIGHT_HZ, save, textbook_raw
@@ -67,3 +69,12 @@ def test_the_sentence_claims_no_more_than_the_score_shows(hits, verdict):
     sides = ["left", "right"] * 7
     result = score(sides, sides[:hits] + [None] * (14 - hits), 10, 18)
     assert verdict in score_sentence("modular", result, simulated=False)
+
+
+@pytest.mark.parametrize(
+    ("names", "mapped"), [(["T3", "C3", "C4", "T4"], False), (["Fp1", "Fp2", "O1", "O2"], True)]
+)
+def test_a_headset_s_electrodes_in_a_line_or_on_a_circle_get_a_report(names, mapped):
+    change = {"left": np.arange(8.0).reshape(2, 4)}
+    figure = scalp_maps(change, {"left": np.ones(2, complex)}, names, names, simulated=False)
+    assert (figure is not None) == mapped

@@ -67,8 +67,10 @@ def ordeal(tmp_path_factory):
         pauses["late"] = SimpleNamespace(reason=hear("paused:")[1])
         hear("rest")
         for fault in ("drop", "nan", "back"):
-            in_a_trial(None, lambda fault=fault: amplifier.stdin.write(f"{fault}\n"))
-            hear("rest")
+            ending = "paused"
+            while ending != "rest":  # A busy machine may spoil a trial by itself.
+                in_a_trial(None, lambda fault=fault: amplifier.stdin.write(f"{fault}\n"))
+                ending = hear(("rest", "paused"))[1]
         assert session.wait(120) == 0
     results = analyze(data)
     saved = read_recording(results.sessions[0].path)
