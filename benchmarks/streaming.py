@@ -42,12 +42,13 @@ def counting(first, count):
     return (numbers % EXACT).astype(np.float32)
 
 
-def send(name, count, start_s, allowed):
+def send(name, count, start_s, allowed, ready):
     """Send a probe for the amplifier to look at and, once ``start_s`` is set, the count."""
     pylsl = load_lsl()
     info = pylsl.StreamInfo(name, "EEG", len(CHANNELS), RATE_HZ, "float32", name)
     info.set_channel_labels(CHANNELS)
     outlet = pylsl.StreamOutlet(info)
+    ready.set()
     outlet.wait_for_consumers(PATIENCE_S)
     outlet.push_chunk(counting(0, PROBE_S * RATE_HZ))
     for first in range(0, count, CHUNK):
@@ -97,10 +98,11 @@ def count_right(path):
 def measure(minutes):
     """Return the samples sent and right, the seconds of each stage, and the peak megabytes."""
     pylsl, name, count = load_lsl(), uuid4().hex, round(minutes * 60) * RATE_HZ
-    start_s, allowed = SPAWN.RawValue("d"), SPAWN.RawValue("q")
-    sender = SPAWN.Process(target=send, args=(name, count, start_s, allowed))
+    start_s, allowed, ready = SPAWN.RawValue("d"), SPAWN.RawValue("q"), SPAWN.Event()
+    sender = SPAWN.Process(target=send, args=(name, count, start_s, allowed, ready))
     sender.start()
     try:
+        ready.wait(10 * PATIENCE_S)
         with (
             tempfile.TemporaryDirectory() as folder,
             closing(LslAmplifier(pylsl, name, None, "uV")) as amplifier,

@@ -113,14 +113,18 @@ class XdfWriter:
         """Mark a place that a reader can resume from."""
         self._chunk(_Tag.BOUNDARY, _BOUNDARY)
 
+    def sync(self) -> None:
+        """Write a boundary, and wait until all so far is on the disk."""
+        self.write_boundary()
+        os.fsync(self.descriptor)
+
     def close(self) -> None:
         """Write the footers, put all on the disk, and close."""
         with self._file:
             for stream, (first_s, last_s, count) in self._spans.items():
                 footer = {"first_timestamp": first_s, "last_timestamp": last_s}
                 self._chunk(_Tag.STREAM_FOOTER, _xml({**footer, "sample_count": count}), stream)
-            self.write_boundary()
-            os.fsync(self.descriptor)
+            self.sync()
 
     def abandon(self) -> None:
         """Close with no further write, which would come after half a chunk."""
