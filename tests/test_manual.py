@@ -7,7 +7,19 @@ import bci_attention
 from bci_attention.protocol.settings import known_keys
 from tests.lab.booth import ROOT
 
-PAGES = ["sessions", "paradigms", "analysis", "simulation", "carers", "api"]
+PAGES = [
+    "sessions",
+    "paradigms",
+    "analysis",
+    "simulation",
+    "carers",
+    "api",
+    "recordings",
+    "audiometry",
+    "detection",
+    "sequential",
+    "check",
+]
 
 
 def page(name):
@@ -41,5 +53,7 @@ def test_the_thesis_page_runs_on_small_cohorts(cli):
 
 
 def test_every_setting_and_public_name_is_in_the_manual():
-    assert [key for key in known_keys() if f"`{key}`" not in page("paradigms")] == []
+    assert [
+        key for key in known_keys() if f"`{key}`" not in page("paradigms") + page("audiometry")
+    ] == []
     assert [name for name in bci_attention.__all__ if f"`{name}" not in page("api")] == []

@@ -41,3 +41,14 @@ def test_a_format_2_conversation_and_its_decoder_open():
     decoder = read_decoder(FORMAT_2 / "sub-01_ses-01_decoder.json")
     assert made.start_decoder == decoder
     assert (decoder.model.template.bumps_uv.shape, decoder.model.proven) == ((17, 19), True)
+
+
+def test_a_format_3_audiometry_and_its_paradigm_open():
+    folder = FORMAT_2.with_name("format3")
+    made = read_provenance(folder / "sub-01_eeg.vhdr")
+    (condition,) = load_design(folder / "paradigm.toml").conditions
+    assert (made.format, made.place, made.paradigm.analysis.reference) == (3, 0, ("Cz",))
+    assert made.paradigm.tested_hz == condition.paradigm.tested_hz
+    assert made.paradigm.tested_hz[0] == pytest.approx(138 * 601.5 / 1024)
+    codes = [event.code for event in read_event_list(folder / "sub-01_events.tsv")]
+    assert codes == ["tones/60"] * 3 + ["tones/40"] * 3

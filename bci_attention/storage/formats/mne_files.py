@@ -87,6 +87,7 @@ def _from_raw(
         guarded(path, kind, read, len(channels), sources),
         rate_hz,
         tuple(marker for marker in markers if marker.sample <= count),
+        first_sample=int(raw.first_samp),
         warnings=() if is_whole and count == raw.n_times else (cut_off(count, rate_hz),),
     )
 
