@@ -83,10 +83,7 @@ def check(
 
     if live or device or ears or loopback_input:
         checks.sound(device, calibrate)
-        if ears:
-            checks.ears(ears if callable(ears) else None, language)
-        else:
-            checks.skip("ears", "Add --ears for a spoken left and right test.")
+        checks.ears(ears, language)
     else:
         checks.skip("sound", "It is left out with --simulate or --replay. Add --device or --ears.")
     if offline:

@@ -147,7 +147,7 @@ def _print_checkup(checkup: "Checkup") -> None:
             margin = ""
     versions = ", ".join(f"{name} {number}" for name, number in checkup.versions.items())
     problems = sum(item.status == "problem" for item in checkup.items)
-    echo(f"\nVersions: {versions}\n")
+    echo("\n".join(["", *_wrap(f"Versions: {versions}", width), ""]))
     echo(f"{problems} problem{'s' * (problems > 1)}." if problems else "No problem was found.")
 
 

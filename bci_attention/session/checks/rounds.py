@@ -75,9 +75,12 @@ class Round:
         self.skip(topic, "Nothing can be played until the sound is put right.")
         return None
 
-    def ears(self, ask: Callable[[], str] | None, language: str) -> None:
-        """Speak in each ear."""
-        if output := self._output_for("ears"):
+    def ears(self, wanted: bool | Callable[[], str], language: str) -> None:
+        """Speak in each ear, if wanted. A function is asked where the voice was heard."""
+        if self.output and not wanted:
+            self.skip("ears", "Add --ears for a spoken left and right test.")
+        elif wanted and (output := self._output_for("ears")):
+            ask = wanted if callable(wanted) else None
             self.observer.ready("A voice will speak in one ear, then in the other.", 0.0)
             with (
                 guarded(self.items, "ears"),

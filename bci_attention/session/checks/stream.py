@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Final
 
 import numpy as np
@@ -21,6 +21,8 @@ from bci_attention.session.observer import Observer
 
 _SILENCE_S: Final = 2
 _ARRIVAL_ERROR_S: Final = 0.005
+_GRID_ERROR: Final = 0.002
+"""Over some seconds, a grid may be 0.1 Hz off."""
 _LONGEST_GAP_S: Final = 60
 
 
@@ -105,7 +107,7 @@ def measure(
     received = np.hstack([one.chunk.samples_uv for one in arrivals])
     gaps = [gap for gap in timing.gaps if gap.length < _LONGEST_GAP_S * declared_hz]
     filled = Recording(fill_gaps(received, gaps), amplifier.channels, stamps.rate_hz)
-    witnesses = [_by_mains(filled, tested_hz), _by_arrival(arrivals, stamps.rate_hz)]
+    witnesses = [_by_arrival(arrivals, stamps.rate_hz), _by_mains(filled, tested_hz)]
     rate, true_hz = _judge_rate(declared_hz, stamps, list(filter(None, witnesses)), max(tested_hz))
 
     blank = (~np.isfinite(received)).mean(axis=0) > 0.5
@@ -125,7 +127,8 @@ def _by_mains(recording: Recording, tested_hz: Sequence[float]) -> Estimate | No
     mains = MainsSpectrum(length, recording.rate_hz)
     for start in range(0, samples.shape[1] - length + 1, length):
         mains.add(samples[:, start : start + length])
-    return mains.estimate(tested_hz)
+    found = mains.estimate(tested_hz)
+    return found and replace(found, error_hz=max(found.error_hz, _GRID_ERROR * found.rate_hz))
 
 
 def _by_arrival(arrivals: Sequence[Arrival], stamped_hz: float) -> Estimate | None:
@@ -157,7 +160,7 @@ def _judge_rate(
         ],
     }
     for one in witnesses:
-        doubt = Estimate(one.source, one.rate_hz, float(np.hypot(one.error_hz, stamps.error_hz)))
+        doubt = replace(one, error_hz=float(np.hypot(one.error_hz, stamps.error_hz)))
         if settle_clock(Clock(stamps.rate_hz, stamps.source), None, None, doubt, top_hz).notes:
             text += " Sessions go by the timestamps, and this error can erase the response."
             remedy = (
