@@ -156,7 +156,8 @@ class Round:
     def folder(self) -> None:
         """See that a session of this EEG, or else of a usual amplifier's, could be saved."""
         eeg = self.excerpt.recording if self.excerpt else None
-        size = (len(eeg.channels), eeg.rate_hz) if eeg else (_USUAL_CHANNELS, _USUAL_RATE_HZ)
+        count = len(eeg.channels) if eeg else _USUAL_CHANNELS
+        rate_hz = eeg.rate_hz if eeg else _USUAL_RATE_HZ
         duration_s = build_schedule(self.paradigm, seed=0, place=0, session=1)[-1].end_s
         with guarded(self.items, "data"):
-            self.items.append(check_folder(self.root, session_bytes(*size, duration_s)))
+            self.items.append(check_folder(self.root, session_bytes(count, rate_hz, duration_s)))
