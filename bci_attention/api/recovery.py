@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bci_attention.errors import InputError
 from bci_attention.session.observer import Observer
-from bci_attention.storage.dataset import Slot
+from bci_attention.storage.dataset import slot_of
 from bci_attention.storage.recovery import recover
 from bci_attention.storage.text import write_new
 from bci_attention.storage.transcripts import write_transcript
@@ -15,13 +15,11 @@ from bci_attention.studies.reading import Reading
 
 def recover_sessions(path: Path, observer: Observer) -> None:
     """Save each orphaned journal as BIDS, with a report if it holds anything to report."""
-    for recording in recover(path, observer.note):
+    for slot in filter(None, map(slot_of, recover(path, observer.note))):
         from bci_attention.reports.page import render_report  # Matplotlib is slow to load.
 
-        person, number, task = (part.partition("-")[2] for part in recording.name.split("_")[:3])
-        slot = Slot(recording.parents[3], person, int(number), task)
         with suppress(InputError, OSError):
-            results = analyse_path(recording, Reading({}), None, lambda _: None)
+            results = analyse_path(slot.recording, Reading({}), None, lambda _: None)
             if results.answers:
                 write_transcript(slot.transcript, results.answers, simulated=results.simulated)
             write_new(slot.report, render_report(results))

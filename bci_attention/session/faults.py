@@ -1,7 +1,7 @@
 """What can go wrong in the room, and waiting for it to be put right."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Final, Literal
 
 from bci_attention.devices.protocols import Rig
@@ -21,6 +21,15 @@ class SpoiledError(Exception):
     def __init__(self, reason: str, cause: Literal["amplifier", "sound", "operator"]) -> None:
         super().__init__(reason)
         self.cause = cause
+
+
+@contextmanager
+def as_a_sound_fault() -> Iterator[None]:
+    """Turn the speaker's error into one that the session can get over."""
+    try:
+        yield
+    except DeviceError as error:
+        raise SpoiledError(str(error), "sound") from error
 
 
 def await_amplifier(rig: Rig, silent_s: Callable[[], float], patience_s: float) -> None:

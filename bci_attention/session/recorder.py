@@ -10,6 +10,7 @@ from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.timeline import Timeline, fill_gaps, gap_events
 from bci_attention.protocol.paradigm import MAX_SOUND_S
 from bci_attention.protocol.schedule import Step
+from bci_attention.session.observer import Observer
 from bci_attention.storage.journal import Journal
 
 _OVERLAP_S = 5
@@ -21,7 +22,9 @@ _KEPT_S = MAX_SOUND_S + 30
 class Recorder:
     """Journals every sample, and keeps only the recent ones in memory."""
 
-    def __init__(self, amplifier: Amplifier, journal: Journal) -> None:
+    def __init__(
+        self, amplifier: Amplifier, journal: Journal, observer: Observer | None = None
+    ) -> None:
         self.latest_s = -np.inf
         """The time of the newest sample."""
         self.received = 0
@@ -29,6 +32,7 @@ class Recorder:
         self.timeline = Timeline(amplifier.rate_hz)
         self._amplifier = amplifier
         self._journal = journal
+        self._observer = observer or Observer()
         self._recent: deque[FloatArray] = deque()
         self._first = 0
         self._journalled_gaps = 0

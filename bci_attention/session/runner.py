@@ -1,15 +1,14 @@
 """The session's loop. It cannot tell real devices from replayed or simulated ones."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Final, Protocol
 
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.decider import Outcome
-from bci_attention.devices.protocols import Amplifier, Onset, Rig
-from bci_attention.eeg.recording import Chunk, Event, Recording
+from bci_attention.devices.protocols import Onset, Rig
+from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import DeviceError
 from bci_attention.protocol.events import CALIBRATION, REST, STOPPED_PREFIX, TRIALS, is_analysed
@@ -19,6 +18,7 @@ from bci_attention.session.faults import (
     SILENCE_S,
     UNATTENDED_S,
     SpoiledError,
+    as_a_sound_fault,
     await_amplifier,
     await_sound,
 )
@@ -55,30 +55,6 @@ class _StopRequestedError(Exception):
     """Unwinds a script, wherever it has got to."""
 
 
-@contextmanager
-def _as_a_fault() -> Iterator[None]:
-    try:
-        yield
-    except DeviceError as error:
-        raise SpoiledError(str(error), "sound") from error
-
-
-class _Watched:
-    """An amplifier whose samples an observer sees too."""
-
-    def __init__(self, amplifier: Amplifier, observer: Observer) -> None:
-        self.name, self.channels, self.notes = amplifier.name, amplifier.channels, amplifier.notes
-        self.rate_hz = amplifier.rate_hz
-        self.start, self.reconnect = amplifier.start, amplifier.reconnect
-        self._amplifier, self._observer = amplifier, observer
-
-    def read(self, now_s: float) -> Chunk:
-        chunk = self._amplifier.read(now_s)
-        if chunk.stamps_s.size:
-            self._observer.received(chunk.samples_uv, self.channels, self.rate_hz)
-        return chunk
-
-
 @dataclass
 class Runner:
     """Plays steps, records, and has each trial decided as its last sample arrives."""
@@ -101,7 +77,7 @@ class Runner:
         """The calibrations, trials and sweeps that the last ``play`` finished whole."""
         self.cut_short = False
         """Whether it was broken off in the middle of anything but a rest."""
-        self._recorder = Recorder(_Watched(self.rig.amplifier, self.observer), self.journal)
+        self._recorder = Recorder(self.rig.amplifier, self.journal, self.observer)
         self._scheduled: deque[tuple[Step, Onset | None]] = deque()
         self._begun: deque[tuple[Step, float]] = deque()
         self._current = "starting"
@@ -195,7 +171,7 @@ class Runner:
         self._record()
 
     def _turn(self) -> None:
-        with _as_a_fault():
+        with as_a_sound_fault():
             self.rig.speaker.poll()
             self._begin(self.rig.clock.now())
         if self._record() > SILENCE_S:
@@ -204,7 +180,7 @@ class Runner:
 
     def _schedule(self, step: Step, sound_of: SoundOf) -> None:
         samples = sound_of(step)
-        with _as_a_fault():
+        with as_a_sound_fault():
             if samples is not None and self.elapsed_s > step.onset_s + _NEVER_STARTED_S:
                 raise DeviceError("The computer was held up, and missed a sound. Keep it awake.")
             at_s = self._origin_s + step.onset_s

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_attention.storage.journal import EEG, LOG
-from bci_attention.storage.xdf import _Tag as Tag
-from bci_attention.storage.xdf import row_layout
+from bci_attention.storage.xdf import Tag, row_layout
 
 _MAGIC: Final = b"XDF:"
 _HEAD: Final = struct.Struct("<BIH")

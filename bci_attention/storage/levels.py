@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from bci_attention.errors import InputError
 from bci_attention.stimuli.level import MeterReadings
+from bci_attention.storage.dataset import dataset_lock
 from bci_attention.storage.text import read_text, replace_text
 
 
@@ -40,7 +41,7 @@ def load_readings(root: Path, device: str) -> MeterReadings | None:
 
 def save_readings(root: Path, device: str, readings: MeterReadings) -> None:
     """Make these the device's readings. Each session keeps a copy of those that it used."""
-    levels = _read(root)
-    levels.devices[device] = readings
-    levels_path(root).parent.mkdir(parents=True, exist_ok=True)
-    replace_text(levels_path(root), levels.model_dump_json(indent=2) + "\n")
+    with dataset_lock(root):
+        levels = _read(root)
+        levels.devices[device] = readings
+        replace_text(levels_path(root), levels.model_dump_json(indent=2) + "\n")

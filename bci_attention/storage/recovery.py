@@ -60,8 +60,8 @@ def _orphans(folder: Path) -> list[Slot]:
 
 
 def _is_orphan(slot: Slot) -> bool:
-    """Leave a first part whose files were renamed or converted: it was moved in whole."""
-    if slot.recording.exists():
+    """Leave what was saved once, as a report or renamed files show, and has been removed since."""
+    if slot.recording.exists() or slot.report.exists():
         return False
     others = slot.recording.parent.glob("*_eeg.*")
     return slot.part > 1 or all(path.name.startswith(f"{slot.stem}Part") for path in others)

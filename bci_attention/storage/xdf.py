@@ -13,13 +13,15 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray
 
-_BOUNDARY: Final = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+BOUNDARY_MARK: Final = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _STAMP_BYTES: Final = 8
 
 Tree = Mapping[str, "str | float | Tree | list[Tree]"]
 
 
-class _Tag(IntEnum):
+class Tag(IntEnum):
+    """The kinds of chunk."""
+
     FILE_HEADER = 1
     STREAM_HEADER = 2
     SAMPLES = 3
@@ -61,7 +63,7 @@ class XdfWriter:
         self._spans: dict[int, tuple[float, float, int]] = {}
         try:
             self._write(b"XDF:")
-            self._chunk(_Tag.FILE_HEADER, _xml({"version": "1.0"}))
+            self._chunk(Tag.FILE_HEADER, _xml({"version": "1.0"}))
         except OSError:
             self.abandon()
             raise
@@ -76,7 +78,7 @@ class XdfWriter:
         while left:
             left = left[self._file.write(left) :]
 
-    def _chunk(self, tag: _Tag, content: bytes, stream: int | None = None) -> None:
+    def _chunk(self, tag: Tag, content: bytes, stream: int | None = None) -> None:
         head = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream))
         self._write(_count(len(head) + len(content)) + head + content)
 
@@ -84,11 +86,11 @@ class XdfWriter:
         """Declare a stream, and return its number."""
         stream = len(self._spans) + 1
         self._spans[stream] = (0.0, 0.0, 0)
-        self._chunk(_Tag.STREAM_HEADER, _xml(header), stream)
+        self._chunk(Tag.STREAM_HEADER, _xml(header), stream)
         return stream
 
     def _samples(self, stream: int, stamps_s: Sequence[float] | FloatArray, data: bytes) -> None:
-        self._chunk(_Tag.SAMPLES, _count(len(stamps_s)) + data, stream)
+        self._chunk(Tag.SAMPLES, _count(len(stamps_s)) + data, stream)
         first_s, _, count = self._spans[stream]
         first_s = first_s if count else stamps_s[0]
         self._spans[stream] = (first_s, stamps_s[-1], count + len(stamps_s))
@@ -107,11 +109,11 @@ class XdfWriter:
 
     def write_offset(self, stream: int, stream_time_s: float, offset_s: float) -> None:
         """Append what must be added to a stream's stamps to get this machine's time."""
-        self._chunk(_Tag.CLOCK_OFFSET, struct.pack("<dd", stream_time_s, offset_s), stream)
+        self._chunk(Tag.CLOCK_OFFSET, struct.pack("<dd", stream_time_s, offset_s), stream)
 
     def write_boundary(self) -> None:
         """Mark a place that a reader can resume from."""
-        self._chunk(_Tag.BOUNDARY, _BOUNDARY)
+        self._chunk(Tag.BOUNDARY, BOUNDARY_MARK)
 
     def sync(self) -> None:
         """Write a boundary, and wait until all so far is on the disk."""
@@ -123,7 +125,7 @@ class XdfWriter:
         with self._file:
             for stream, (first_s, last_s, count) in self._spans.items():
                 footer = {"first_timestamp": first_s, "last_timestamp": last_s}
-                self._chunk(_Tag.STREAM_FOOTER, _xml({**footer, "sample_count": count}), stream)
+                self._chunk(Tag.STREAM_FOOTER, _xml({**footer, "sample_count": count}), stream)
             self.sync()
 
     def abandon(self) -> None:

@@ -295,3 +295,9 @@ def test_the_journal_is_flushed_unasked_and_a_stuck_disk_holds_up_no_call(slot, 
         saved.journal.sync()
         freed.set()
     assert events(slot) == [("rest", 1, "n/a")]
+
+
+def test_a_session_that_was_saved_and_then_deleted_stays_deleted(strong_session, tmp_path):
+    data = shutil.copytree(strong_session[0], tmp_path / "data")
+    shutil.rmtree(data / "sub-01")
+    assert recover(data, pytest.fail) == []

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import IO, Any, Final
 
 from bci_attention.errors import InputError
-from bci_attention.storage.xdf import _BOUNDARY as BOUNDARY_MARK
-from bci_attention.storage.xdf import _Tag as Tag
+from bci_attention.storage.xdf import BOUNDARY_MARK, Tag
 
 _MAX_CHUNK_BYTES: Final = 200_000_000
 _NUMBER_BYTES: Final = (1, 4, 8)
