@@ -15,7 +15,7 @@ from bci_attention.api.options import (
     merge_overrides,
     names,
 )
-from bci_attention.api.sources import EegSource, _one_recording
+from bci_attention.api.sources import EegSource, one_recording
 from bci_attention.decoding.registry import default_decoders, make_decoders
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.eeg.electrodes import check_names
@@ -77,7 +77,7 @@ def check(
     checks = Round(settings, Path(data), observer or Observer())
     offline = None
     if replay is not None:
-        offline = read_excerpt(_one_recording(replay), source.file, settings, seconds)
+        offline = read_excerpt(one_recording(replay), source.file, settings, seconds)
     elif simulate:
         offline = simulate_excerpt(seconds)
 

@@ -64,14 +64,15 @@ class EegSource:
         if self.stream is not None:
             return open_stream(stack, plan, room, self.stream, file.labels, file.unit)
         if self.replay is not None:
-            return open_replay(stack, plan, room, _one_recording(self.replay), file)
-        real = None if self.background is None else _one_recording(self.background)
+            return open_replay(stack, plan, room, one_recording(self.replay), file)
+        real = None if self.background is None else one_recording(self.background)
         return open_simulation(
             stack, plan, room, find_preset(self.listener or "typical"), real, file
         )
 
 
-def _one_recording(path: StrPath) -> Path:
+def one_recording(path: StrPath) -> Path:
+    """Return the one recording at or below a path."""
     found = find_recordings(Path(path))
     if len(found) > 1:
         raise InputError(f"{path} holds {len(found)} recordings. Name one, such as {found[0]}.")

@@ -24,7 +24,8 @@ _PULL: Final = 4096
 _MOST_NOTES: Final = 3
 
 
-def _addresses(info: Any) -> list[str]:
+def addresses(info: Any) -> list[str]:
+    """Return the three ways to name a stream."""
     return [info.name(), f"{info.name()}@{info.hostname()}", f"{info.name()}@{info.uid()[:8]}"]
 
 
@@ -36,13 +37,13 @@ def find_stream(pylsl: Any, name: str) -> Any:
     called = f"called {name}" if name else "of type EEG"
     for _ in range(_SEARCHES):
         streams = pylsl.resolve_streams(_SEARCH_S)
-        found = [info for info in streams if name.lower() in map(str.lower, _addresses(info))]
+        found = [info for info in streams if name.lower() in map(str.lower, addresses(info))]
         if not name:
             found = [info for info in streams if info.type().lower() == "eeg"]
         if len(found) == 1:
             return found[0]
         if found:
-            options = [f"{_addresses(info)[2]} (on {info.hostname()})" for info in found]
+            options = [f"{addresses(info)[2]} (on {info.hostname()})" for info in found]
             raise DeviceError(
                 f"{len(found)} LSL streams are {called}. "
                 f"Which one? Give --stream as {listed(options, 'or')}."

@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from bci_attention.devices.sound_system import choose_input, load_psychtoolbox
+from bci_attention.devices.sound_system import choose_input, clock_offset_s, load_psychtoolbox
 from bci_attention.eeg.recording import Chunk
 from bci_attention.errors import DeviceError
 
@@ -44,10 +44,8 @@ class SoundInput:
         del now_s
         samples, first, _, began_s = self._stream.get_audio_data()
         samples = np.reshape(samples, (-1, self._count)).T
-        readings = [(self._now(), self._ptb.GetSecs(), self._now()) for _ in range(3)]
-        before, theirs, after = min(readings, key=lambda reading: reading[2] - reading[0])
         stamps_s = (first + np.arange(samples.shape[1])) / self.rate_hz
-        return Chunk(samples, stamps_s, began_s - theirs + (before + after) / 2)
+        return Chunk(samples, stamps_s, began_s + clock_offset_s(self._now))
 
     def close(self) -> None:
         """Give up the device."""

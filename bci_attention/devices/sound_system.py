@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -94,6 +95,13 @@ def _devices() -> list[dict[str, Any]]:
             return list(audio.get_devices(_WASAPI if sys.platform == "win32" else None))
     except Exception:  # noqa: BLE001 - psychtoolbox raises a bare Exception when there is none
         return []
+
+
+def clock_offset_s(now: Callable[[], float]) -> float:
+    """Return what turns psychtoolbox's time into ours. It drifts, so it is read each time."""
+    readings = [(now(), load_psychtoolbox().GetSecs(), now()) for _ in range(3)]
+    before, theirs, after = min(readings, key=lambda reading: reading[2] - reading[0])
+    return float((before + after) / 2 - theirs)
 
 
 def list_outputs() -> list[Output]:

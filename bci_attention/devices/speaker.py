@@ -14,6 +14,7 @@ from bci_attention.devices.protocols import Onset
 from bci_attention.devices.sound_system import (
     Output,
     choose_output,
+    clock_offset_s,
     list_outputs,
     load_psychtoolbox,
 )
@@ -118,15 +119,13 @@ class PsychoPySpeaker:
         return self.name, self.rate_hz
 
     def poll(self) -> None:
-        """Compare the card's clock with ours. Psychtoolbox's drifts, so it is read each time."""
+        """Compare the card's clock with ours, and see that it still plays."""
         status = self._device.stream.status if self._device else None
         if status and status["ElapsedOutSamples"] != self._moved[0]:
             self._moved = (status["ElapsedOutSamples"], self._now())
         elif not status or self._now() - self._moved[1] > _STOPPED_S:
             raise DeviceError(f'Sound device "{self.name}" has stopped. Check its plug.')
-        readings = [(self._now(), self._ptb.GetSecs(), self._now()) for _ in range(3)]
-        before, theirs, after = min(readings, key=lambda reading: reading[2] - reading[0])
-        heard_s = status["CurrentStreamTime"] - theirs + (before + after) / 2
+        heard_s = status["CurrentStreamTime"] + clock_offset_s(self._now)
         slipped = self._card.add(status["ElapsedOutSamples"], heard_s)
         if slipped and any(one.sound.statusDetailed["Active"] for one in self._playbacks):
             raise DeviceError("The sound dropped out. Close other programs, and check the plug.")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Final
 
-from bci_attention.devices.amplifier import _addresses
+from bci_attention.devices.amplifier import addresses
 
 _SEARCH_S: Final = 1.0
 
@@ -28,11 +28,11 @@ class Stream:
 def list_streams(pylsl: Any) -> list[Stream]:
     """Look for a second, and return the streams found, those of EEG first."""
     found = pylsl.resolve_streams(_SEARCH_S)
-    taken = [address.lower() for info in found for address in _addresses(info)]
+    taken = [address.lower() for info in found for address in addresses(info)]
     streams = [
         Stream(
             info.name(),
-            min(_addresses(info), key=lambda address: taken.count(address.lower())),
+            min(addresses(info), key=lambda address: taken.count(address.lower())),
             info.hostname(),
             info.type(),
             int(info.channel_count()),

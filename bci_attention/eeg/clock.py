@@ -41,7 +41,14 @@ class Clock:
     error_hz: float | None = None
     stated_hz: float | None = None
     estimates: tuple[Estimate, ...] = ()
-    notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    doubts: tuple[tuple[str, str], ...] = ()
+    """Each reason to think the rate harmfully wrong, with its remedy."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All that the user should be told."""
+        return (*self.remarks, *map(" ".join, self.doubts))
 
 
 def nominal_rate(stamps: Estimate) -> float:
@@ -78,6 +85,7 @@ def settle_clock(
     elif wanted and best:
         notes.append(f"The rate is {best} by {best.source}, in place of {rate_hz:g} Hz.")
         rate_hz, source, error_hz = round(best.rate_hz, 6), best.source, best.error_hz
+    doubts = []
     for one in witnesses:
         if best and one is not best and one.errors_from(best.rate_hz) < _WARNING_ERRORS:
             continue
@@ -90,9 +98,10 @@ def settle_clock(
                 else f"The surer witness is {best.source if best else source}; to overrule it, "
                 f"give --rate {one.rate_hz:.2f}."
             )
-            notes.append(
+            cause = (
                 f"It is read at {rate_hz:g} Hz, but by {one.source} the rate is {one}. That "
                 f"{share:.2%} turns a {top_hz:.0f} Hz response through {cycles:.1f} cycles in "
-                f"{_STRETCH_S} s, which can erase it. {remedy}"
+                f"{_STRETCH_S} s, which can erase it."
             )
-    return Clock(rate_hz, source, error_hz, usual.stated_hz, estimates, tuple(notes))
+            doubts.append((cause, remedy))
+    return Clock(rate_hz, source, error_hz, usual.stated_hz, estimates, tuple(notes), tuple(doubts))

@@ -50,6 +50,7 @@ class Recorder:
         while self._first + self._recent[0].shape[1] < oldest:
             self._first += self._recent.popleft().shape[1]
         self._journal.add_chunk(chunk)  # Last, as it may raise, and the timeline must keep in step.
+        self._observer.received(chunk.samples_uv, self._amplifier.channels, self._amplifier.rate_hz)
         return True
 
     def finish_event(

@@ -56,20 +56,14 @@ def read_excerpt(
     measured = " ".join(f"By {one.source} it is {one}." for one in clock.estimates)
     rate = f"It is read at {clock.rate_hz:g} Hz. {measured or 'Nothing in it can confirm that.'}"
     figures = {"declared_hz": clock.stated_hz, "used_hz": clock.rate_hz}
-    doubts = [note for note in clock.notes if "can erase it" in note]
     assumed = (*saved.units.warnings, *(f"Assumed: {one}" for one in saved.assumed))
     return excerpt, [
         Item("eeg", "ok", " ".join((source, *assumed))),
-        Item("rate", "problem", *_parted(doubts[0]), figures)
-        if doubts
+        Item("rate", "problem", *clock.doubts[0], figures)
+        if clock.doubts
         else Item("rate", "ok" if measured else "skipped", rate, figures=figures),
         describe_losses(len(saved.gaps), sum(gap.length for gap in saved.gaps), stored.duration_s),
     ]
-
-
-def _parted(note: str) -> tuple[str, str]:
-    cause, end, remedy = note.partition("can erase it.")
-    return cause + end, remedy.strip()
 
 
 def describe_losses(breaks: int, lost: int, duration_s: float) -> Item:
