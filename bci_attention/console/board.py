@@ -65,11 +65,8 @@ class Board:
 
     def request(self, request: Command | Question) -> None:
         """Take note of a command. Questions do not queue: each is put to someone who is ready."""
-        if request.asks:
-            if not self.wants_question:
-                raise InputError("The listener is not ready for a question. Wait, and ask again.")
-            if request.name == "again" and not self.transcript:
-                raise InputError("There is no question to ask again yet. Type one.")
+        if request.asks and (self.pause or not self.wants_question):
+            raise InputError("The listener is not ready for a question. Wait, and ask again.")
         if request.asks or request.name == "calibrate":
             self.standing, self.wants_question, self.resting = None, False, False
         if self.requested not in ("stop", "halt") or request.name == "halt":

@@ -9,8 +9,8 @@ _FIELDS: Final = {
     "It is left out with --simulate or --replay. Add --device or --ears": "It is left out for "
     "the simulated listener, unless a sound device is chosen",
     "Add --ears for a spoken left and right test": "Use “Left and right” on this page",
-    "Wire the sound back, and give --loopback or --loopback-input, to time it": "Timing the "
-    "sound needs a cable, and the command line",
+    "Wire the sound back, and give --loopback or --loopback-input, to time it": "It "
+    "needs a cable, and the command line",
     "Add --network": "Have the console started with --network",
     "add --network": "have the console started with --network",
     "Give --stream one of these": "Under Set-up, search and choose one of these",

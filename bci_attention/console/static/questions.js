@@ -25,7 +25,10 @@ function doing(job) {
   if (job.phase === "opening") return ["Getting ready…", "This can take half a minute."];
   if (job.requested === "pause") return ["Pausing…", "It pauses when this sound ends."];
   if (job.pause || job.resting) return ["Paused", job.pause ?? "Press “Go on”, or ask a question."];
-  if (job.wants_question) return ["Ready for a question", "Type it above, then keep quiet until the answer."];
+  if (job.wants_question) {
+    const earlier = job.transcript.length ? " Earlier answers are in the transcript." : "";
+    return ["Ready for a question", `Ask it above, then keep quiet.${earlier}`];
+  }
   if (job.event === "calibration") return ["Calibrating", "Please keep quiet."];
   const practising = /^(cue|listen)\/(left|right)$/.test(job.event) || (job.trials.length && job.event === "rest");
   if (practising && !job.transcript.length) return ["Practising", `${job.trials.length} trials are done. Please keep quiet.`];
@@ -100,7 +103,7 @@ onAction($("ask"), "ask-error", () => {
 onAction($("aloud"), "ask-error", () => putOwn(""));
 for (const button of askButtons) onAction(button, "ask-error", () => put(button.dataset.ask));
 onAction($("calibrate"), "ask-error", () => put("calibrate"));
-onAction($("talk-pause"), "ask-error", () => put(talk().resting || talk().pause ? "resume" : "pause"));
+onAction($("talk-pause"), "ask-error", () => put(talk().resting ? "resume" : "pause"));
 // A plain stop lets the voice say goodbye, but waits for the sound to end.
 onAction($("talk-stop"), "ask-error", () =>
   put(talk().requested === "stop" || talk().phase === "opening" ? "halt" : "stop"));
@@ -120,16 +123,16 @@ onState(() => {
   fill($("answer"), live ? panel(job) : null, (shown) => shown && drawPanel(shown));
   if (job) {
     const going = job.phase === "running" && !STOPPING.includes(job.requested);
-    for (const button of [$("put"), $("aloud"), $("calibrate"), ...askButtons]) allow(button, going && job.wants_question);
-    allow($("talk-pause"), going);
-    write($("talk-pause"), job.resting || job.pause ? "Go on" : "Pause");
+    for (const button of [$("put"), $("aloud"), $("calibrate"), ...askButtons]) allow(button, going && job.wants_question && !job.pause);
+    allow($("talk-pause"), going && !job.pause);
+    write($("talk-pause"), job.resting ? "Go on" : "Pause");
     write($("talk-stop"), job.requested === "stop" ? "Stop at once" : "Stop and save");
     write($("verdict"), `${job.simulated ? "Simulated. " : ""}${job.verdict || UNCHECKED}`);
     write($("talk-who"), `${who(job)}. ${job.transcript.length ? "Newest first." : "No answers so far."}`);
     list($("talk-findings"), job.findings.slice(-3));
     list($("talk-notes"), job.notes);
     fill($("transcript"), [job.transcript, job.simulated], drawTranscript);
-    drawResult($("talk-result-text"), job);
+    drawResult($("talk-result-text"), job, $("talk-start"), "Begin again");
   }
   followChanges(job);
 });

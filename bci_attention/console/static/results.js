@@ -8,14 +8,20 @@ export function fileLink(kind, name, text, attributes) {
 
 export const who = ({ order }) => `Participant ${order.form.participant}`;
 
-/** Draw how a session or a conversation ended. */
-export function drawResult(element, { outcome, error }) {
+/** Draw how a session or a conversation ended, with a way down to the button that starts the next. */
+export function drawResult(element, { outcome, error }, starter, onwardText) {
+  const onward = () => {
+    const button = html("button", {}, onwardText);
+    button.addEventListener("click", () => starter.focus());
+    return button;
+  };
   fill(element, [outcome, error], () => [
     error && html("p", { class: "error" }, error),
     outcome?.stopped && html("p", { class: "warning" }, `It ended early, and is saved. ${outcome.stopped}`),
     outcome?.sentences.map((sentence) => html("p", {}, sentence)),
     outcome && html("p", { class: "buttons" },
       outcome.report && fileLink("reports", outcome.report, "Open the report", { class: "button" }),
-      outcome.transcript && fileLink("transcripts", outcome.transcript, "Save the transcript", { class: "button" })),
+      outcome.transcript && fileLink("transcripts", outcome.transcript, "Save the transcript", { class: "button" }),
+      onward()),
   ]);
 }

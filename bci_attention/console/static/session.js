@@ -18,7 +18,7 @@ const STEPS = {
   "listen/open": "Listening",
 };
 const REQUESTED = {
-  pause: "Pausing…", resume: "Going on…", repeat: "The trial will be repeated…", halt: "Stopping and saving…",
+  pause: "Pausing…", repeat: "The trial will be repeated…", halt: "Stopping and saving…",
 };
 const ATTEND = "Say: “Keep your eyes closed. At first both ears hear a tone; attend to neither. " +
   "Then one ear hears its tone alone. When both play again, attend to that ear.";
@@ -37,7 +37,8 @@ function step(job) {
 function timeLeft({ duration_s: durationS, done_s: doneS, event }) {
   const leftS = Math.max(0, Math.ceil(durationS - doneS));
   const atMost = event.startsWith("tones/") ? "Up to " : "About ";
-  return durationS ? `${atMost}${Math.floor(leftS / 60)} min ${leftS % 60} s left` : "";
+  const minutes = leftS >= 60 ? `${Math.floor(leftS / 60)} min ` : "";
+  return durationS ? `${atMost}${minutes}${leftS % 60} s left` : "";
 }
 
 function decision(answer, side) {
@@ -78,14 +79,14 @@ function followChanges(job) {
   const here = !$("session-view").hidden;
   if (changed("session", job && `${job.number} ${isLive(job)}`) && job) {
     if (here) $(isLive(job) ? "step" : "result-title").focus();
-    if (here && !isLive(job)) attempt("session-error", offerToResume);
+    if (here && !isLive(job)) attempt("begin-error", offerToResume);
     if (!isLive(job)) announce(job.error ?? "The session has ended, and is saved.");
   }
   if (changed("session pause", job?.pause) && job?.pause) announce(job.pause);
   if (changed("session note", job?.notes.at(-1)) && job?.notes.length) announce(job.notes.at(-1));
 }
 
-onAction($("begin"), "session-error", async () => {
+onAction($("begin"), "begin-error", async () => {
   const resume = !$("resume").hidden && $("begin").elements.resume.value === "yes";
   await addNewcomer();
   await start("session", { resume });
@@ -93,7 +94,7 @@ onAction($("begin"), "session-error", async () => {
 onAction($("pause"), "session-error", () => request(jobs.session, jobs.session.pause ? "resume" : "pause"));
 onAction($("repeat"), "session-error", () => request(jobs.session, "repeat"));
 onAction($("stop"), "session-error", () => request(jobs.session, "halt"));
-$("session-view").addEventListener("shown", () => attempt("session-error", offerToResume));
+$("session-view").addEventListener("shown", () => attempt("begin-error", offerToResume));
 
 onState(() => {
   const job = jobs.session;
@@ -107,20 +108,23 @@ onState(() => {
   write($("instruction"), INSTRUCTIONS[chosen().paradigm] ?? `${ATTEND}”`);
   write($("session-who"), job && `${who(job)}, ${job.order.form.paradigm}`);
   showError("session-error");
+  showError("begin-error");
   if (job) {
     write($("step"), step(job));
     write($("time-left"), timeLeft(job));
     write($("session-pause"), job.pause);
     write($("session-summary"), job.summary);
     write($("pause"), job.pause ? "Go on" : "Pause");
-    allow($("pause"), job.requested !== "halt");
+    write($("latest-note"), !job.pause && job.notes.length > 0 && `Latest note: ${job.notes.at(-1)}`);
+    // A pause for a device ends by itself. Only one that is waiting for the operator can be ended.
+    allow($("pause"), job.requested !== "halt" && !(job.pause && job.event === "paused"));
     allow($("repeat"), job.phase === "running" && job.requested !== "halt");
     $("progress").value = job.duration_s ? job.done_s / job.duration_s : 0;
     list($("session-notes"), job.notes);
     list($("session-findings"), job.findings);
     fill($("trials"), [job.trials, job.findings.length], () => job.trials.length
       ? drawTrials(job.trials) : !job.findings.length && html("p", { class: "hint" }, "None so far."));
-    drawResult($("result-text"), job);
+    drawResult($("result-text"), job, $("start"), "Next session");
   }
   followChanges(job);
 });

@@ -3,7 +3,7 @@ import { headMap, spectrum, trace } from "./drawings.js";
 import { call, isLive, jobs, onAction, onState, request, showError } from "./server.js";
 import { start } from "./setup.js";
 
-const RANGE_UV = 75;
+const RANGE_UV = 50;
 const STATUSES = { good: "good", flat: "flat", railed: "railed", noisy: "noisy", mains: "mains hum" };
 let latest = {};
 let fetching = false;
@@ -21,7 +21,7 @@ function drawHead(element, all) {
     const remedies = [...new Set(poor.map(({ remedy }) => remedy))].map((remedy) => {
       const alike = poor.filter((one) => one.remedy === remedy);
       const names = alike.map(({ name }) => name).join(", ");
-      return html("li", {}, quality(alike[0].status), " ", html("strong", {}, `${names}. `), remedy);
+      return html("li", {}, html("strong", {}, `${names} `), quality(alike[0].status), ". ", remedy);
     });
     return [
       placed.length ? headMap(placed)
