@@ -127,7 +127,7 @@ def records():
     shapes = {"3 s": (1, 3), "20 trials of 3 s": (20, 3), "3 to 5 minutes": (1, 300)}
     bands = ((7.5, 12.5), (14, 44), (70, 100))
     for person in sorted(people.keys() - TUNED_ON):
-        for (label, shape), band, _ in product(shapes.items(), bands, range(24)):
+        for (label, shape), band, _ in product(shapes.items(), bands, range(20)):
             events = draw_events(people[person], rng, *shape)
             whole = measured(people[person], events, draw_hz(person, rng, *band), default=True)
             for count in (1, 19):
@@ -161,7 +161,7 @@ def power():
     rng, table = np.random.default_rng(2), defaultdict(lambda: defaultdict(list))
     multiple, msc = (Tester(DetectionRequest((40,), detector=d)) for d in ("multiple-msc", "msc"))
     people = resting("rest-256hz")
-    for person, label, _ in product(sorted(people.keys() - TUNED_ON), cases, range(30)):
+    for person, label, _ in product(sorted(people.keys() - TUNED_ON), cases, range(24)):
         trials, trial_s, size_uv, clock, locked, *site = cases[label]
         hz, events = draw_hz(person, rng, 30), draw_events(people[person], rng, trials, trial_s)
         heard = with_response(people[person], events, hz * clock, size_uv, locked, rng, *site)

@@ -18,8 +18,10 @@ from bci_attention.detection.roots import largest_root_p_value
 from bci_attention.detection.sequential.spatial import response_prior
 from bci_attention.eeg.windows import MAINS_HZ
 
-CLOCK_ERROR: Final = 0.003
-"""The share by which a response may lie off its stated frequency."""
+_CLOCK_ERRORS: Final = (1e-4, 3e-3)
+"""The share by which a response may lie off its stated frequency: usually, and at worst."""
+_SEARCHED_BINS: Final = 4
+"""A wider search of a long record turns up the faint interference that most recordings hold."""
 ALPHA_HZ: Final = (7.5, 12.5)
 _ALPHA_PEAK_A_HZ: Final = 0.35
 """How far the alpha rhythm may stand above its neighbours, for each hertz out to them."""
@@ -110,7 +112,8 @@ def _off_frequency(measurement: Measurement) -> list[Finding]:
     """Try every half bin within the clock's error, if there is any, but not another tone's."""
     fit, span_s = measurement.fit, measurement.span_s
     room_hz = _room_hz(measurement, *MAINS_HZ) / 2
-    reach_hz = min(CLOCK_ERROR * fit.frequency_hz, room_hz, 0.3 / fit.window_s)
+    usual_hz, worst_hz = (error * fit.frequency_hz for error in _CLOCK_ERRORS)
+    reach_hz = min(max(usual_hz, _SEARCHED_BINS / span_s), worst_hz, room_hz, 0.3 / fit.window_s)
     offsets_hz = np.outer(np.arange(round(2 * reach_hz * span_s)) + 1, [-1, 1]).ravel() / span_s / 2
     if not offsets_hz.size:
         return []

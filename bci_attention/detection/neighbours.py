@@ -18,6 +18,9 @@ _LINE_P: Final = 1e-4
 _FILTERED: Final = 0.6
 """A step with this share of the nearer steps' power lies beyond a filter's edge."""
 _PASSES: Final = 3
+_LEAST_LEAK: Final = 0.02
+_LOBE_BINS: Final = 3.5
+"""Nearer bins are always among the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,8 @@ class Split:
     noise: ComplexArray
     reach_hz: float
     """How far from the frequency the noise was taken."""
+    leaks: ComplexArray
+    """The most that the loudest lines nearby could have put in the tested rows."""
 
     @classmethod
     def of(cls, measurement: Measurement, runs: IntArray, wanted: int) -> Self:
@@ -39,13 +44,14 @@ class Split:
         fit, values = measurement.fit, measurement.values
         sizes = np.bincount(runs)
         firsts = np.cumsum(sizes) - sizes
-        spectra, distances = [], []
+        spectra, distances, lengths = [], [], []
         for size in np.unique(sizes):
             members = firsts[sizes == size, np.newaxis] + np.arange(size)
             bins = np.fft.fft(values[members], axis=1, norm="ortho")
             spectra.append(bins.reshape(-1, values.shape[-1]))
             cycles = np.abs(np.add.outer(np.fft.fftfreq(size), fit.steps)).round(9)
             distances.append(np.tile(cycles.ravel(), len(members)) / fit.window_s)
+            lengths.append(np.full(len(spectra[-1]), size * fit.window_s))
         rows, away_hz = np.concatenate(spectra), np.concatenate(distances)
         # A step that is all zero was found to lie beyond a filter's edge.
         noisy = (away_hz > 0) & rows.any(axis=1)
@@ -53,7 +59,8 @@ class Split:
         least_hz, wanted_hz = nearest_hz.take([LEAST_ROWS, wanted], mode="clip")
         reach_hz = float(max(least_hz, min(wanted_hz, _REACH * fit.frequency_hz)))
         tested, noise = rows[away_hz == 0], rows[noisy & (away_hz <= reach_hz)]
-        return cls(tested.astype(complex), noise.astype(complex), reach_hz)
+        leaks = _leaks(rows, away_hz * np.concatenate(lengths), len(tested))
+        return cls(tested.astype(complex), noise.astype(complex), reach_hz, leaks)
 
     @property
     def rows(self) -> int:
@@ -75,7 +82,8 @@ class Split:
         The tested rows have the same say in them as any other, so a test stays exact however
         many of the mixtures it uses (Läuter's principle).
         """
-        return _whitener(np.vstack([self.tested, self.noise]), len(self.noise))
+        leaks = self.leaks * np.sqrt(len(self.noise) / len(self.tested))
+        return _whitener(np.vstack([self.tested, self.noise, leaks]), len(self.noise))
 
 
 def evened(measurement: Measurement) -> Measurement:
@@ -102,6 +110,15 @@ def evened(measurement: Measurement) -> Measurement:
         passed[3:] = levels[3:] >= floor * np.quantile(levels[1:9], 0.5, method="lower")
     scales = (weights * passed).astype(np.float32)
     return replace(measurement, values=values * scales[..., np.newaxis])
+
+
+def _leaks(rows: ComplexArray, bins_away: FloatArray, count: int) -> ComplexArray:
+    """Return the loudest rows, once each is scaled by a run's sidelobe at its distance."""
+    lobes = np.maximum(1 / (np.pi * np.maximum(bins_away, 1)), _LEAST_LEAK) * (
+        bins_away > _LOBE_BINS
+    )
+    loudest = np.argsort(power(rows).sum(axis=1) * lobes**2)[-count:]
+    return np.asarray(rows[loudest] * lobes[loudest, np.newaxis], dtype=complex)
 
 
 def _whitener(rows: ComplexArray, noise_rows: int) -> ComplexArray:

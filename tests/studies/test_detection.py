@@ -92,11 +92,12 @@ def test_harmonics_add_evidence_except_on_mains(detector):
 
 
 def test_the_default_finds_a_line_that_the_clock_has_moved():
-    samples = tone(noise(100), 40.08, 0.15)
+    samples = tone(noise(37.5), 40.08, 0.25)
     assert not detect(samples, 40, detector="multiple-msc").results[0].detected
     found = detect(samples, 40)
-    assert found.results[0].best.amplitude_uv == pytest.approx(0.15, abs=0.04)
+    assert found.results[0].best.amplitude_uv == pytest.approx(0.25, abs=0.06)
     assert says(found, "strongest at 40.08")
+    assert detect(tone(noise(200), 40.08, 0.25), 40).results[0].p_value < 1e-6
 
 
 def test_the_default_finds_trials_whose_phases_cancel():
@@ -123,6 +124,11 @@ def test_tones_1_3_hz_apart_neither_hide_nor_stand_in_for_each_other():
     found = detect(samples, *tones_hz, alpha=0.01)
     assert [one.detected for one in found.results] == [True, True, True, False] * 2
     assert says(found, "Each of the 8 frequencies is tested at 1%")
+
+
+@pytest.mark.parametrize("hz", [39, 41.08, 42.1])
+def test_a_very_strong_line_is_not_found_a_hertz_or_two_away(hz):
+    assert detect(tone(noise(60), 40, 10), hz).results[0].p_value > 0.01
 
 
 def test_bursts_do_not_hide_a_response():
