@@ -1,6 +1,6 @@
 """Which responses a calibration shows, in each ear."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Final, Literal
 
 import numpy as np
@@ -9,17 +9,18 @@ from scipy.stats import beta
 from bci_attention.decoding.hybrid.shapes import bumps, scalp_maps
 from bci_attention.decoding.hybrid.whitening import ORDER, Whitening, lagged
 from bci_attention.decoding.stretch import Stretch
-from bci_attention.detection.default import find_response
-from bci_attention.detection.fitting import filling_window_s
-from bci_attention.detection.measuring import measure
+from bci_attention.detection.coherence import multiple_coherence
 from bci_attention.eeg.recording import Event, Recording
-from bci_attention.eeg.stored import StoredRecording
+from bci_attention.eeg.windows import cut_windows
 from bci_attention.protocol.events import SIDES, Side
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.pulses import Pulse
 
 LEVEL: Final = 0.05
 """The chance that any response is found in someone who has none."""
+_WINDOWS_A_CHANNEL: Final = 6
+_SHORTEST_WINDOW_S: Final = 0.2
+_LOUD: Final = 3
 _LAGS_S: Final = np.array([0.1, 0.2])
 """Those of the N1 and the P2."""
 _MAPS: Final = 2
@@ -52,22 +53,22 @@ def find_responses(
 
 
 def _steady(part: Recording, event: Event, paradigm: Paradigm) -> list[float]:
-    """Use the default detector, on every electrode."""
-    left_hz, right_hz = paradigm.modulators_hz
-    if event.duration_s < (about_s := max(1, 4 / min(left_hz, right_hz))):
-        return [1.0, 1.0]
-    calibration, *marks = (
-        replace(one, sample=one.sample - part.first_sample) for one in (event, *part.events)
-    )
-    measurements = measure(
-        StoredRecording.of(replace(part, events=tuple(marks))),
-        range(len(part.channels)),
-        [calibration],
-        (left_hz, right_hz),
-        filling_window_s(event.duration_s, about_s),
-        tapered=True,
-    )
-    return [find_response(one).p_value if one.values.size else 1.0 for one in measurements]
+    """Use the multiple MSC, on windows short enough to far outnumber the electrodes."""
+    rows, (left_hz, right_hz) = range(len(part.channels)), paradigm.modulators_hz
+    shortest_s = max(_SHORTEST_WINDOW_S, 1 / abs(left_hz - right_hz), 4 / min(left_hz, right_hz))
+    window_s = max(event.duration_s / (_WINDOWS_A_CHANNEL * len(rows)), shortest_s)
+    window_s = min(window_s, paradigm.analysis.window_s)
+    windows = cut_windows(part, event, rows, window_s, (left_hz, right_hz))
+    p_values = []
+    for coefficients in windows.coefficients[..., ~windows.broken]:
+        if not coefficients.any():
+            p_values.append(1.0)
+            continue
+        # A burst of muscle is scaled down, which leaves its phase as random as it was.
+        sizes = np.linalg.norm(coefficients, axis=0)
+        scales = np.maximum(sizes / (_LOUD * np.median(sizes) + 1e-12), 1)
+        p_values.append(multiple_coherence(coefficients / scales)[1])
+    return p_values
 
 
 def _pulses(stretch: Stretch) -> list[float]:

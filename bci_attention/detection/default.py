@@ -82,7 +82,7 @@ def _best(findings: Sequence[Finding], shares: Sequence[float] = ()) -> Finding:
 
 def _any_of(tries: float, p_value: float) -> float:
     """Return Šidák's chance that any of so many tries does as well."""
-    return float(-np.expm1(tries * np.log1p(-p_value))) if p_value < 1 else 1.0
+    return abs(float(np.expm1(tries * np.log1p(-p_value)))) if p_value < 1 else 1.0
 
 
 def _views(measurement: Measurement, split: Split) -> list[ComplexArray]:

@@ -7,7 +7,7 @@ from typing import Any
 from bci_attention.detection.sequential.evidence import DETECTORS
 from bci_attention.detection.sequential.rule import Rule
 from bci_attention.errors import InputError, choices
-from bci_attention.studies.detection import _quiet_notes, detect_responses
+from bci_attention.studies.detection import detect_responses, quiet_notes
 from bci_attention.studies.detection_notes import request_notes
 from bci_attention.studies.detection_request import DetectionRequest
 from bci_attention.studies.detection_stretches import window_length_s
@@ -104,9 +104,10 @@ def detect_in_sequence(
         notes.append(
             "Trials are joined in phase at their markers; without --sequential they need not be."
         )
+    found = {result.frequency_hz: result.detected for result in exams.results}
     for text in (
         *notes,
-        *_quiet_notes(one.recording, one.rows, events, window_s, request, exams.results),
+        *quiet_notes(one.recording, one.rows, events, window_s, request, found),
     ):
         warn(text)
     shared = {

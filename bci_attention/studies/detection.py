@@ -1,6 +1,6 @@
 """Whether one recording has a response at each of some frequencies."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from math import ceil
@@ -122,7 +122,8 @@ def detect_responses(
             notes += say.finding_notes(family[0], tested[0].finding)
     if results[0].best.p_value is not None and len(results[0].channels) > 1:
         notes.append("Each channel is tested alone, and decisions are corrected for their number.")
-    notes += _quiet_notes(recording, rows, events, window_s, request, results)
+    found = {result.frequency_hz: result.detected for result in results}
+    notes += quiet_notes(recording, rows, events, window_s, request, found)
     return Detections(tuple(results), tuple(dict.fromkeys(notes)))
 
 
@@ -233,25 +234,24 @@ def _item(values: FloatArray | None, at: int) -> float | None:
     return None if values is None else float(values[at])
 
 
-def _quiet_notes(
+def quiet_notes(
     recording: StoredRecording,
     rows: Sequence[int],
     events: Sequence[Event],
     window_s: float,
     request: DetectionRequest,
-    results: Sequence[FrequencyResult],
+    found: Mapping[float, bool],
 ) -> Iterator[str]:
     """Look for a line in what was not tested, at each frequency that was found."""
-    if not any(result.detected for result in results):
+    if not any(found.values()):
         return
     if not (quiet := quiet_events(recording, events, window_s)):
         yield "No part of the recording is left untested, so interference could not be looked for."
         return
-    frequencies_hz = [result.frequency_hz for result in results]
-    measurements = measure(recording, rows, quiet, frequencies_hz, window_s, tapered=True)
-    for result, measured in zip(results, measurements, strict=True):
-        if not (result.detected and measured.values.size):
+    measurements = measure(recording, rows, quiet, list(found), window_s, tapered=True)
+    for (hz, detected), measured in zip(found.items(), measurements, strict=True):
+        if not (detected and measured.values.size):
             continue
         if (p_value := line_p_value(measured)) < _QUIET_LEVEL:
             seconds = len(measured.values) * window_s
-            yield say.quiet_note(result.frequency_hz, p_value, seconds, request)
+            yield say.quiet_note(hz, p_value, seconds, request)

@@ -11,6 +11,7 @@ from bci_attention.detection.measurement import Measurement
 from bci_attention.eeg.windows import MAINS_HZ
 from bci_attention.errors import listed
 from bci_attention.studies.detection_request import DetectionRequest
+from bci_attention.studies.wording import format_p
 
 _NEAR_MAINS_HZ: Final = 0.3
 _ALIASED_HARMONICS: Final = 5
@@ -79,7 +80,7 @@ def quiet_note(
     tested = "stretch" if request.event is None else "trials"
     return (
         f"There is also a line at {frequency_hz:g} Hz in {seconds:.0f} s outside the tested "
-        f"{tested} (p = {p_value:.1g}). If the sound was off then, this is interference and not "
+        f"{tested} ({format_p(p_value)}). If the sound was off then, this is interference and not "
         "a response. If it was on, that is to be expected."
     )
 
