@@ -1,4 +1,4 @@
-"""The manual's pictures of the console and of a report, from a simulated session.
+"""The manual's pictures of the console and of a report, of the typical simulated listener.
 
 python -m benchmarks.screenshots
 
@@ -20,7 +20,7 @@ IMAGES = ROOT / "docs" / "images"
 
 def save(page, name):
     picture = Image.open(BytesIO(page.screenshot())).convert("RGB")
-    picture.quantize(128, Image.Quantize.FASTOCTREE).save(IMAGES / name, optimize=True)
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(IMAGES / name, optimize=True)
 
 
 def main():
@@ -34,7 +34,6 @@ def main():
         page.goto(address)
         page.get_by_label("Pseudonym").fill("01")
         page.get_by_label("The simulated listener").check()
-        page.get_by_label("Kind of listener").select_option("strong")
         page.get_by_label("Fast").uncheck()
         visit(page, "Session")
         page.get_by_role("button", name="Start the session").click()
@@ -44,7 +43,7 @@ def main():
 
         with page.context.expect_page(timeout=0) as opened:
             page.get_by_role("link", name="Open the report").click(timeout=0)
-        opened.value.set_viewport_size({"width": 1000, "height": 1150})
+        opened.value.set_viewport_size({"width": 1000, "height": 1520})
         opened.value.wait_for_load_state()
         save(opened.value, "report.png")
 

@@ -49,8 +49,8 @@ class Board:
     resting: bool = False
     question: tuple[int, str] | None = None
     rounds: int = 0
-    evidence_share: float = 0.0
-    """Of what an answer needs. Which way it leans is never kept, so it cannot be shown."""
+    evidence_share: float | None = None
+    """Of what an answer needs, once any could suffice. Which way it leans is never kept."""
     standing: Exchange | None = None
     """The answer to the question that was put last."""
     transcript: list[Exchange] = field(default_factory=list)
@@ -105,7 +105,8 @@ class Board:
             return
         if self.question:
             self.rounds += 1
-            self.evidence_share = min(abs(evidence) / threshold, 1.0) if threshold else 0.0
+            if threshold:
+                self.evidence_share = min(abs(evidence) / threshold, 1.0)
         elif self.trials and self.order.kind == "session":
             self.trials[-1] = self.trials[-1] | {"evidence": evidence}
 
@@ -128,7 +129,7 @@ class Board:
         """Open a question, and take down the last answer."""
         self.question, self.standing = (number, question), None
         self.wants_question = self.resting = False
-        self.rounds, self.evidence_share = 0, 0.0
+        self.rounds, self.evidence_share = 0, None
         self._acted("question", "again", "control", "resume")
 
     def answered(self, answer: str, seconds: float, remark: str, verdict: str) -> None:

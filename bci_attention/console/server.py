@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Final
 
 import uvicorn
+from threadpoolctl import threadpool_limits
 
 from bci_attention.console.desk import Desk
 from bci_attention.console.folder import Folder
@@ -41,5 +42,6 @@ def serve(data: Path, port: int, *, network: bool, announce: Callable[[str], Non
             timeout_graceful_shutdown=_PATIENCE_S,
         )
         announce(f"http://{LOOPBACK}:{port}/?token={token}")
-        with suppress(KeyboardInterrupt):
+        # Idle BLAS threads would spin against the session's sound.
+        with threadpool_limits(1), suppress(KeyboardInterrupt):
             uvicorn.Server(config).run([listener])

@@ -109,9 +109,9 @@ def _in_words(results: "Results") -> Outcome:
 
     said = [sentences.simulation_notice(results.listeners)]
     for audiogram in results.audiograms:
+        said.append(f"The lowest level with a response, in {audiogram.unit}:")
         said += (
-            f"{one.ear.capitalize()} ear, {one.carrier_hz:g} Hz, lowest level with a response "
-            f"({audiogram.unit}): {sentences.describe_threshold(one)}."
+            f"{one.ear.capitalize()}, {one.carrier_hz:g} Hz: {sentences.describe_threshold(one)}"
             for one in audiogram.thresholds
         )
         said += sentences.audiogram_sentences(audiogram)

@@ -11,6 +11,7 @@ from subprocess import Popen
 import pytest
 from playwright.sync_api import Page, expect
 
+from bci_attention.storage.dataset import dataset_lock
 from tests.conftest import need
 from tests.console.opening import PATIENCE_MS, browser_page, console, visit
 
@@ -58,14 +59,14 @@ def button(page, name):
     return page.get_by_role("button", name=name, exact=True)
 
 
-def reach(page, target, key="Tab"):
+def reach(page, target):
     expect(target).to_be_visible()
     element = target.element_handle()
     for _ in range(40):
         if element.evaluate("element => element === document.activeElement"):
             return page.keyboard
-        page.keyboard.press(key)
-    pytest.fail(f"{key} never reaches {target}")
+        page.keyboard.press("Tab")
+    pytest.fail(f"Tab never reaches {target}")
 
 
 def simulate(page, participant):
@@ -87,9 +88,10 @@ def test_a_session_is_run_by_keyboard_alone_and_survives_a_reload(room, page):
     reach(page, page.get_by_label("An amplifier")).press("ArrowDown")
     reach(page, page.get_by_label("Kind of listener")).type("strong")
     reach(page, page.get_by_role("link", name="Go to the session")).press("Enter")
-    reach(page, button(page, "Start the session")).press("Enter")
-    # The session's process takes seconds to load, so this is there before its first sound.
-    reach(page, button(page, "Pause")).press("Enter")
+    with dataset_lock(room.data):  # It keeps the fast session from ending before it is paused.
+        reach(page, button(page, "Start the session")).press("Enter")
+        reach(page, button(page, "Pause")).press("Enter")
+        expect(page.locator("#step")).to_contain_text("Paus")
     expect(page.locator("#session-pause")).to_contain_text("The operator paused")
 
     page.reload()

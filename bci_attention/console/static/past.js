@@ -40,6 +40,9 @@ onState(() => {
   const ended = [jobs.session, jobs.conversation, jobs.report].filter((job) => job && !isLive(job));
   const newest = Math.max(0, ...ended.map(({ number }) => number));
   if (changed("past", newest) && !$("past-view").hidden) load();
-  if (changed("report", jobs.report?.outcome && jobs.report.number) && jobs.report?.outcome) announce("The report is written.");
+  if (changed("report", jobs.report?.outcome && jobs.report.number) && jobs.report?.outcome) {
+    $("past-title").focus(); // The button that had it is about to become a link.
+    announce("The report is written.");
+  }
   showError("past-error", jobs.report?.error);
 });

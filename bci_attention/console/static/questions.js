@@ -55,7 +55,9 @@ function drawPanel({ simulated, question, standing, rounds, share, doing: [headl
     return [shown, html("p", { class: "word" }, standing.answer.toUpperCase()),
       simulated && html("p", {}, simulatedTag()), hint(remark(standing))];
   }
-  return [shown, html("p", { class: "doing" }, "Listening…"),
+  const listening = [shown, html("p", { class: "doing" }, "Listening…")];
+  if (share === null) return [listening, hint(`Round ${rounds + 1}. So few rounds could agree by chance, so there is no answer yet.`)];
+  return [listening,
     html("progress", { value: share, "aria-label": "Evidence, of what an answer needs" }),
     hint(`Round ${rounds + 1}. The bar shows how much evidence there is, not for which answer. It can fall.`)];
 }

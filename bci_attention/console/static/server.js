@@ -4,8 +4,9 @@ import { $, allowed, write } from "./dom.js";
 
 const EVERY_MS = 400;
 const PATIENCE_MS = 5000;
-const GONE = "The console does not answer. If it was closed, any session has stopped and is saved. " +
-  "Start it again, and use the page that it opens.";
+const GONE = "The console does not answer. If the computer is only busy, any session goes on, and " +
+  "this page will come back. If the console was closed, the session has stopped and is saved: " +
+  "start the console again, and use the page that it opens.";
 
 export async function call(route, body, signal) {
   const posted = body && {

@@ -57,11 +57,13 @@ function drawSpectrum({ hz, level_db: levelDb }, modulatorsHz) {
 async function look() {
   if (fetching || document.hidden || ($("signals-view").hidden && $("session-view").hidden)) return;
   fetching = true;
+  const began = performance.now();
   const fresh = await call("signals").catch(() => ({}));
-  fetching = false;
+  // Many channels take long to judge, and the session needs the processor more.
+  setTimeout(() => (fetching = false), Math.min(2 * (performance.now() - began), 2000));
   const first = !latest.picture;
-  latest = fresh;
-  if (!fresh.picture) return;
+  latest = source() ? fresh : {};
+  if (!latest.picture) return;
   if (!$("session-view").hidden) drawHead($("session-head"), fresh.picture.electrodes);
   else if (first || !held) {
     drawHead($("signals-head"), fresh.picture.electrodes);
