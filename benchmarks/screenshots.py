@@ -2,7 +2,7 @@
 
 python -m benchmarks.screenshots
 
-The session runs in real time for five minutes, into a null sink. It needs Chromium and PulseAudio.
+One session plays for four minutes into a null sink. It needs Chromium and PulseAudio.
 """
 
 import tempfile
@@ -23,6 +23,11 @@ def save(page, name):
     picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(IMAGES / name, optimize=True)
 
 
+def start(page):
+    visit(page, "Session")
+    page.get_by_role("button", name="Start the session").click()
+
+
 def main():
     IMAGES.mkdir(exist_ok=True)
     with (
@@ -34,18 +39,26 @@ def main():
         page.goto(address)
         page.get_by_label("Pseudonym").fill("01")
         page.get_by_label("The simulated listener").check()
-        page.get_by_label("Fast").uncheck()
-        visit(page, "Session")
-        page.get_by_role("button", name="Start the session").click()
-        expect(page.locator("#trials tbody tr")).to_have_count(9, timeout=0)
-        expect(page.locator("#step")).to_contain_text("Attending")
-        save(page, "console.png")
-
-        with page.context.expect_page(timeout=0) as opened:
-            page.get_by_role("link", name="Open the report").click(timeout=0)
-        opened.value.set_viewport_size({"width": 1000, "height": 1520})
+        start(page)
+        with page.context.expect_page() as opened:
+            page.get_by_role("link", name="Open the report").click()
+        opened.value.set_viewport_size({"width": 1000, "height": 1500})
         opened.value.wait_for_load_state()
         save(opened.value, "report.png")
+        opened.value.close()
+
+        visit(page, "Set-up")
+        page.get_by_label("Fast").uncheck()
+        start(page)
+        # On a busy machine the sound can drop out, and the session then waits for its operator.
+        go_on = page.get_by_role("button", name="Go on", disabled=False)
+        page.add_locator_handler(go_on, lambda button: button.click())
+        expect(page.locator("#running")).to_be_visible()
+        expect(page.locator("#trials tbody tr")).to_have_count(8, timeout=600_000)
+        expect(page.locator("#step")).to_contain_text("Attending")
+        save(page, "console.png")
+        page.get_by_role("button", name="Stop and save").click()
+        expect(page.locator("#result")).to_be_visible()
 
 
 if __name__ == "__main__":
