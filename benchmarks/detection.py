@@ -69,12 +69,10 @@ def draw_events(recording, rng, trials, trial_s):
     return [Event("", (s + rng.uniform(0, 0.9)) * rate_hz, trial_s, rate_hz) for s in onsets_s]
 
 
-def measured(recording, events, hz, *, default):
-    window_s = filling_window_s(events[0].duration_s, 1) if default else 1
+def measured(recording, events, hz, *, tapered=True):
+    window_s = filling_window_s(events[0].duration_s, 1) if tapered else 1
     stored, rows = StoredRecording.of(recording), range(len(recording.channels))
-    return next(
-        measure(stored, rows, events, [hz], window_s, tapered=default, covariance=not default)
-    )
+    return next(measure(stored, rows, events, [hz], window_s, tapered=tapered, covariance=True))
 
 
 def some(measurement, order, count):
@@ -104,13 +102,14 @@ def channels():
         rng, table = np.random.default_rng(0), defaultdict(lambda: defaultdict(list))
         for (person, recording), _ in product(resting(folder).items(), range(tests)):
             hz, events = draw_hz(person, rng), draw_events(recording, rng, 1, 32)
-            ours, plain = (measured(recording, events, hz, default=one) for one in (True, False))
+            ours, joined = (measured(recording, events, hz, tapered=one) for one in (True, False))
             for count in COUNTS:
                 order = rng.permutation(19)
                 found = find_response(some(ours, order, count)).p_value <= 0.05
                 table["default"][count].append(found)
                 table["tuned on" if person in TUNED_ON else "held out"][count].append(found)
                 for label, tester in testers.items():
+                    plain = ours if tester.request.tapered else joined
                     if len(plain.values) > 19:
                         table[label][count].append(
                             tester(some(plain, order, count)).p_values <= 0.05
@@ -129,7 +128,7 @@ def records():
     for person in sorted(people.keys() - TUNED_ON):
         for (label, shape), band, _ in product(shapes.items(), bands, range(20)):
             events = draw_events(people[person], rng, *shape)
-            whole = measured(people[person], events, draw_hz(person, rng, *band), default=True)
+            whole = measured(people[person], events, draw_hz(person, rng, *band))
             for count in (1, 19):
                 part = some(whole, rng.permutation(19), count)
                 table[label][band, count].append(find_response(part).p_value <= 0.05)
@@ -165,12 +164,12 @@ def power():
         trials, trial_s, size_uv, clock, locked, *site = cases[label]
         hz, events = draw_hz(person, rng, 30), draw_events(people[person], rng, trials, trial_s)
         heard = with_response(people[person], events, hz * clock, size_uv, locked, rng, *site)
-        ours, plain = (measured(heard, events, hz, default=one) for one in (True, False))
+        ours = measured(heard, events, hz)
         p_values = [
             find_response(ours).p_value,
             find_response(ours.of_channels([ours.channels.index("Cz")])).p_value,
-            multiple(plain).p_values[0] if len(plain.values) > 19 else 1,
-            msc(plain.of_channels([plain.channels.index("Cz")])).p_values[0],
+            multiple(ours).p_values[0] if len(ours.values) > 19 else 1,
+            msc(ours.of_channels([ours.channels.index("Cz")])).p_values[0],
         ]
         for column, p_value in enumerate(p_values):
             table[label][column].append(p_value <= 0.05)

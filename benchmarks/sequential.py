@@ -183,10 +183,13 @@ def eighty_hz():
 
 def real():
     (path,) = REST.with_name("assr-openbci").glob("*18-28-58*")
-    recording = read_recording(path).recording.at_rate(250.73)
+    saved = read_recording(path)
+    recording = saved.recording.at_rate(250.73)
     print("assr-openbci: seconds to find six tones of 20 s, then their frequencies in silence")
     stretches = [*TONES.items(), (88, 37), (88, 40), (88, 43)]
-    events = [(Event("tone", 250 * start_s, 20, 250.73), hz) for start_s, hz in stretches]
+    events = [
+        (Event("tone", saved.sample_at(start_s), 20, 250.73), hz) for start_s, hz in stretches
+    ]
     named = replace(recording, channels=(*OPENBCI, *recording.channels[8:]))
     for name, (detector, names) in {
         "MSC, Fz": RIVALS["MSC, Fz"],

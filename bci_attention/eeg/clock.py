@@ -9,6 +9,7 @@ Rate = float | Literal["auto"]
 _STRETCH_S: Final = 30
 _HARMFUL_CYCLES: Final = 0.25
 """A quarter of a cycle over a calibration costs a fifth of its coherence."""
+_WORST_CLOCK: Final = 0.005
 _WARNING_ERRORS: Final = 3
 _CORRECTING_ERRORS: Final = 2
 
@@ -70,6 +71,8 @@ def settle_clock(
     estimates = tuple(filter(None, (stamps, mains)))
     # Times that were worked out from the stated rate only repeat it.
     echo = stamps and stamps.computed and stamps.errors_from(usual.rate_hz) < _WARNING_ERRORS
+    if stamps and not mains and isinstance(wanted, float | int):
+        echo = echo and abs(wanted / stamps.rate_hz - 1) < _WORST_CLOCK
     witnesses = [one for one in estimates if not (echo and one is stamps)]
     best = min(witnesses, key=lambda one: one.error_hz, default=None)
     rate_hz, source, error_hz, notes = usual.rate_hz, usual.source, usual.error_hz, []
@@ -77,8 +80,8 @@ def settle_clock(
         rate_hz, source, error_hz = float(wanted), "--rate", None
     elif wanted and best is None:
         notes.append(
-            f"--rate auto found no mains line or timestamps to go by, so {rate_hz:g} Hz stands "
-            "unchecked."
+            f"--rate auto found no timestamps, and no mains line clear of the tested frequencies' "
+            f"multiples, so {rate_hz:g} Hz stands unchecked. If you know better, give --rate HZ."
         )
     elif wanted and best and best.errors_from(rate_hz) < _CORRECTING_ERRORS:
         notes.append(f"The rate stays {rate_hz:g} Hz: by {best.source} it is {best}.")

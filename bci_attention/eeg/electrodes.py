@@ -26,6 +26,7 @@ def _spellings() -> dict[str, str]:
 
 def _parts(label: str) -> list[str]:
     bare = re.sub(r"^eeg[\s_:.-]*", "", label.strip().lower())
+    bare = re.sub(r"\s*[(\[][uµμmn]?v[)\]]$", "", bare)
     return [part for part in re.split(r"[\s_:.()\u2013-]+", bare) if part]
 
 

@@ -51,26 +51,28 @@ class MainsSpectrum:
         """Return the rate that a line implies, unless it could be a response or its harmonic."""
         if not self._pieces or self._length < 2 * self._rate_hz:
             return None
-        harmonics_hz = np.outer(tested_hz, _HARMONICS).ravel()
         power = self._power
         peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-        best, highest = None, max(4, 25 / np.sqrt(self._pieces))
-        for mains_hz, wander_hz in _WANDER_HZ.items():
-            if mains_hz > 0.48 * self._rate_hz:
-                continue
-            for peak in peaks[np.abs(self._hz[peaks] / mains_hz - 1) < _FAR]:
-                prominence = self._prominence(peak)
-                far = abs(self._hz[peak] / mains_hz - 1) > _NEAR
-                if prominence <= max(highest, far * _FAR_PROMINENCE):
-                    continue
-                line_hz = self._summit_hz(peak)
-                if (np.abs(harmonics_hz / line_hz - 1) < _GUARD).any():
-                    continue
-                blur_hz = self._rate_hz / self._length / np.sqrt(prominence * self._pieces)
-                rate_hz = self._rate_hz * mains_hz / line_hz
-                error_hz = float(rate_hz * np.hypot(wander_hz, blur_hz) / mains_hz)
-                best, highest = Estimate(f"the {mains_hz} Hz mains", rate_hz, error_hz), prominence
-        return best
+        lines = [
+            (self._prominence(peak), peak, mains_hz)
+            for mains_hz in _WANDER_HZ
+            if mains_hz <= 0.48 * self._rate_hz
+            for peak in peaks[np.abs(self._hz[peaks] / mains_hz - 1) < _FAR]
+        ]
+        if not lines:
+            return None
+        # Only the strongest will do: the next is as likely one of its sidelobes.
+        prominence, peak, mains_hz = max(lines)
+        line_hz = self._summit_hz(peak)
+        far = abs(line_hz / mains_hz - 1) > _NEAR
+        if prominence <= max(4, 25 / np.sqrt(self._pieces), far * _FAR_PROMINENCE):
+            return None
+        if (np.abs(np.outer(tested_hz, _HARMONICS) / line_hz - 1) < _GUARD).any():
+            return None
+        blur_hz = self._rate_hz / self._length / np.sqrt(prominence * self._pieces)
+        rate_hz = self._rate_hz * mains_hz / line_hz
+        error_hz = float(rate_hz * np.hypot(_WANDER_HZ[mains_hz], blur_hz) / mains_hz)
+        return Estimate(f"the {mains_hz} Hz mains", rate_hz, error_hz)
 
     def _prominence(self, peak: int) -> float:
         """Compare with the higher flank, so that a filter's edge is no line."""

@@ -9,13 +9,14 @@ from typing import Final, Literal
 import numpy as np
 
 from bci_attention.arrays import BoolArray, FloatArray
-from bci_attention.eeg.electrodes import EARS, relabel, standard_name
+from bci_attention.eeg.electrodes import EARS, relabel, site, standard_name
 from bci_attention.eeg.units import MICROVOLTS_IN, fit_unit, known_unit, spelt_unit
 from bci_attention.errors import InputError, listed
 from bci_attention.storage.formats.contents import Channel
 from bci_attention.storage.sidecars import channel_rows
 
 Role = Literal["eeg", "ear", "bad", "flat", "trigger", "other"]
+_ODD: Final = 100
 _NOT_EEG: Final = re.compile(
     r"(?i)(?<![a-z])([hvilr]?eog|e[ck]g|emg|resp|gsr|eda|ppg|spo2|sao2|pleth|pulse|temp|acc|gyro"
     r"|aux|ergo|batt|misc|photo|audio|mic|dc\d|pol |erg\d|ref(_eeg)?\s*ref)"
@@ -81,6 +82,9 @@ def _labelled(
             f"--labels names {len(labels)} channels, but {path} has {len(own)}{in_use}. "
             "Name every channel, in order; `bci-attention inspect` lists them."
         )
+    names = [site(name) for name in map(standard_name, labels) if name]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"--labels names electrode {twice} twice. Name it once.")
     typed = dict(zip(rows, labels, strict=True))
     return [typed.get(row, label) for row, label in enumerate(own)]
 
@@ -134,6 +138,12 @@ def choose_units(
         )
     elif guessed:
         assumed.append(f"The unit is {unit}, which makes the EEG {spread_uv:.3g} µV (--unit).")
+    sizes = spreads * relative / (spread or 1)
+    if odd := [channels[row].label for row in judged if not 1 / _ODD < (sizes[row] or 1) < _ODD]:
+        warnings.append(
+            f"{listed(odd[:10])} is over {_ODD} times larger or smaller than the other channels. "
+            "If it is faulty or in another unit, leave it out with --channels."
+        )
     scales = [
         float(relative[row] * MICROVOLTS_IN[unit])
         if row in voltages

@@ -129,7 +129,7 @@ class EventFinder:
 
 def _our_name(code: str) -> str | None:
     plain = re.sub(r"\s*/\s*", "/", _BRAINVISION_TYPE.sub("", code).strip()).lower()
-    return plain if is_ours(plain) else None
+    return next(filter(is_ours, (plain, re.sub(r"[\s_-]+", "/", plain, count=1))), None)
 
 
 def _mapping(

@@ -97,6 +97,7 @@ def read_recording(
 
     # Simulated and replayed sessions have no amplifier whose clock or unit could be wrong.
     trusted = provenance and provenance.source.kind != "stream" and options.rate_hz != AUTO
+    contents = contents if provenance else _without_ramps(contents, raw)
     spreads, mains = _survey(raw, contents.channels, 0 if trusted else _MOST_PIECES)
     flat = (spreads == 0) & (not trusted)
     channels = name_channels(path, contents.channels, options.labels, flat)
@@ -189,6 +190,20 @@ def _sidecar_warnings(path: Path, contents: Contents) -> list[str]:
     if not (beside_hz and stated_hz) or abs(beside_hz / stated_hz - 1) < 1e-4:
         return []
     return [f"It says {stated_hz:g} Hz, and its sidecar {beside_hz:g}. Settle that with --rate."]
+
+
+def _without_ramps(contents: Contents, raw: StoredRecording) -> Contents:
+    """Take a channel that only rises, but for wrapping round, for a clock or a counter."""
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(
+            raw.read(raw.count // 2, raw.count // 2 + round(2 * raw.rate_hz)).samples_uv
+        )
+    ramps = ((steps < 0).sum(axis=1) <= 3) & (2 * (steps > 0).sum(axis=1) > max(steps.shape[1], 60))
+    channels = (
+        replace(channel, kind="other") if ramp else channel
+        for channel, ramp in zip(contents.channels, ramps, strict=True)
+    )
+    return replace(contents, channels=tuple(channels))
 
 
 def _survey(

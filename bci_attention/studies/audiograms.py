@@ -12,6 +12,7 @@ from bci_attention.eeg.codes import list_codes
 from bci_attention.eeg.recording import Event
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
+from bci_attention.protocol.audiometry import Audiometry
 from bci_attention.protocol.events import level_of
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.storage.discovery import identify
@@ -107,6 +108,12 @@ def _pieces(sweep: Event, window_s: float, most: int, *, bare: bool) -> list[Eve
 def make_audiogram(saved: SavedRecording, audiometer: Audiometer) -> Audiogram:
     """Join an audiometer's exams, live or not, with what the saved recording adds."""
     notes, provenance = list(audiometer.notes), saved.provenance
+    last, usual = audiometer.plan.rule.last, Audiometry().windows
+    if last < usual / 2 and any(exam.finding == "none" for exam in audiometer.exams):
+        notes.append(
+            f"A level had at most {last} windows, and usually has {usual}. So few miss faint "
+            "responses: raise audiometry.windows before you take a tone for unheard."
+        )
     if provenance and provenance.stopped:
         notes.append(f"The session ended early. {provenance.stopped}")
     return Audiogram(

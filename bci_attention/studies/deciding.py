@@ -1,7 +1,10 @@
 """Taking a saved recording through the decider, one event in memory at a time."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
+from itertools import pairwise
 from typing import Final
 
 from threadpoolctl import threadpool_limits
@@ -18,15 +21,20 @@ from bci_attention.protocol.events import (
     EVENT_NAMES,
     INSTRUCTION,
     REST,
+    SIDES,
+    STOPPED_PREFIX,
     TARGETS,
     TRIALS,
     is_analysed,
+    is_ours,
 )
 from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
 from bci_attention.storage.recordings import SavedRecording
 
 MAX_TRIALS: Final = 10_000
 _EVENT_VALUES: Final = 12_000_000
+_SAME_ONSET_S: Final = 0.05
+_MOST_CODES: Final = 10
 _LEAST_STAND_IN_WINDOWS: Final = 6
 
 
@@ -66,9 +74,9 @@ def decide_recording(
             "Name the paradigm that made it, as in --paradigm hybrid."
         )
     in_use = dict.fromkeys((*decider.channels, *decider.filter_channels))
-    if bad := [channel for channel in in_use if channel in saved.named("bad", "other")]:
+    if bad := [channel for channel in in_use if channel in saved.aside]:
         decider.notes.append(
-            f"Marked bad or not EEG, but in use: {listed(bad)}. Leave them out with --channels."
+            f"Flat, marked bad or not EEG, but in use: {listed(bad)}. Leave them out with --channels."
         )
     unused = [name for name in saved.aside if is_scalp(name) and name not in in_use]
     if unused and decider.filter_channels and not paradigm.analysis.filter_channels:
@@ -88,6 +96,7 @@ def _events_to_decide(
         )
     if not trials and not any(event.label == INSTRUCTION for event in events):
         raise _lacks(saved, "trial", TRIALS)
+    _check_names(saved, [event for event in events if is_analysed(event.label)], warn)
     if not any(event.label == CALIBRATION for event in events):
         events.insert(0, _stand_in(saved, paradigm, events, warn))
     if saved.provenance:
@@ -96,6 +105,28 @@ def _events_to_decide(
     if any(e.duration_s > longest_s for e in events if is_analysed(e.label)):
         warn(f"Only the first {longest_s:.0f} s of each calibration or trial are read.")
     return [replace(event, duration_s=min(event.duration_s, longest_s)) for event in events]
+
+
+def _check_names(
+    saved: SavedRecording, analysed: Sequence[Event], warn: Callable[[str], None]
+) -> None:
+    """Refuse two names for one trial, and point out codes that may have been meant as ours."""
+    for first, second in pairwise(analysed):
+        if second.sample - first.sample < _SAME_ONSET_S * first.rate_hz:
+            raise InputError(
+                f"In {saved.path.name}, {first.label} and {second.label} both begin at "
+                f"{first.sample / first.rate_hz:.2f} s. Keep one, in the events or in --event."
+            )
+    counts = Counter(e.label for e in saved.recording.events if not (e.is_bad or is_ours(e.label)))
+    for code, count in counts.most_common(_MOST_CODES):
+        close = get_close_matches(code.lower()[:40], EVENT_NAMES, n=1, cutoff=0.75)
+        if not code.startswith(STOPPED_PREFIX) and (
+            close or saved.typed_events or code.lower() in SIDES
+        ):
+            remedy = (
+                f"Did you mean {close[0]}?" if close else "If it should be, name it with --event."
+            )
+            warn(f"The event {code[:60]!r} ({count}) is not one of ours, and is not used. {remedy}")
 
 
 def _stand_in(

@@ -102,7 +102,7 @@ def detect_responses(
         all_hz,
         window_s,
         resample=request.resample,
-        tapered=request.detector == DEFAULT,
+        tapered=request.tapered,
         steps=STEPS + ceil((request.neighbours or 0) / trial_windows),
         covariance=request.source == "cholesky-time",
     )

@@ -62,6 +62,13 @@ class DetectionRequest:
             return "neighbouring frequencies"
         return self.critical or ("exact" if DETECTORS[self.detector].law else "cholesky-frequency")
 
+    @property
+    def tapered(self) -> bool:
+        """Whether windows fade into each other. An F test joins them into one record instead."""
+        if self.detector == DEFAULT:
+            return True
+        return DETECTORS[self.detector].takes == "windows" and not self.resample
+
     def _check_times(self) -> None:
         earliest_s = 0 if self.event is None else -3600
         _check("--start", self.start_s, earliest_s, 10_000_000)

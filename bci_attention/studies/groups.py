@@ -37,7 +37,9 @@ def _values(cohort: Cohort, column: str) -> dict[str, str]:
     }
     columns = list(dict.fromkeys(key for row in details.values() for key in row))
     if not columns:
-        raise InputError("Groups come from participants.tsv. Give a BIDS folder that has one.")
+        raise InputError(
+            "Groups come from participants.tsv. Give a BIDS folder in which it lists these people."
+        )
     if column not in columns:
         raise InputError(f"participants.tsv has no column {column}. {choices(column, columns)}")
     spellings: dict[str, str] = {}

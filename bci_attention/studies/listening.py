@@ -71,6 +71,8 @@ def each_listening(
                     own = replace(
                         own, event=sweep_name(max(levels_db)) if levels_db else CALIBRATION
                     )
+            if own.event != request.event:
+                warn(f"The events {own.event} are tested. Choose others with --trials.")
             saved = read_recording(path, reading.file, own.frequencies_hz)
             wanted, reference = paradigm.analysis.filter_channels, paradigm.analysis.reference
             recording, rows = _choose(saved, wanted, reference)

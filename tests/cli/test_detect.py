@@ -72,3 +72,10 @@ def test_the_five_clear_real_tones_are_found_with_the_rate_on_auto(cli, shared_d
     for start_s, hz in ((132, 40), (152, 43), (182, 37), (202, 40), (222, 43)):
         assert found(start_s, hz) == [True]
     assert found(88, "37,40,43") == [False] * 3
+
+
+def test_slow_waves_do_not_hide_a_real_tone_from_msc(cli, shared_data):
+    (path,) = (shared_data / "assr-openbci").glob("*18-28-58*")
+    flags = ["--start", 222, "--stop", 242, "--frequency", 43, "--channels", "EXG 2", "--json"]
+    (found,) = cli("detect", path, "--rate", 250.73, "--detector", "msc", *flags).json["results"]
+    assert found["p_value"] < 0.001

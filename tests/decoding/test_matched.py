@@ -125,9 +125,10 @@ def test_it_is_a_scikit_learn_estimator_of_plain_trials():
     def plain(part):
         return Segment(part.coefficients, part.samples_uv, part.rate_hz)
 
+    head.decide()
     trials = [
         Trial(plain(one.listening), plain(one.calibration), one.channels, one.modulators_hz)
-        for one in head.decide().heard.values()
+        for one in head.trials
     ]
     fitted = clone(MatchedClassifier()).fit(trials[:20])
     assert fitted.score(trials[20:], head.sides[20:]) >= 0.95

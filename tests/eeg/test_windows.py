@@ -52,7 +52,7 @@ def test_only_windows_with_missing_or_marked_samples_are_broken():
 
 
 def windows_of(samples):
-    return Windows(samples, np.zeros(0), np.zeros(len(samples), dtype=bool))
+    return Windows(samples, np.zeros(0), np.zeros(len(samples), dtype=bool), np.zeros(len(samples)))
 
 
 @pytest.mark.parametrize(

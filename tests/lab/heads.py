@@ -47,8 +47,10 @@ class Head:
     def decide(self, decoder="matched"):
         recording = Recording(self.samples.astype(np.float32), self.channels, RATE_HZ)
         decider = Decider(Paradigm(), make_decoders([decoder]), self.channels, RATE_HZ, "head")
+        self.trials = []
         for event in self.events:
             decider.add(recording, event)
+            self.trials += decider.heard.values()
         return decider
 
     def hit_rate(self):

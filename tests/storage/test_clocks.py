@@ -43,7 +43,7 @@ def test_a_response_alone_says_nothing_of_the_rate(tmp_path):
 
 
 def test_a_typed_rate_is_checked_too(tmp_path):
-    assert "249.00" not in humming(tmp_path, 250, 60, rate_hz=249)["warnings"][0]
+    assert "read at 249 Hz" in humming(tmp_path, 250, 60, rate_hz=249)["warnings"][0]
     assert humming(tmp_path, 250.6, 60, rate_hz="250,6 Hz")["warnings"] == []
 
 
@@ -93,3 +93,32 @@ def test_a_file_with_no_rate_asks_for_one(tmp_path):
     path = as_text(np.ones((len(CHANNELS), 600)), tmp_path / "a.csv")
     with pytest.raises(InputError, match=r"does not state its sampling rate.*--rate"):
         inspect(path)
+
+
+def test_no_sidelobe_stands_in_for_a_mains_line_that_may_be_a_response(shared_data):
+    (path,) = (shared_data / "assr-openbci").glob("*19-04-27*")
+    (found,) = inspect(path, rate_hz="auto", modulators_hz=(20, 43)).recordings
+    assert (found["rate_hz"], found["rate_checks"]) == (250, [])
+
+
+def test_a_typed_rate_far_from_the_time_column_is_questioned(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 1e-5, (9, 2500))
+    path = as_text(noise, tmp_path / "a.csv", time=np.arange(2500) / 250)
+    assert "timestamps the rate is 250" in inspect(path, rate_hz=256).recordings[0]["warnings"][0]
+    assert inspect(path, rate_hz=250.7).recordings[0]["warnings"] == []
+
+
+def test_empty_rows_that_may_be_lost_samples_are_counted(tmp_path):
+    path = as_text(np.random.default_rng(0).normal(0, 1e-5, (9, 600)), tmp_path / "a.csv")
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join([*lines[:99], *[",,,,,,,,"] * 3, *lines[99:], ",,,,,,,,"]))
+    assert "3 row(s)" in inspect(path, rate_hz=250).recordings[0]["warnings"][0]
+
+
+def test_a_clock_or_an_odd_unit_among_an_array_s_channels_is_noticed(tmp_path):
+    eeg = np.random.default_rng(0).normal(0, 10, (6, 5000))
+    eeg[0], eeg[1], eeg[2] = np.arange(5000) / 250, np.arange(5000) % 256, 1e6 * eeg[2]
+    np.save(tmp_path / "a.npy", eeg)
+    (found,) = inspect(tmp_path / "a.npy", rate_hz=250).recordings
+    assert [one["role"] for one in found["channels"]] == ["other"] * 2 + ["eeg"] * 4
+    assert (found["rate_checks"], found["warnings"][0][:9]) == ([], "Channel 3")

@@ -165,3 +165,14 @@ def test_a_table_replaces_the_file_s_events_but_not_its_bad_marks(lab, tmp_path)
     for results in (offline, replayed):
         assert answers(results) == SIDES
         assert [item["window"] for item in results["trials"][0]["rejected"]] == [1]
+
+
+def test_a_mistyped_name_is_pointed_out_and_two_names_for_one_trial_are_refused(lab, tmp_path):
+    path, table = save(lab[0], tmp_path / "a_raw.fif"), tmp_path / "e.csv"
+    table.write_text("onset,event\n2,calibration\n41,Listen_Left\n56,listen/rihgt\n")
+    results = analyze(path, events=table, decoders="modular")
+    assert results.scores["modular"].trials == 1
+    assert "Did you mean listen/right?" in results.notes[0]
+    table.write_text("onset,event\n2,calibration\n41,listen/left\n41,listen right\n")
+    with pytest.raises(InputError, match=r"both begin at 41\.00 s"):
+        analyze(path, events=table)

@@ -112,7 +112,7 @@ def test_missing_electrodes_and_bad_files_are_reported(planted, tmp_path):
     found = bci_attention.search([planted, tmp_path, planted], shuffles=20)
     assert found.to_dict()["people"] == 31
     assert "not used: Fp1 and Fp2" in found.notes[0]
-    assert "bad.edf cannot be read" in found.notes[1]
+    assert "bad.edf does not start with" in found.notes[1]
 
 
 def test_sessions_of_one_bids_participant_are_one_person_but_other_datasets_are_not(

@@ -52,7 +52,8 @@ def single_tests(one: Examined, plan: StudyPlan) -> pd.DataFrame:
     read = partial(measure, one.recording, rows, one.events, frequencies_hz, one.window_s)
     tests: list[tuple[object, ...]] = []
     for wholes, test in (
-        (read(covariance=True), partial(_tests, alpha=plan.alpha, rng=rng)),
+        (read(covariance=True, tapered=True), partial(_tests, "windows", plan.alpha, rng)),
+        (read(covariance=True), partial(_tests, "bins", plan.alpha, rng)),
         (read(tapered=True), _default_tests),
     ):
         for at, whole in enumerate(wholes):
@@ -89,23 +90,25 @@ def _default_tests(record: Measurement) -> Iterator[tuple[int, str, str, float]]
 
 
 def _tests(
-    record: Measurement, alpha: float, rng: np.random.Generator
+    takes: str, alpha: float, rng: np.random.Generator, record: Measurement
 ) -> Iterator[tuple[int, str, str, float]]:
     values = {"windows": record.windows, "bins": record.bins(NEIGHBOURS)}
     simulated = round(_SIMULATED_A_LEVEL / alpha) - 1
     for count in channel_counts(len(record.channels)):
         first = {kind: one[:count] for kind, one in values.items()}
-        able = [d for d in _MULTICHANNEL if first[d.takes].shape[1] >= d.least_size(count)]
+        able = [
+            d
+            for d in _MULTICHANNEL
+            if d.takes == takes and first[takes].shape[1] >= d.least_size(count)
+        ]
         found = {d: float(d.statistic(first[d.takes])) for d in able}
         for detector in (d for d in able if not d.assumes_independence):
             null = _exact_null(detector, count, first[detector.takes].shape[1])
             yield count, detector.name, EXACT, float(null.p_value(found[detector]))
         dependent = [d for d in able if d.assumes_independence]
         for source, noise in _noises(record, count):
-            drawn = {
-                "windows": noise.draw(rng, simulated, first["windows"].shape[1]),
-                "bins": noise.draw_bins(rng, simulated, first["bins"].shape[1]),
-            }
+            draw = noise.draw if takes == "windows" else noise.draw_bins
+            drawn = draw(rng, simulated, first[takes].shape[1])
             for detector, p_value in _ranked(dependent, found, drawn):
                 yield count, detector.name, source, p_value
 
@@ -122,9 +125,9 @@ def _noises(record: Measurement, count: int) -> Iterator[tuple[str, Noise]]:
 
 
 def _ranked(
-    detectors: Sequence[Detector], found: dict[Detector, float], drawn: dict[str, ComplexArray]
+    detectors: Sequence[Detector], found: dict[Detector, float], drawn: ComplexArray
 ) -> Iterator[tuple[Detector, float]]:
     """Yield p-values among simulated records, which the detectors share to save drawing them."""
     for detector in detectors:
-        null = detector.statistic(drawn[detector.takes])
+        null = detector.statistic(drawn)
         yield detector, (1 + np.count_nonzero(null >= found[detector])) / (1 + null.size)

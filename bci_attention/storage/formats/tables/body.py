@@ -39,6 +39,8 @@ class Body:
 
     def __init__(self, head: Head, needed: int, skipped_rows: int = 0) -> None:
         self.warnings: list[str] = []
+        self.empty_rows = 0
+        """Those among the samples that have separators and no values."""
         self._head = head
         self._width = head.width
         self._needed = needed
@@ -74,7 +76,7 @@ class Body:
         """Yield line numbers and lines, without blanks, remarks and a last row that is cut."""
         numbers: list[int] = []
         lines: list[str] = []
-        unfinished = False
+        unfinished, empty = False, 0
         for block in read_blocks(self._head.path, _BLOCK_BYTES):
             if len(lines) > _ROWS_COMPARED:
                 yield numbers[:-_ROWS_COMPARED], lines[:-_ROWS_COMPARED]
@@ -82,9 +84,12 @@ class Body:
             for number, line in enumerate(block.lines, block.first):
                 start = line.lstrip(BLANK)[:1]
                 if start and number >= self._first and not (start in "#%/" and is_comment(line)):
+                    self.empty_rows, empty = self.empty_rows + empty, 0
                     numbers.append(number)
                     lines.append(line)
                     unfinished = block.unfinished and number == block.first + len(block.lines) - 1
+                elif not start and numbers and self._head.separator in line:
+                    empty += 1
         if len(lines) > 1 and self._is_cut(lines[-_ROWS_COMPARED:], unfinished):
             lines.pop()
             self.warnings.append(f"The last row, on line {numbers.pop()}, is cut off and left out.")

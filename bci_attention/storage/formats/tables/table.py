@@ -40,6 +40,11 @@ class Table:
         for rows in body.parse(numeric, [*self._codes, *(time if self.has_clock else [])]):
             self._add(rows)
         self.warnings = body.warnings
+        if body.empty_rows and not (time or counter):
+            self.warnings.append(
+                f"{body.empty_rows:,} row(s) among the samples are empty, and are passed over. If "
+                "they are lost samples, all that follows is shifted: write NaN in them."
+            )
 
     def signals(self) -> tuple[tuple[Channel, ...], Read]:
         """Return the channels, with any digital inputs in use, and the way to read them."""
