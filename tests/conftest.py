@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 
@@ -25,8 +26,16 @@ threadpool_limits(1)
 
 
 def pytest_collection_modifyitems(items):
-    """Start the real-time loop first, so that the other tests run while it waits."""
-    items.sort(key=lambda item: item.path.name != "test_whole_loop.py")
+    """Start what waits in real time first, so that the other tests run meanwhile."""
+    first = ["test_whole_loop.py", "test_device_faults.py", "test_manual.py", "test_listener.py"]
+    items.sort(key=lambda item: [*first, item.path.name].index(item.path.name))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Where we may, put real-time tests and their processes ahead of the other workers."""
+    with suppress(PermissionError, AttributeError):
+        os.setpriority(os.PRIO_PROCESS, 0, -10 if item.get_closest_marker("realtime") else 0)
 
 
 def need(present, reason):

@@ -11,6 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 
 from bci_attention.cli.keyboard import Keyboard
 from bci_attention.errors import InputError
+from bci_attention.session.headway import Headway
 from bci_attention.session.observer import Observer
 
 
@@ -87,6 +88,7 @@ class SessionTerminal(Terminal):
         super().__init__()
         self._wait, self._keyboard = wait, keyboard
         self._duration_s = self._left_s = 0.0
+        self._headway = Headway()
 
     def ready(self, summary: str, duration_s: float) -> None:
         """Describe the session, and wait for Enter if asked to."""
@@ -107,8 +109,9 @@ class SessionTerminal(Terminal):
 
     def progress(self, event: str, elapsed_s: float) -> None:
         """Move the bar."""
-        self._left_s = self._duration_s - elapsed_s
-        self.show(event, elapsed_s, self._duration_s, f"{clock_time(self._left_s)} left")
+        done_s = self._headway.done_s(event, elapsed_s)
+        self._left_s = self._duration_s - done_s
+        self.show(event, done_s, self._duration_s, f"{clock_time(self._left_s)} left")
 
     def decided(self, number: int, side: str | None, decisions: Mapping[str, str | None]) -> None:
         """Print a trial's decisions."""

@@ -3,14 +3,12 @@
 from copy import copy
 from dataclasses import dataclass, field
 from math import isfinite
-from typing import Any, Final, Literal
+from typing import Any, Literal
 
 from bci_attention.console.orders import Command, Order, Question
 from bci_attention.console.wording import for_the_page
 from bci_attention.errors import InputError
-from bci_attention.protocol.events import is_analysed
-
-_AT_A_STANDSTILL: Final = ("paused", "waiting")
+from bci_attention.session.headway import Headway
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,7 @@ class Board:
     """The answer to the question that was put last."""
     transcript: list[Exchange] = field(default_factory=list)
     verdict: str = ""
-    _kept_s: float = 0.0
-    _lost_s: float = 0.0
+    _headway: Headway = field(default_factory=Headway)
 
     def view(self) -> dict[str, Any]:
         """Return a copy for the page."""
@@ -89,11 +86,7 @@ class Board:
         """Keep the current step."""
         if event != self.event:
             self._acted("repeat", "calibrate")
-        if event in _AT_A_STANDSTILL:
-            self._lost_s = elapsed_s - self._kept_s
-        elif event != self.event and is_analysed(self.event):
-            self._kept_s = elapsed_s - self._lost_s
-        self.event, self.done_s = event, elapsed_s - self._lost_s
+        self.event, self.done_s = event, self._headway.done_s(event, elapsed_s)
 
     def decided(self, number: int, side: str | None, decisions: dict[str, str | None]) -> None:
         """Keep a trial."""

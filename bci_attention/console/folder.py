@@ -68,10 +68,10 @@ class Folder(Observer):
         return self._listing(f"derivatives/{kind}/{_SERVED[kind]}") if kind in _SERVED else {}
 
     def _paradigms(self) -> dict[str, Path]:
-        return shipped_paradigms() | self._listing("paradigms/*.toml")
+        return shipped_paradigms() | self._listing("code/*.toml")
 
     def paradigm(self, name: str) -> Path:
-        """Return the file of one of ours, or of one in the folder's ``paradigms``."""
+        """Return the file of one of ours, or of one in the folder's ``code``, where BIDS allows it."""
         known = self._paradigms()
         if name not in known:
             raise InputError(f"There is no paradigm {name}. {choices(name, known)}")

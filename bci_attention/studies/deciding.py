@@ -76,7 +76,7 @@ def decide_recording(
     in_use = dict.fromkeys((*decider.channels, *decider.filter_channels))
     if bad := [channel for channel in in_use if channel in saved.aside]:
         decider.notes.append(
-            f"Flat, marked bad or not EEG, but in use: {listed(bad)}. Leave them out with --channels."
+            f"Flat, bad or not EEG, but in use: {listed(bad)}. Leave them out with --channels."
         )
     unused = [name for name in saved.aside if is_scalp(name) and name not in in_use]
     if unused and decider.filter_channels and not paradigm.analysis.filter_channels:

@@ -28,9 +28,9 @@ def data(tmp_path_factory, strong_session):
     (outside / "other.toml").write_text(f'description = "{PRIVATE}"')
     (data / "derivatives/reports/link_report.html").symlink_to(outside / "a_transcript.tsv")
     (data / "derivatives/transcripts").symlink_to(outside)
-    (data / "paradigms").mkdir()
-    (data / "paradigms/link.toml").symlink_to(outside / "other.toml")
-    (data / "paradigms/broken.toml").write_text("trials.count = many")
+    (data / "code").mkdir()
+    (data / "code/link.toml").symlink_to(outside / "other.toml")
+    (data / "code/broken.toml").write_text("trials.count = many")
     return data
 
 

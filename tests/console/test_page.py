@@ -35,8 +35,8 @@ class Room:
 def room(tmp_path_factory):
     need(shutil.which("chromium"), "needs Chromium")
     data = tmp_path_factory.mktemp("console") / "my data é"
-    (data / "paradigms").mkdir(parents=True)
-    (data / "paradigms" / "short.toml").write_text(PARADIGM)
+    (data / "code").mkdir(parents=True)
+    (data / "code" / "short.toml").write_text(PARADIGM)
     with console(data) as (process, address), browser_page() as page:
         room = Room(page, process, address.partition("?")[0], data)
         page.context.on("request", lambda request: room.requests.append(request.url))

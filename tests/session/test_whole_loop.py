@@ -96,8 +96,14 @@ def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path)
         command += ["--device", "pulse", "--set", "calibration.windows=2"]
         command += ["--set", "trials.windows=2", "--set", "trials.rest_s=0.5"]
         command += ["--set", "calibration.rest_s=0.5", "--set", "trials.silence_s=0.5"]
+        said = ""
         with running(command, env=env, cwd=tmp_path, stdin=subprocess.PIPE, **PIPES) as process:
-            (info,) = pylsl.resolve_byprop("name", "bci-attention", timeout=60)
+            while "Press Enter" not in (line := process.stderr.readline()):
+                assert line, said
+                said += line
+            # Other tests' sessions have marker streams too, and this one was made just now.
+            ours = [one for one in pylsl.resolve_streams(2) if one.name() == "bci-attention"]
+            info = max(ours, key=lambda one: one.created_at())
             inlet = pylsl.StreamInlet(info)
             inlet.open_stream(10)
             process.stdin.write("\n")
@@ -109,7 +115,7 @@ def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path)
         sound = heard()
 
     assert process.returncode == 130, err
-    assert "pulse (ears), 48000 Hz, 75 dB SPL" in err
+    assert "pulse (ears), 48000 Hz, 75 dB SPL" in said
     assert out.splitlines()[-1].startswith("Report: ")
     assert analyze(tmp_path / "participants").scores["modular"].trials == 1
 
