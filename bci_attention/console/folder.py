@@ -71,7 +71,7 @@ class Folder(Observer):
         return shipped_paradigms() | self._listing("code/*.toml")
 
     def paradigm(self, name: str) -> Path:
-        """Return the file of one of ours, or of one in the folder's ``code``, where BIDS allows it."""
+        """Return the file of one of ours, or of one in the folder's ``code``."""
         known = self._paradigms()
         if name not in known:
             raise InputError(f"There is no paradigm {name}. {choices(name, known)}")

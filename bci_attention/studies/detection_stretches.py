@@ -11,7 +11,7 @@ from bci_attention.eeg.codes import events_called
 from bci_attention.eeg.recording import Event
 from bci_attention.eeg.stored import StoredRecording
 from bci_attention.errors import InputError
-from bci_attention.studies.detection_request import DEFAULT, DetectionRequest
+from bci_attention.studies.detection_request import DetectionRequest
 
 _BARE_S: Final = 0.2
 """An event as short as this is a trigger's pulse, and not the sound's duration."""
@@ -64,14 +64,14 @@ def chosen_events(
 
 
 def window_length_s(events: Sequence[Event], request: DetectionRequest, source_name: str) -> float:
-    """Return about a second, or what was asked for. The default's windows use up a trial."""
+    """Return about a second, or what was asked for. Tapered windows use up a trial."""
     rate_hz, lowest_hz = events[0].rate_hz, min(request.frequencies_hz)
     durations_s = [event.duration_s for event in events]
     trial_s = float(np.quantile(durations_s, 0.2, method="higher"))
     usual_s = max(_WINDOW_S, _USUAL_CYCLES / lowest_hz)
     if request.resample:
         usual_s = max(1024 / rate_hz, _USUAL_CYCLES / lowest_hz)
-    elif request.detector == DEFAULT:
+    elif request.tapered:
         usual_s = filling_window_s(trial_s, usual_s)
     window_s = request.window_s or min(usual_s, trial_s)
     least_s = max(_LEAST_CYCLES / lowest_hz, _WINDOW_SAMPLES[0] / rate_hz)

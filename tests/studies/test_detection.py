@@ -267,7 +267,7 @@ def test_the_default_holds_its_level_on_resting_eeg(folder):
     for number in range(90):
         person, recording = people[number % len(people)]
         events = real.draw_events(recording, rng, 1, 12)
-        whole = real.measured(recording, events, real.draw_hz(person, rng), default=True)
+        whole = real.measured(recording, events, real.draw_hz(person, rng))
         parts = (real.some(whole, rng.permutation(19), count) for count in (1, 5, 19))
         found.append([find_response(part).p_value <= 0.05 for part in parts])
     assert min(binomtest(hits, len(found), 0.05).pvalue for hits in np.sum(found, axis=0)) > 0.01
