@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from bci_attention.console.orders import Command, Order, Question
 from bci_attention.console.wording import for_the_page
+from bci_attention.decoding.answers import INTERRUPTED
 from bci_attention.errors import InputError
 from bci_attention.session.headway import Headway
 
@@ -121,6 +122,7 @@ class Board:
     def asking(self, number: int, question: str) -> None:
         """Open a question, and take down the last answer."""
         self.question, self.standing = (number, question), None
+        self.findings = [text for text in self.findings if "Ask again" not in text]
         self.wants_question = self.resting = False
         self.rounds, self.evidence_share = 0, None
         self._acted("question", "again", "control", "resume")
@@ -146,5 +148,8 @@ class Board:
         if self.outcome is None and self.error is None and self.requested != "halt":
             kept = " What was recorded is under Past sessions." * self.order.records
             self.error = f"It ended without warning.{kept} Start it again."
+        if self.question:
+            self.transcript.append(Exchange(*self.question, "unsure", 0.0, INTERRUPTED))
+        self.findings = [text for text in self.findings if "Ask again" not in text]
         self.phase, self.wants_question, self.resting = "ended", False, False
         self.requested = self.pause = self.question = self.standing = None

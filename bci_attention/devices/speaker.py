@@ -224,5 +224,5 @@ class PsychoPySpeaker:
         with suppress(Exception):  # A device that has gone away must not keep data from saving.
             self.stop()
         with suppress(Exception):
-            self._device.close()
+            self._device.stream.close()  # PsychoPy leaves one open that has stopped.
         self._device, self._playbacks = None, []

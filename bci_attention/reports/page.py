@@ -36,6 +36,8 @@ def render_report(results: Results) -> str:
     first, *others = parts
     title = f"Participant {first.participant}"
     title += f", session {first.provenance.session}" if first.provenance else ""
+    if first.provenance and first.provenance.trials_before:
+        title += f", from trial {first.provenance.trials_before + 1}"
     outcomes = [trial.outcome for session in results.sessions for trial in session.trials]
     drawable = any(outcome.index for outcome in outcomes) and not results.only_conversations
     return fill(

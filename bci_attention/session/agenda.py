@@ -76,6 +76,16 @@ class Agenda:
                 observer.told(str(error))
         return typed
 
+    def read_in_a_fault(self, observer: Observer) -> bool:
+        """Return whether the carer wants to stop. Nothing else can be heard, so none is kept."""
+        while self._requests and not self._requests.empty():
+            line = self._requests.get_nowait().strip().lower()
+            self.stopping |= line == "/stop"
+            self.paused |= line == "/pause"
+            if line not in ("/stop", "/pause"):
+                observer.told("Nothing can be asked until the fault is over. That was not asked.")
+        return self.stopping
+
     def _act(self, line: str, *, waiting: bool) -> None:
         command = line.lower()
         if not line and (self.paused or not waiting):

@@ -24,6 +24,7 @@ class Controls:
 
     def check(self, runner: Runner) -> None:
         """Break off the sound if the operator wants a pause or a repeat."""
+        runner.gives_up = self._stops
         self._read()
         if (self._paused or self.repeating) and not runner.can_repeat:
             self._paused = self.repeating = False
@@ -36,13 +37,21 @@ class Controls:
     def sit_out(self, runner: Runner, spoiled: SpoiledError) -> None:
         """Wait for the operator after their own pause, or after a fault in what is heard."""
         self._paused |= self.attended and spoiled.cause == "sound"
-        if not self._paused:
-            return
-        self._observer.paused(f"{spoiled} It goes on when you resume it.")
+        announced = spoiled.cause != "operator" or self._paused
+        if self._paused:
+            why = (
+                str(spoiled) if spoiled.cause == "operator" else f"The {spoiled.cause} works again."
+            )
+            self._observer.paused(f"{why} It goes on when you resume it.")
         while self._paused:
             runner.wait()
             self._read()
-        self._observer.paused(None)
+        if announced:
+            self._observer.paused(None)
+
+    def _stops(self) -> bool:
+        self._read()
+        return self._stop.is_set()
 
     def _read(self) -> None:
         while self._requests:

@@ -68,6 +68,7 @@ class Conversation:
     def hold(self) -> None:
         """Talk until the questions run out or the carer stops."""
         agenda = self._agenda
+        self._runner.gives_up = partial(agenda.read_in_a_fault, self._observer)
         try:
             self._prepare()
             while self._wait(for_question=True):
@@ -100,6 +101,7 @@ class Conversation:
                 self._runner.play(timed, sound_of)
                 return
             except SpoiledError:
+                self._observer.paused(None)
                 if self._runner.analysed:
                     return
                 if steps[0].label in (events.QUESTION, *events.YES_CUES):
@@ -218,7 +220,7 @@ class Conversation:
             self._observer.told("That question will be asked afresh after the pause.")
         elif agenda.paused:
             # The carer may well have another in mind by then, and take this one's answer for it.
-            self._observer.told("That question is dropped. Type /again to ask it afresh.")
+            self._observer.told(f"Question {number} is dropped. Type /again to ask it afresh.")
 
     def _round(self) -> None:
         paradigm, coins = self._paradigm, self._script.coins

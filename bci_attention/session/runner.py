@@ -77,6 +77,8 @@ class Runner:
         """The calibrations, trials and sweeps that the last ``play`` finished whole."""
         self.cut_short = False
         """Whether it was broken off in the middle of anything but a rest."""
+        self.gives_up: Callable[[], bool] = lambda: False
+        """Asked while a device is awaited: it reads what was typed, and says whether to stop."""
         self._recorder = Recorder(self.rig.amplifier, self.journal, self.observer)
         self._scheduled: deque[tuple[Step, Onset | None]] = deque()
         self._begun: deque[tuple[Step, float]] = deque()
@@ -122,7 +124,7 @@ class Runner:
         """Return when these steps have been played and analysed. ``until`` drops the rest.
 
         After a fault, or if ``each_turn`` raises it, ``SpoiledError`` comes once the sound is
-        off and the devices work again.
+        off and the devices work again. The script tells the observer when it goes on.
         """
         coming = deque(steps)
         self.busy_until_s, self.analysed = coming[-1].end_s, 0
@@ -151,6 +153,7 @@ class Runner:
             self._turn()
         except SpoiledError as spoiled:
             self._recover(spoiled)
+            self.observer.paused(None)
         self.rig.clock.idle()
 
     def note(self, text: str) -> None:
@@ -166,9 +169,12 @@ class Runner:
             self.busy_until_s = rest.end_s
             self._faults = 0
 
-    def _record_at_rest(self) -> None:
-        self._mark_rest()
-        self._record()
+    def _record_in_a_fault(self) -> float:
+        if self.gives_up():
+            raise _StopRequestedError
+        if self.rig.clock.now() - self._last_data_s < SILENCE_S:
+            self._mark_rest()
+        return self._record()
 
     def _turn(self) -> None:
         with as_a_sound_fault():
@@ -245,12 +251,10 @@ class Runner:
         self._current, self.busy_until_s = "paused", self.elapsed_s
         self.note(f"{spoiled}{' What was playing is not scored.' * self.cut_short}")
         if spoiled.cause == "amplifier":
-            await_amplifier(self.rig, self._record, self.patience_s)
+            await_amplifier(self.rig, self._record_in_a_fault, self.patience_s)
         elif spoiled.cause == "sound":
-            await_sound(self.rig, self._record_at_rest, self.patience_s)
+            await_sound(self.rig, self._record_in_a_fault, self.patience_s)
         self.busy_until_s = self.elapsed_s
-        if faulty:
-            self.observer.paused(None)
 
     def _finish(self, step: Step, onset_s: float, *, force: bool) -> bool:
         """Have the oldest begun step analysed, if its samples are all here."""

@@ -2,6 +2,7 @@
 
 import threading
 from queue import Queue
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from bci_attention import DeviceError, InputError, Observer, analyze, ask, compare, run
 from bci_attention.devices.stamp_guard import StampGuard
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker
+from bci_attention.session.agenda import Agenda
 from tests.lab.signals import WINDOW_S
 from tests.lab.validator import assert_valid_bids
 from tests.lab.virtual import TRIAL_ONSETS_S, Amplifier, Log, session
@@ -186,3 +188,23 @@ def test_a_backlog_is_not_taken_for_a_clock_that_was_set_back():
     assert [guard.correction_s(np.array([at / 10]), at / 10 + (at > 5)) for at in range(9)] == [
         0
     ] * 9
+
+
+def test_stop_is_obeyed_while_a_device_is_awaited(tmp_path):
+    log = Operator((TRIAL_ONSETS_S[1] + 10, "stop"))
+    amplifier = Amplifier([(TRIAL_ONSETS_S[1] + 4, np.inf)])
+    _, saved = session(tmp_path, amplifier, log, requests=log.requests)
+    assert "stopped by the operator" in saved.provenance.stopped
+    assert log.elapsed_s < TRIAL_ONSETS_S[1] + 11
+
+
+def test_keys_pressed_during_a_fault_never_become_questions():
+    requests, told = Queue(), []
+    agenda = Agenda([], iter([]), requests, open_ended=True)
+    for line in ("", "", "Are you warm?"):
+        requests.put(line)
+    assert not agenda.read_in_a_fault(SimpleNamespace(told=told.append))
+    agenda.read(Observer(), waiting=True)
+    assert (list(agenda.pending), len(told)) == ([], 3)
+    requests.put("/stop")
+    assert agenda.read_in_a_fault(Observer())

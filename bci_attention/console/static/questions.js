@@ -132,7 +132,7 @@ onState(() => {
     write($("verdict"), `${job.simulated ? "Simulated. " : ""}${job.verdict || UNCHECKED}`);
     write($("talk-who"), `${who(job)}. ${job.transcript.length ? "Newest first." : "No answers so far."}`);
     list($("talk-findings"), job.findings.slice(-3));
-    list($("talk-notes"), job.notes);
+    list($("talk-notes"), job.notes.slice(-3));
     fill($("transcript"), [job.transcript, job.simulated], drawTranscript);
     drawResult($("talk-result-text"), job, $("talk-start"), "Begin again");
   }
