@@ -33,9 +33,9 @@ def pytest_collection_modifyitems(items):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    """Where we may, put real-time tests and their processes ahead of the other workers."""
+    """Where we may, put tests that play sound, and their processes, ahead of the others."""
     with suppress(PermissionError, AttributeError):
-        os.setpriority(os.PRIO_PROCESS, 0, -10 if item.get_closest_marker("realtime") else 0)
+        os.setpriority(os.PRIO_PROCESS, 0, -10 if "pulseaudio" in item.fixturenames else 0)
 
 
 def need(present, reason):

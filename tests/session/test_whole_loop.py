@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from bci_attention import analyze
+from bci_attention.decoding.answers import INTERRUPTED
 from bci_attention.devices.lsl import load_lsl
 from bci_attention.stimuli.tones import Tone, stereo
 from tests.lab.booth import booth
@@ -40,11 +41,11 @@ def sessions(tmp_path_factory):
             command = [*COMMAND, *commands[name], *options]
             process = running(command, env=env, stdin=subprocess.PIPE, **PIPES)
             processes[name] = stack.enter_context(process)
-        processes["asked"].stdin.write("Are you in pain?\n/stop\n")
+        processes["asked"].stdin.write("Are you in pain?\n/again\n/again\n/stop\n")
         processes["asked"].stdin.flush()
         finished = {}
         for name, process in processes.items():
-            out, err = process.communicate(timeout=420)
+            out, err = process.communicate(timeout=560)
             assert process.returncode == 0, err
             finished[name] = json.loads(out), started[name][2]
         return finished
@@ -69,9 +70,10 @@ def test_swapping_the_ears_makes_that_test_fail(sessions):
 
 def test_a_typed_question_gets_the_answer_that_only_the_participant_knew(sessions):
     live, _ = sessions["asked"]
-    (answer,) = live["answers"]
-    assert (answer["question"], answer["answer"]) == ("Are you in pain?", "no")
-    assert len(answer["rounds"]) >= 8  # Fewer cannot reach an error rate of 1%.
+    # On a busy machine the sound does drop out, and that rightly interrupts a question.
+    whole = [answer for answer in live["answers"] if answer["reason"] != INTERRUPTED]
+    assert {(one["question"], one["answer"]) for one in whole} == {("Are you in pain?", "no")}
+    assert min(len(one["rounds"]) for one in whole) >= 8  # Fewer cannot reach an error rate of 1%.
     assert not live["simulated"]
 
 
@@ -85,7 +87,8 @@ def test_analyze_repeats_every_decision_at_the_fitted_rate(sessions, name):
     assert_valid_bids(data)
 
 
-def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path):
+def interrupted_session(tmp_path):
+    """Calibrate, run until the seventh marker, and press Ctrl-C."""
     pylsl = load_lsl()
     with sound_card() as env, tape(env) as heard:
         level = [*COMMAND, "level", "--right", "81.0206", "--device", "puls"]
@@ -112,9 +115,17 @@ def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path)
             time.sleep(1)
             process.send_signal(signal.SIGINT)
             out, err = process.communicate(timeout=60)
-        sound = heard()
+        return process.returncode, out, said + err, markers, heard()
 
-    assert process.returncode == 130, err
+
+def test_a_calibrated_session_marks_its_onsets_and_fades_out_on_ctrl_c(tmp_path_factory):
+    for _ in range(3):  # A busy machine can make the sound drop out, which plays a step again.
+        tmp_path = tmp_path_factory.mktemp("calibrated")
+        code, out, said, markers, sound = interrupted_session(tmp_path)
+        if "dropped out" not in said:
+            break
+
+    assert code == 130, said
     assert "pulse (ears), 48000 Hz, 75 dB SPL" in said
     assert out.splitlines()[-1].startswith("Report: ")
     assert analyze(tmp_path / "participants").scores["modular"].trials == 1

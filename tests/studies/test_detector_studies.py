@@ -16,7 +16,7 @@ RATE_HZ = 128.0
 PLAN = StudyPlan(alpha=0.1, windows=8, exams=1000)
 
 
-def person(seed, seconds=32, sizes_uv=(0.0, 0.3)):
+def person(seed, seconds=33, sizes_uv=(0.0, 0.3)):
     """The channels share most of their noise, and only Cz responds."""
     rng, times_s = np.random.default_rng(seed), np.arange(int(seconds * RATE_HZ)) / RATE_HZ
     samples = rng.normal(size=times_s.size) + 0.2 * rng.normal(size=(len(sizes_uv), times_s.size))
