@@ -70,6 +70,9 @@ class Board:
         if self.requested not in ("stop", "halt") or request.name == "halt":
             self.requested = request.name
 
+    def _forget_ask_again(self) -> None:
+        self.findings = [text for text in self.findings if "Ask again" not in text]
+
     def _acted(self, *commands: str) -> None:
         if self.requested in commands:
             self.requested = None
@@ -122,7 +125,7 @@ class Board:
     def asking(self, number: int, question: str) -> None:
         """Open a question, and take down the last answer."""
         self.question, self.standing = (number, question), None
-        self.findings = [text for text in self.findings if "Ask again" not in text]
+        self._forget_ask_again()
         self.wants_question = self.resting = False
         self.rounds, self.evidence_share = 0, None
         self._acted("question", "again", "control", "resume")
@@ -150,6 +153,6 @@ class Board:
             self.error = f"It ended without warning.{kept} Start it again."
         if self.question:
             self.transcript.append(Exchange(*self.question, "unsure", 0.0, INTERRUPTED))
-        self.findings = [text for text in self.findings if "Ask again" not in text]
+        self._forget_ask_again()
         self.phase, self.wants_question, self.resting = "ended", False, False
         self.requested = self.pause = self.question = self.standing = None

@@ -20,7 +20,6 @@ from bci_attention.detection.coherence import (
     power,
     summed,
 )
-from bci_attention.errors import InputError, choices
 
 
 class Statistic(Protocol):
@@ -161,10 +160,3 @@ _MULTIPLE: Final = (
     Detector("hotelling", "windows", hotelling, _hotelling_law, windows_a_channel=2),
 )
 DETECTORS: Final[Mapping[str, Detector]] = {one.name: one for one in _SINGLE + _MULTIPLE}
-
-
-def detector_named(name: str) -> Detector:
-    """Return a detector from the registry."""
-    if name not in DETECTORS:
-        raise InputError(f"There is no detector {name!r}. {choices(name, DETECTORS)}")
-    return DETECTORS[name]

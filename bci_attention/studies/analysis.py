@@ -23,7 +23,7 @@ from bci_attention.studies.audiograms import Audiogram, examine_recording, make_
 from bci_attention.studies.deciding import decide_recording
 from bci_attention.studies.inspection import describe_clock
 from bci_attention.studies.overview import make_overview
-from bci_attention.studies.reading import Reading, all_failed, gather
+from bci_attention.studies.reading import Reading, gather, report_failures
 from bci_attention.studies.results import Results, SessionResult, TimedOutcome
 from bci_attention.studies.transcript import repeat_answers
 
@@ -55,10 +55,7 @@ def analyse_path(
                 sessions.append(summarise(saved, paradigm, decider))
         except InputError as error:
             failures.append(error)
-    if not (sessions or audiograms):
-        raise all_failed(failures)
-    for failure in failures:
-        warn(f"Left out: {failure}")
+    report_failures(failures, warn, used=len(sessions) + len(audiograms))
     analysed: list[SessionResult | Audiogram] = [*sessions, *audiograms]
     for session in analysed:
         made = session.provenance

@@ -26,7 +26,7 @@ from bci_attention.storage.discovery import identify
 from bci_attention.storage.provenance import Provenance
 from bci_attention.studies.analysis import time_outcomes
 from bci_attention.studies.deciding import decide_recording
-from bci_attention.studies.reading import Reading, all_failed, gather
+from bci_attention.studies.reading import Reading, all_failed, gather, report_failures
 from bci_attention.studies.workers import Workers
 
 Extractor = Callable[[Decider, Outcome], Any]
@@ -220,10 +220,7 @@ class Sources:
         results = self.workers.map("reading", partial(_read, reading, extract, unscreened), paths)
         failures = [*self._failures, *(item for item in results if isinstance(item, InputError))]
         sessions = [item for item in results if isinstance(item, _Session)]
-        if not sessions:
-            raise all_failed(failures)
-        for failure in failures:
-            self.warn(f"Left out: {failure}")
+        report_failures(failures, self.warn, used=len(sessions))
         for text, count in Counter(text for s in sessions for text in s.notes).items():
             first = next(session.path.name for session in sessions if text in session.notes)
             self.warn(f"{first}{f' and {count - 1} more' * (count > 1)}: {text}")

@@ -12,7 +12,7 @@ from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.errors import InputError
 from bci_attention.storage.discovery import find_recordings
 from bci_attention.storage.recordings import SavedRecording
-from bci_attention.studies.reading import Reading, all_failed
+from bci_attention.studies.reading import Reading, report_failures
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,7 @@ def inspect_path(path: Path, reading: Reading, warn: Callable[[str], None]) -> I
             recordings.append(_describe(saved) | {"reference": list(reference)})
         except InputError as error:
             failures.append(error)
-    if not recordings:
-        raise all_failed(failures)
-    for failure in failures:
-        warn(f"Left out: {failure}")
+    report_failures(failures, warn, used=len(recordings))
     return Inspection(tuple(recordings), tuple(map(str, failures)))
 
 

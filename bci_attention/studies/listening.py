@@ -14,7 +14,7 @@ from bci_attention.protocol.events import CALIBRATION, sweep_name
 from bci_attention.storage.recordings import SavedRecording, read_recording
 from bci_attention.studies.detection_request import DetectionRequest
 from bci_attention.studies.detection_stretches import chosen_events
-from bci_attention.studies.reading import Reading, all_failed, gather
+from bci_attention.studies.reading import Reading, gather, report_failures
 
 PLACEHOLDER_HZ: Final = (40.0,)
 """Stands in a request for the frequencies that each recording's own paradigm is to give."""
@@ -82,10 +82,7 @@ def each_listening(
             done += 1
         except InputError as error:
             failures.append(error)
-    if not done:
-        raise all_failed(failures)
-    for failure in failures:
-        warn(f"Left out: {failure}")
+    report_failures(failures, warn, used=done)
 
 
 def _choose(

@@ -68,6 +68,16 @@ def all_failed(failures: Sequence[InputError]) -> InputError:
     return InputError(f"None of the {len(failures)} recordings can be used.{reasons}{more}")
 
 
+def report_failures(
+    failures: Sequence[InputError], warn: Callable[[str], None], *, used: int
+) -> None:
+    """Name each recording that was left out, or raise the one error if none was used."""
+    if not used:
+        raise all_failed(failures)
+    for failure in failures:
+        warn(f"Left out: {failure}")
+
+
 def gather(
     paths: Sequence[Path], warn: Callable[[str], None]
 ) -> tuple[dict[Path, Provenance | None], list[InputError]]:
