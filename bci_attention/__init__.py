@@ -10,50 +10,44 @@ from typing import TYPE_CHECKING
 from bci_attention.errors import BciAttentionError, DeviceError, InputError
 
 if TYPE_CHECKING:
-    from bci_attention.api.analyses import analyze, inspect
+    from bci_attention.analysis.detection.results import Detected
+    from bci_attention.analysis.inspection import Inspection
+    from bci_attention.analysis.results import Results
     from bci_attention.api.checks import check
-    from bci_attention.api.cohorts import simulate
-    from bci_attention.api.conversations import ask
-    from bci_attention.api.detections import detect
-    from bci_attention.api.paradigm_files import paradigms
-    from bci_attention.api.sessions import run
-    from bci_attention.api.sound import reference_tone, render, set_level
+    from bci_attention.api.preparation import paradigms, reference_tone, render, set_level
+    from bci_attention.api.questions import ask
+    from bci_attention.api.recordings import analyze, detect, inspect
+    from bci_attention.api.sessions import run, simulate
     from bci_attention.api.studies import compare, search, study
-    from bci_attention.decoding.communication import Answer
-    from bci_attention.decoding.matched.decoder import MatchedClassifier
-    from bci_attention.decoding.published import ContralateralClassifier, ModularClassifier
+    from bci_attention.checks.results import Checkup
+    from bci_attention.communication.controls import Answer
+    from bci_attention.decoding.coherence import ContralateralClassifier, ModularClassifier
+    from bci_attention.decoding.matched_filter import MatchedClassifier
     from bci_attention.decoding.scores import Score
     from bci_attention.decoding.trial import Segment, Trial
-    from bci_attention.detection.thresholds import Threshold
-    from bci_attention.session.checks.checkup import Checkup
+    from bci_attention.detection.audiometry import Threshold
+    from bci_attention.evaluation.findings import Findings
     from bci_attention.session.observer import Observer
-    from bci_attention.studies.detected import Detected
-    from bci_attention.studies.findings import Findings
-    from bci_attention.studies.inspection import Inspection
-    from bci_attention.studies.results import Results
 
 _HOMES = {
-    "api.analyses": ["analyze", "inspect"],
+    "api.recordings": ["detect"],
     "api.checks": ["check"],
-    "api.cohorts": ["simulate"],
-    "api.conversations": ["ask"],
-    "api.detections": ["detect"],
-    "studies.detected": ["Detected"],
-    "api.paradigm_files": ["paradigms"],
     "api.sessions": ["run"],
-    "api.sound": ["reference_tone", "render", "set_level"],
+    "api.questions": ["ask"],
+    "api.preparation": ["set_level"],
     "api.studies": ["compare", "search", "study"],
-    "studies.findings": ["Findings"],
-    "decoding.communication": ["Answer"],
-    "decoding.matched.decoder": ["MatchedClassifier"],
-    "decoding.published": ["ContralateralClassifier", "ModularClassifier"],
+    "communication.controls": ["Answer"],
+    "decoding.matched_filter": ["MatchedClassifier"],
+    "decoding.coherence": ["ModularClassifier"],
     "decoding.scores": ["Score"],
     "decoding.trial": ["Segment", "Trial"],
-    "detection.thresholds": ["Threshold"],
-    "session.checks.checkup": ["Checkup"],
+    "detection.audiometry": ["Threshold"],
+    "checks.results": ["Checkup"],
     "session.observer": ["Observer"],
-    "studies.inspection": ["Inspection"],
-    "studies.results": ["Results"],
+    "analysis.detection.results": ["Detected"],
+    "evaluation.findings": ["Findings"],
+    "analysis.inspection": ["Inspection"],
+    "analysis.results": ["Results"],
 }
 
 __all__ = [

@@ -1,34 +1,64 @@
-"""The one family of exceptions. Each message names the cause and the remedy."""
+"""The exceptions. Each carries its cause, the option concerned and the remedy as fields."""
 
-from collections.abc import Iterable
-from difflib import get_close_matches
+from bci_attention.messages import Message, Option, in_python, worded
 
 
 class BciAttentionError(Exception):
-    """Something that the user can put right."""
+    """A problem that the user can put right.
+
+    ``str(error)`` is the cause and then the remedy, with options named as keyword arguments.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong, in whole sentences. Pass a `Message` if it names an option.
+    remedy : str
+        What to do about it, likewise.
+    option : Option, optional
+        The option concerned. By default it is the first that the cause or the remedy names.
+
+    Attributes
+    ----------
+    cause, remedy : str
+        The two halves of the text.
+    option : str or None
+        The keyword argument concerned, such as ``"channels"``.
+    """
+
+    def __init__(self, cause: str = "", remedy: str = "", option: Option | None = None) -> None:
+        self.cause_message, self.remedy_message = Message("{}", cause), Message("{}", remedy)
+        self._option = option or next(iter(self.message.options), None)
+        super().__init__(self.message.worded(in_python))
+
+    @property
+    def cause(self) -> str:
+        """What is wrong."""
+        return worded(self.cause_message, in_python)
+
+    @property
+    def remedy(self) -> str:
+        """What to do about it."""
+        return worded(self.remedy_message, in_python)
+
+    @property
+    def option(self) -> str | None:
+        """The keyword argument concerned, if there is one."""
+        return self._option.keyword if self._option else None
+
+    @property
+    def message(self) -> Message:
+        """The whole text, for a front end to word, or to be kept as a warning."""
+        return Message.joined(" ", filter(None, (self.cause_message, self.remedy_message)))
 
 
 class InputError(BciAttentionError):
     """A file, setting or argument cannot be used."""
 
+    def with_context(self, context: str) -> "InputError":
+        """Return the same problem, with words such as a file's name put before its cause."""
+        cause = Message("{}{}", context, self.cause_message)
+        return InputError(cause, self.remedy_message, self._option)
+
 
 class DeviceError(BciAttentionError):
     """The sound device or the amplifier cannot be used."""
-
-
-def listed(names: Iterable[object], conjunction: str = "and") -> str:
-    """Join names as a sentence does: ``A, B and C``."""
-    words = [str(name) for name in names]
-    if len(words) <= 1:
-        return words[0] if words else "none"
-    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
-
-
-def choices(typed: str, known: Iterable[str]) -> str:
-    """Return the remedy for a name that is not among the known ones."""
-    names = list(known)
-    close = get_close_matches(typed, names, n=1)
-    if len(names) == 1:
-        return f"Did you mean {names[0]}?"
-    guess = f"Did you mean {close[0]}? " if close else ""
-    return f"{guess}Choose from {listed(names, 'or')}."

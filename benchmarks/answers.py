@@ -16,20 +16,18 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from bci_attention import Observer
-from bci_attention.decoding.communication import bits_a_minute
-from bci_attention.decoding.decider import Decider
-from bci_attention.decoding.hybrid.decoder import HybridClassifier
-from bci_attention.decoding.hybrid.model import borrow
-from bci_attention.decoding.matched.decoder import MatchedClassifier
+from bci_attention.communication.controls import bits_a_minute
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.decoding.hybrid import HybridClassifier, average_models
+from bci_attention.decoding.matched_filter import MatchedClassifier
+from bci_attention.decoding.pipeline import OnlinePipeline
+from bci_attention.io.questions import Question
 from bci_attention.protocol.schedule import build_schedule, cued_trials
-from bci_attention.session.agenda import Agenda
-from bci_attention.session.conversation import Conversation, Script
-from bci_attention.session.mind import mind_of
-from bci_attention.session.sounds import Sounds
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.questions import Question
+from bci_attention.tasks.questions.conversation import Conversation, Script, simulated_answers
+from bci_attention.tasks.questions.question_queue import QuestionQueue
+from bci_attention.tasks.sounds import Sounds
 from benchmarks.booth import SOUND_HZ, DirectRunner, backgrounds, talk, with_interval
 
 QUESTIONS = 14
@@ -83,12 +81,16 @@ def converse(case, person, head, background, start):
     background = in_two_halves(background, head)
     listener = SimulatedListener(preset, background, SOUND_HZ, body)
     decoders = {"decoder": HybridClassifier(start) if hybrid else MatchedClassifier()}
-    decider = Decider(paradigm, decoders, background.channels, background.rate_hz, "simulation")
+    decider = OnlinePipeline(
+        paradigm, decoders, background.channels, background.rate_hz, "simulation"
+    )
     runner = DirectRunner(listener, background, decider)
     runner.observer = log = Log(runner)
-    intend = mind_of(listener, talk(), mind)
+    intend = simulated_answers(listener, talk(), mind)
     schedule = build_schedule(paradigm, seed=person, place=0, session=head + 1)
-    agenda = Agenda([Question("") for _ in range(QUESTIONS)], iter(()), None, open_ended=False)
+    agenda = QuestionQueue(
+        [Question("") for _ in range(QUESTIONS)], iter(()), None, open_ended=False
+    )
     training = cued_trials(schedule) if hybrid else ()
     script = Script(agenda, talk(), "en", training, coins, np.inf, intend)
     with threadpool_limits(1):
@@ -99,7 +101,7 @@ def converse(case, person, head, background, start):
 
 def of_others(models, person, head):
     others = [own[head] for number, own in enumerate(models) if number != person]
-    return borrow([model for model in others if model and model.proven])
+    return average_models([model for model in others if model and model.proven])
 
 
 def row(case, sessions):

@@ -8,15 +8,15 @@ import numpy as np
 from scipy.stats import t as student
 
 from bci_attention import Observer
+from bci_attention.dataset.recordings import read_recording
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.protocol.events import sounding_ears
 from bci_attention.protocol.schedule import build_schedule
-from bci_attention.session.sounds import Sounds
-from bci_attention.session.talk import Talk
 from bci_attention.simulation.background import synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
-from bci_attention.storage.recordings import read_recording
+from bci_attention.tasks.questions.prompts import Prompts
+from bci_attention.tasks.sounds import Sounds
 
 REST = Path(__file__).parents[2] / "shared" / "data" / "rest-256hz"
 SOUND_HZ = 8000
@@ -37,7 +37,7 @@ def backgrounds(*, synthetic=False):
 
 @cache
 def talk():
-    return Talk("en", None, SOUND_HZ)
+    return Prompts("en", None, SOUND_HZ)
 
 
 def with_interval(by_person, scale=100, digits=1):

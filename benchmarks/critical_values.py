@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_attention.detection.critical import RECORDS, fit_noise, simulated_null
+from bci_attention.detection.critical_values import RECORDS, fit_noise, simulated_null
 from bci_attention.detection.detectors import DETECTORS
 
 WINDOWS, BINS, LOOPED = 32, 17, 5000

@@ -14,18 +14,16 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bci_attention.analysis.detection.request import DetectionRequest
+from bci_attention.analysis.detection.single_test import Tester, detect_responses
+from bci_attention.dataset.recordings import read_recording
 from bci_attention.detection.default import find_response
 from bci_attention.detection.fitting import filling_window_s
-from bci_attention.detection.measuring import measure
+from bci_attention.detection.measurement import measure
 from bci_attention.eeg.electrodes import TEN_TWENTY, pick
-from bci_attention.eeg.recording import Event, Recording
-from bci_attention.eeg.stored import StoredRecording
-from bci_attention.simulation.head import dipole_pattern
-from bci_attention.storage.file_options import FileOptions
-from bci_attention.storage.recordings import read_recording
-from bci_attention.studies.detection import detect_responses
-from bci_attention.studies.detection_request import DetectionRequest
-from bci_attention.studies.detection_tester import Tester
+from bci_attention.eeg.recording import Event, Recording, StoredRecording
+from bci_attention.io.options import FileOptions
+from bci_attention.simulation.responses import dipole_pattern
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 TUNED_ON = ("H S1 EC", "H S11 EC", "H S17 EC", "H S2 EC", "Subject00_1", "Subject01_1")

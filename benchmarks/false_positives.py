@@ -12,20 +12,19 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import binomtest
 
-from bci_attention.decoding.decider import Decider
-from bci_attention.decoding.folds import Labels
-from bci_attention.decoding.search.assessment import assess
-from bci_attention.decoding.search.exhaustive import ExhaustiveFinder
-from bci_attention.decoding.search.space import make_space
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.eeg.recording import Event, Recording
+from bci_attention.evaluation.channel_selection.space import assess, make_space
+from bci_attention.evaluation.channel_selection.strategies import ExhaustiveFinder
+from bci_attention.evaluation.cohort import changes_at
+from bci_attention.evaluation.splitters import Labels
 from bci_attention.protocol.schedule import build_schedule
-from bci_attention.session.sounds import Sounds
 from bci_attention.simulation.background import RATE_HZ, synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.storage.paradigms import load_design
-from bci_attention.studies.cohort import changes_at
+from bci_attention.tasks.sounds import Sounds
 
 SOUND_HZ = 8000
 PEOPLE = 24
@@ -37,7 +36,7 @@ def person(paradigm, schedule, sounds, rng):
     for step in schedule:
         listener.hear(np.pad(sounds.of(step), ((0, SOUND_HZ // 4), (0, 0))), step.onset_s)
     recording = Recording(listener.eeg(0, background.samples_uv.shape[1]), TEN_TWENTY, RATE_HZ)
-    decider = Decider(paradigm, {}, TEN_TWENTY, RATE_HZ, "simulation")
+    decider = OnlinePipeline(paradigm, {}, TEN_TWENTY, RATE_HZ, "simulation")
     for step in schedule:
         decider.add(recording, Event(step.label, step.onset_s * RATE_HZ, step.duration_s, RATE_HZ))
     (outcome,) = decider.outcomes

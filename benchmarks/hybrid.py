@@ -12,12 +12,12 @@ from joblib import Parallel, delayed
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from threadpoolctl import threadpool_limits
 
-from bci_attention.decoding.decider import Decider
-from bci_attention.decoding.folds import time_folds
-from bci_attention.decoding.hybrid.decoder import HybridClassifier
-from bci_attention.decoding.slow import RATE_HZ
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.decoding.features import RATE_HZ
+from bci_attention.decoding.hybrid import HybridClassifier
+from bci_attention.decoding.pipeline import OnlinePipeline
+from bci_attention.evaluation.splitters import time_folds
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.storage.paradigms import load_design
 from benchmarks.booth import backgrounds, cued_session, with_interval
 
 SETTINGS = {"analysis.window_s": 5 / 3, "calibration.windows": 18, "trials.count": 50}
@@ -61,7 +61,9 @@ def measure(person, head, background):
     channels = background.channels
     slows = []
     with threadpool_limits(1):
-        decider = Decider(paradigm, {"fused": HybridClassifier()}, channels, background.rate_hz, "")
+        decider = OnlinePipeline(
+            paradigm, {"fused": HybridClassifier()}, channels, background.rate_hz, ""
+        )
         for recording, event in cued_session(
             paradigm, PRESETS["typical"], background, person, head
         ):

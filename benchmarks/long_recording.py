@@ -16,7 +16,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from bci_attention.storage.xdf import XdfWriter
+from bci_attention.io.formats.xdf.chunks import XdfWriter
 
 RATE_HZ, PIECE_S, TRIAL_EVERY_S = 2000, 60, 18
 CHANNELS = mne.channels.make_standard_montage("biosemi64").ch_names

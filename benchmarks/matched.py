@@ -13,11 +13,11 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from bci_attention.decoding.decider import Decider
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.decoding.registry import make_decoders
 from bci_attention.eeg.windows import cut_windows
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.storage.paradigms import load_design
 from benchmarks.booth import backgrounds, cued_session, with_interval
 
 PARADIGM = load_design("repetition", {"trials.count": 24, "trials.rest_s": 0.5})
@@ -93,7 +93,7 @@ def one_case(case, whole, responses, background, seed):
         marked.append((moved, replace(event, sample=event.sample + off)))
 
     names = ["matched", *["contralateral", "modular"] * (case in ("plain", "larger"))]
-    decider = Decider(PARADIGM, make_decoders(names), channels, rate_hz, "")
+    decider = OnlinePipeline(PARADIGM, make_decoders(names), channels, rate_hz, "")
     for recording, event in marked:
         decider.add(recording, event)
     outcomes = decider.outcomes

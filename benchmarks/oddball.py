@@ -11,13 +11,12 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from bci_attention.decoding.hybrid.evoked import Evoked
-from bci_attention.decoding.hybrid.shapes import PULSE_LAGS_S, TARGET_LAGS_S, bumps
-from bci_attention.decoding.slow import RATE_HZ, cut_slow
+from bci_attention.dataset.recordings import read_recording
+from bci_attention.decoding.erp import PULSE_LAGS_S, TARGET_LAGS_S, ErpRegression, temporal_basis
+from bci_attention.decoding.features import RATE_HZ, extract_erp_epoch
 from bci_attention.eeg.recording import Event
-from bci_attention.protocol.pulses import Pulse
-from bci_attention.storage.discovery import find_recordings
-from bci_attention.storage.recordings import read_recording
+from bci_attention.io.readers import find_recordings
+from bci_attention.protocol.schedule import Pulse
 from benchmarks.booth import REST
 
 BEFORE_S = 0.25
@@ -30,11 +29,12 @@ def read(path):
     recording = read_recording(path).recording.whole()
     rate_hz = recording.rate_hz
     epochs = [
-        cut_slow(recording, tone.inner("", -BEFORE_S, 1.25), ROWS) for tone in recording.events
+        extract_erp_epoch(recording, tone.inner("", -BEFORE_S, 1.25), ROWS)
+        for tone in recording.events
     ]
     epochs = [replace(epoch, pulses=TONE, targets=TONE) for epoch in epochs]
     signs = [1 if tone.label == "2" else -1 for tone in recording.events]
-    opening = cut_slow(recording, Event("", 0, 30, rate_hz), ROWS)
+    opening = extract_erp_epoch(recording, Event("", 0, 30, rate_hz), ROWS)
     return recording.channels[:4], opening, epochs, signs
 
 
@@ -55,7 +55,7 @@ def measure(folder, shuffle=None):
         channels, opening, epochs, _ = held_out
         others = [file for file in files if file is not held_out]
         known, signs = ([x for file in others for x in file[part]] for part in (2, 3))
-        evoked = Evoked(channels, opening, None)
+        evoked = ErpRegression(channels, opening, None)
         for _, _, known_epochs, known_signs in others:
             evoked.learn([evoked.measure(epoch) for epoch in known_epochs], known_signs)
         scored = [evoked.score(evoked.measure(epoch)) for epoch in epochs]
@@ -63,7 +63,7 @@ def measure(folder, shuffle=None):
         lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
         lda.fit([epoch.samples_uv.ravel() for epoch in known], signs)
         plain += list(lda.decision_function([epoch.samples_uv.ravel() for epoch in epochs]))
-        shapes = bumps(TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
+        shapes = temporal_basis(TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
         wave = evoked.template.bumps_uv[:, channels.index("TP10")] @ shapes
         effects_uv.append(wave[round((BEFORE_S + 0.4) * RATE_HZ)])
     signs = np.concatenate([file[3] for file in files])

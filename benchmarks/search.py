@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bci_attention.decoding.folds import shuffles, splits
-from bci_attention.decoding.published import vote
-from bci_attention.decoding.search.exhaustive import ExhaustiveFinder
-from bci_attention.decoding.search.kernels import THREADS
-from bci_attention.decoding.search.space import make_space
+from bci_attention.decoding.coherence import vote
 from bci_attention.eeg.electrodes import TEN_TWENTY
-from bci_attention.studies.cohort import Cohort
-from bci_attention.studies.search import Resampling, SearchPlan, search_cohort
-from bci_attention.studies.workers import Workers
+from bci_attention.evaluation.channel_selection.kernels import THREADS
+from bci_attention.evaluation.channel_selection.search import Resampling, SearchPlan, search_cohort
+from bci_attention.evaluation.channel_selection.space import make_space
+from bci_attention.evaluation.channel_selection.strategies import ExhaustiveFinder
+from bci_attention.evaluation.cohort import Cohort
+from bci_attention.evaluation.parallel import Workers
+from bci_attention.evaluation.splitters import shuffles, splits
 
 WINDOWS = (3, 4, 5, 6)
 

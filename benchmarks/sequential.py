@@ -14,19 +14,17 @@ from itertools import product, starmap
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bci_attention.analysis.detection.sequential_tests import examine, window_bins
+from bci_attention.dataset.recordings import read_recording
 from bci_attention.detection.sequential.evidence import DEFAULT, groups_of, p_by_window
 from bci_attention.detection.sequential.exam import Exam, plan_exam
-from bci_attention.detection.sequential.null import level_for, null_levels
-from bci_attention.detection.sequential.rule import Rule
+from bci_attention.detection.sequential.rules import Rule, level_for, null_levels
 from bci_attention.eeg.electrodes import TEN_TWENTY, pick
-from bci_attention.eeg.recording import Event
-from bci_attention.eeg.stored import StoredRecording
-from bci_attention.simulation.head import dipole_pattern
-from bci_attention.storage.file_options import FileOptions
-from bci_attention.storage.recordings import read_recording
-from bci_attention.studies.detectors.examined import Examined, StudyPlan
-from bci_attention.studies.detectors.tuning import sequential_study
-from bci_attention.studies.exams import examine, window_bins
+from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.io.options import FileOptions
+from bci_attention.simulation.responses import dipole_pattern
+from bci_attention.studies.detectors.records import Examined, StudyPlan
+from bci_attention.studies.detectors.sequential_rules import sequential_study
 from benchmarks.booth import REST, backgrounds, with_interval
 
 LAST = 90

@@ -20,15 +20,15 @@ from uuid import uuid4
 import mne
 import numpy as np
 
+from bci_attention.dataset.layout import SessionPaths
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.dataset.participants import Participant
+from bci_attention.dataset.provenance import Playback, Provenance, Source
 from bci_attention.devices.amplifier import LslAmplifier
 from bci_attention.devices.lsl import load_lsl
 from bci_attention.protocol.schedule import Step
 from bci_attention.session.recorder import Recorder
-from bci_attention.session.saving import check_room, saved_session
-from bci_attention.storage.dataset import Slot
-from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.participants import Participant
-from bci_attention.storage.provenance import Playback, Provenance, Source
+from bci_attention.session.run_session import check_room, saved_session
 
 RATE_HZ, CHUNK, AHEAD_S, STEP_S, PROBE_S, PATIENCE_S = 2000, 40, 20, 10, 2, 30
 CHANNELS = mne.channels.make_standard_montage("biosemi64").ch_names
@@ -107,7 +107,7 @@ def measure(minutes):
             tempfile.TemporaryDirectory() as folder,
             closing(LslAmplifier(pylsl, name, None, "uV")) as amplifier,
         ):
-            slot = Slot(Path(folder), "01", 1, "streaming")
+            slot = SessionPaths(Path(folder), "01", 1, "streaming")
             check_room(slot, len(CHANNELS), RATE_HZ, 60 * minutes)
             time.sleep(PROBE_S)
             amplifier.start(pylsl.local_clock())

@@ -4,7 +4,7 @@ import re
 import shlex
 
 import bci_attention
-from bci_attention.protocol.settings import known_keys
+from bci_attention.protocol.design import known_keys
 from tests.lab.booth import ROOT
 
 PAGES = [

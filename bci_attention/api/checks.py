@@ -7,29 +7,31 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, Final, Unpack
 
-from bci_attention.api.options import (
+from bci_attention.api.arguments import (
     DEFAULT_DATA,
+    EegSource,
     FileArguments,
     StrPath,
     file_options,
     merge_overrides,
     names,
+    one_recording,
 )
-from bci_attention.api.sources import EegSource, one_recording
+from bci_attention.checks.checklist import Round
+from bci_attention.checks.eeg import read_excerpt, simulate_excerpt
+from bci_attention.checks.results import Checkup
+from bci_attention.checks.sound import name_side
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.dataset.provenance import installed_versions
 from bci_attention.decoding.registry import default_decoders, make_decoders
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.eeg.electrodes import check_names
-from bci_attention.errors import InputError, choices
+from bci_attention.errors import InputError
+from bci_attention.messages import Message, Option, choices
 from bci_attention.protocol.events import SIDES, Side
 from bci_attention.protocol.phrases import check_language
-from bci_attention.session.checks.checkup import Checkup
-from bci_attention.session.checks.ears import name_side
-from bci_attention.session.checks.excerpts import read_excerpt, simulate_excerpt
-from bci_attention.session.checks.rounds import Round
 from bci_attention.session.observer import Observer
-from bci_attention.session.rigs import Room
-from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.provenance import installed_versions
+from bci_attention.session.rigs import DeviceOptions
 
 _SECONDS: Final = (5, 120)
 
@@ -65,10 +67,16 @@ def check(
     """
     live = not simulate and replay is None
     if not _SECONDS[0] <= seconds <= _SECONDS[1]:
-        raise InputError(f"--seconds cannot be {seconds:g}. Use {_SECONDS[0]} to {_SECONDS[1]}.")
+        raise InputError(
+            Message("{} cannot be {:g}.", Option.SECONDS, seconds),
+            f"Use {_SECONDS[0]} to {_SECONDS[1]}.",
+        )
     if loopback and not live:
-        raise InputError("--loopback names a channel of a live stream. Give --stream with it.")
-    stream, room = (stream or "") if live else stream, Room(False, device, network)
+        raise InputError(
+            Message("{} names a channel of a live stream.", Option.LOOPBACK),
+            Message("Give {} with it.", Option.STREAM),
+        )
+    stream, room = (stream or "") if live else stream, DeviceOptions(False, device, network)
     source = EegSource(stream, simulate, replay, room, file_options(file), None, None)
     design = load_design(paradigm, merge_overrides(overrides, None, channels, file), condition)
     settings, language = design.conditions[0].paradigm, check_language(language)
@@ -85,7 +93,16 @@ def check(
         checks.sound(device, calibrate)
         checks.ears(ears, language)
     else:
-        checks.skip("sound", "It is left out with --simulate or --replay. Add --device or --ears.")
+        checks.skip(
+            "sound",
+            Message(
+                "It is left out with {} or {}. Add {} or {}.",
+                Option.SIMULATE,
+                Option.REPLAY,
+                Option.DEVICE,
+                Option.EARS,
+            ),
+        )
     if offline:
         checks.excerpt, items = offline
         checks.items += items
@@ -95,7 +112,11 @@ def check(
     if loopback_input:
         checks.sound_input(loopback_input)
     if live and not any(item.topic == "loopback" for item in checks.items):
-        wire = "Wire the sound back, and give --loopback or --loopback-input, to time it."
+        wire = Message(
+            "Wire the sound back, and give {} or {}, to time it.",
+            Option.LOOPBACK,
+            Option.LOOPBACK_INPUT,
+        )
         checks.skip("loopback", "There is no stream to time the sound on." if loopback else wire)
     checks.folder()
     return Checkup(tuple(checks.items), {**installed_versions(), "system": platform.platform()})
@@ -109,7 +130,7 @@ def play_side(
     Meter readings in ``data`` can only make it softer.
     """
     if side not in SIDES:
-        raise InputError(f"There is no side {side!r}. {choices(side, SIDES)}")
+        raise InputError(f"There is no side {side!r}.", choices(side, SIDES))
     language = check_language(language)
     with closing(PsychoPySpeaker(device, time.perf_counter)) as speaker:
         name_side(speaker, side, language, Path(data))

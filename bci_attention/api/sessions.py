@@ -1,43 +1,45 @@
 """Running sessions: real, replayed and simulated."""
 
+import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from queue import Queue
-from typing import Any, Unpack
+from typing import Any, Final, Unpack
 
-from bci_attention.api.options import (
+from bci_attention.analysis.results import Results
+from bci_attention.analysis.sessions import summarise
+from bci_attention.api.arguments import (
     DEFAULT_DATA,
+    EegSource,
     FileArguments,
     StrPath,
     file_options,
     merge_overrides,
     names,
 )
-from bci_attention.api.recovery import recover_sessions
-from bci_attention.api.sources import EegSource
-from bci_attention.decoding.decider import Decider
+from bci_attention.api.recordings import recover_sessions
+from bci_attention.dataset.exports import write_transcript
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.dataset.participants import Participant, Roster, describe_participant
+from bci_attention.dataset.recordings import read_recording
+from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.decoding.registry import Decoder, default_decoders, make_decoders
-from bci_attention.detection.audiometer import Audiometer
+from bci_attention.detection.audiometry import Audiometer
 from bci_attention.errors import InputError
+from bci_attention.io.readers import find_recordings
+from bci_attention.io.text import write_new
+from bci_attention.messages import Message, Option
 from bci_attention.protocol.design import Design
-from bci_attention.reports.page import render_report
-from bci_attention.session.audiometry import conduct_audiometry
-from bci_attention.session.conduct import conduct, starting_decoder
+from bci_attention.reports.pages import render_report
 from bci_attention.session.observer import Observer
-from bci_attention.session.plan import Plan, plan_session
-from bci_attention.session.resuming import find_resumption
-from bci_attention.session.rigs import Room, Setup
-from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.participants import Participant, describe_participant
-from bci_attention.storage.recordings import read_recording
-from bci_attention.storage.text import write_new
-from bci_attention.storage.transcripts import write_transcript
-from bci_attention.studies.analysis import summarise
-from bci_attention.studies.audiograms import make_audiogram
-from bci_attention.studies.results import Results
+from bci_attention.session.plan import Plan, find_resumption, plan_session
+from bci_attention.session.rigs import DeviceOptions, Setup, open_simulation
+from bci_attention.session.run_session import conduct, starting_decoder
+from bci_attention.simulation.presets import find_preset
+from bci_attention.tasks.audiometry import conduct_audiometry, make_audiogram
 
 
 def run(
@@ -78,7 +80,7 @@ def run(
     ``requests`` takes ``/pause``, ``/resume``, ``/repeat`` and ``/stop``. ``resume`` goes on with
     the person's last session if that ended early; a function is given the offer, and decides.
     """
-    room = Room(fast, device, network)
+    room = DeviceOptions(fast, device, network)
     source = EegSource(stream, simulate, replay, room, file_options(file), listener, background)
     design = load_design(paradigm, merge_overrides(overrides, windows, channels, file), condition)
     person = describe_participant(participant, age, sex, handedness, group)
@@ -86,7 +88,10 @@ def run(
     recover_sessions(Path(data), observer)
     plan = _plan(design, person, Path(data), session, seed, False if replay else resume, observer)
     if plan.paradigm.is_audiometry and (decoders or windows):
-        raise InputError("An audiometry has no trials. Leave out --decoder and --windows.")
+        raise InputError(
+            "An audiometry has no trials.",
+            Message("Leave out {} and {}.", Option.DECODER, Option.WINDOWS),
+        )
     chosen = make_decoders(names(decoders) or default_decoders(plan.paradigm))
     with ExitStack() as stack:
         setup = source.open(stack, plan)
@@ -109,10 +114,11 @@ def _plan(
     if resume is True and not found:
         raise InputError(
             f"Participant {person.label} has no session of {design.name}, with these settings, "
-            "that ended between its first trial and its last. Leave out --resume."
+            "that ended between its first trial and its last.",
+            Message("Leave out {}.", Option.RESUME),
         )
     if found and resume is None:
-        flags = f"--session {found.plan.slot.session} --resume"
+        flags = Message("{} {} {}", Option.SESSION, found.plan.slot.session, Option.RESUME)
         observer.note(f"{found.offer} For that, stop this new one and add {flags}.")
     elif found and (not callable(resume) or resume(found.offer)):
         return found.plan
@@ -141,7 +147,7 @@ def conduct_any(
     observer: Observer,
     stop: threading.Event,
     requests: Queue[str] | None = None,
-) -> Decider | Audiometer:
+) -> OnlinePipeline | Audiometer:
     """Run and save the session of any paradigm."""
     if plan.paradigm.is_audiometry:
         return conduct_audiometry(plan, setup, observer, stop, requests)
@@ -149,7 +155,7 @@ def conduct_any(
     return conduct(plan, setup, decoders, observer, stop, start, requests=requests)
 
 
-def review(plan: Plan, analyst: Decider | Audiometer, observer: Observer) -> Results:
+def review(plan: Plan, analyst: OnlinePipeline | Audiometer, observer: Observer) -> Results:
     """Return a saved session's live results, and write its report and any transcript."""
     slot, saved = plan.slot, read_recording(plan.slot.recording)
     if isinstance(analyst, Audiometer):
@@ -171,3 +177,74 @@ def review(plan: Plan, analyst: Decider | Audiometer, observer: Observer) -> Res
         results = replace(results, transcript=slot.transcript)
     write_new(slot.report, render_report(results))
     return results
+
+
+MAX_PARTICIPANTS: Final = 1000
+
+
+def simulate(
+    paradigm: StrPath,
+    *,
+    participants: int,
+    listener: str = "typical",
+    background: StrPath | None = None,
+    data: StrPath = DEFAULT_DATA,
+    seed: int = 0,
+    condition: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    group: str | None = None,
+    observer: Observer | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> list[Path]:
+    """Write a simulated cohort into ``data``, and return its recordings.
+
+    People are called ``sim001`` and so on, after any who are there. Each has as many sessions as
+    the paradigm says. ``background`` is a recording, or a folder of them to take in turn.
+    ``progress`` is given what is being done, the sessions done and their total.
+    """
+    if not 1 <= participants <= MAX_PARTICIPANTS:
+        raise InputError(
+            Message("{} cannot be {}.", Option.PARTICIPANTS, participants),
+            f"Use 1 to {MAX_PARTICIPANTS}.",
+        )
+    design, preset, root = (
+        load_design(paradigm, overrides, condition),
+        find_preset(listener),
+        Path(data),
+    )
+    backgrounds = [] if background is None else find_recordings(Path(background))
+    observer = observer or Observer()
+    recover_sessions(root, observer)
+    if 0 < len(backgrounds) < participants:
+        observer.note(
+            f"{participants} people share {len(backgrounds)} background recording(s), "
+            "so their noise is not independent."
+        )
+    taken = [re.fullmatch(r"(?i)sim(\d+)", label) for label in Roster(root).labels]
+    first = max((int(found[1]) for found in taken if found), default=0) + 1
+    people = [
+        number
+        for number in range(first, first + participants)
+        for _ in range(design.assign(number)[0].paradigm.sessions)
+    ]
+    stop = threading.Event()
+    recordings = []
+    for number in people:
+        person = describe_participant(f"sim{number:03d}", group=group)
+        plan = plan_session(design, person, root, None, seed)
+        real = backgrounds[(number - 1) % len(backgrounds)] if backgrounds else None
+        with ExitStack() as stack:
+            setup = open_simulation(stack, plan, DeviceOptions(fast=True), preset, real)
+            decoders = make_decoders(default_decoders(plan.paradigm))
+            conduct_any(plan, setup, decoders, observer, stop)
+        # The seed gives these samples again, so their journal would only double the disk used.
+        plan.slot.journal.unlink()
+        with suppress(OSError):
+            plan.slot.journal.parent.rmdir()
+            plan.slot.journal.parent.parent.rmdir()
+        if stop.is_set():
+            raise KeyboardInterrupt
+        recordings.append(plan.slot.recording)
+        if progress:
+            progress("simulating", len(recordings), len(people))
+    return recordings

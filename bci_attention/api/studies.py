@@ -8,30 +8,30 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Final, Unpack
 
-from bci_attention.api.detections import Frequencies, frequencies_or_own
-from bci_attention.api.options import FileArguments, StrPath, make_reading, names
-from bci_attention.api.recovery import recover_sessions
+from bci_attention.analysis.batch import ReadOptions
+from bci_attention.analysis.detection.request import DetectionRequest
+from bci_attention.api.arguments import FileArguments, StrPath, make_reading, names
+from bci_attention.api.recordings import Frequencies, frequencies_or_own, recover_sessions
+from bci_attention.dataset.exports import check_empty, write_tables
 from bci_attention.decoding.baselines import BASELINES, Trained, on_plain_features
 from bci_attention.decoding.registry import PUBLISHED_DECODERS, make_decoders
-from bci_attention.errors import InputError, choices
+from bci_attention.errors import InputError
+from bci_attention.evaluation.channel_selection.search import Resampling, SearchPlan, run_search
+from bci_attention.evaluation.cohort import CohortReader
+from bci_attention.evaluation.compare import run_comparison
+from bci_attention.evaluation.findings import Findings
+from bci_attention.evaluation.parallel import Progress, open_workers
+from bci_attention.io.text import write_new
+from bci_attention.messages import Message, Option, choices
 from bci_attention.protocol.schedule import check_seed
-from bci_attention.reports.findings_page import render_findings
+from bci_attention.reports.pages import render_findings
 from bci_attention.session.observer import Observer
-from bci_attention.storage.result_folders import check_empty, write_tables
-from bci_attention.storage.text import write_new
 from bci_attention.studies.carriers import carriers_study
-from bci_attention.studies.cohort import Sources
-from bci_attention.studies.compare import run_comparison
-from bci_attention.studies.detection_request import DetectionRequest
-from bci_attention.studies.detectors.examined import StudyPlan
-from bci_attention.studies.detectors.running import DETECTION_STUDIES, study_detection
-from bci_attention.studies.findings import Findings
+from bci_attention.studies.detectors.records import StudyPlan
+from bci_attention.studies.detectors.run import DETECTION_STUDIES, study_detection
 from bci_attention.studies.groups import groups_study
-from bci_attention.studies.reading import Reading
 from bci_attention.studies.repetition import repetition_study
-from bci_attention.studies.search import Resampling, SearchPlan, run_search
 from bci_attention.studies.weekly import weekly_study
-from bci_attention.studies.workers import Progress, open_workers
 
 Paths = StrPath | Sequence[StrPath]
 Windows = int | str | Sequence[int]
@@ -70,10 +70,10 @@ def compare(
     untrained = make_decoders([name for name in wanted if name.lower() not in BASELINES], BASELINES)
     own = _estimators(estimators)
     if clash := own.keys() & {*trained, *untrained}:
-        raise InputError(f"The estimator {min(clash)} has a decoder's name. Give it another.")
+        raise InputError(f"The estimator {min(clash)} has a decoder's name.", "Give it another.")
     trained |= own
 
-    def work(sources: Sources) -> Findings:
+    def work(sources: CohortReader) -> Findings:
         chosen = untrained | make_decoders(["hybrid"] * (not decoders and sources.have_pulses))
         return run_comparison(sources, sources.usual_channels(), counts, chosen, trained, folds)
 
@@ -114,7 +114,7 @@ def search(
         _resampling(folds, shuffles, seed),
     )
 
-    def work(sources: Sources) -> Findings:
+    def work(sources: CohortReader) -> Findings:
         return run_search(sources, plan, bipolar=bipolar, first_only=first_trial)
 
     reading = make_reading(paradigm, overrides, None, channels, file)
@@ -158,11 +158,14 @@ def study(
     }
     name = _one_of("The study", name, [*usual, *DETECTION_STUDIES])
     if column is not None and name != "groups":
-        raise InputError("--column goes with the study groups. Leave it out.")
+        raise InputError(Message("{} goes with the study groups.", Option.COLUMN), "Leave it out.")
     reading = make_reading(paradigm, overrides, None, channels, file)
     if name in DETECTION_STUDIES:
         if decoder or scheduler:
-            raise InputError(f"The study {name} takes no --decoder or --scheduler. Leave it out.")
+            raise InputError(
+                Message("The study {} takes no {} or {}.", name, Option.DECODER, Option.SCHEDULER),
+                "Leave it out.",
+            )
         code = None if trials is None else str(trials)
         request = DetectionRequest(
             frequencies_or_own(frequencies_hz), start_s, stop_s, code, seed=seed
@@ -174,15 +177,30 @@ def study(
             study_detection(name, places, reading, request, plan, observer.note, progress), out
         )
     if any(given is not None for given in (frequencies_hz, start_s, stop_s, trials)):
-        raise InputError(f"The study {name} takes no --frequency, --start, --stop or --trials.")
+        raise InputError(
+            Message(
+                "The study {} takes no {}, {}, {} or {}.",
+                name,
+                Option.FREQUENCIES,
+                Option.START,
+                Option.STOP,
+                Option.TRIALS,
+            )
+        )
     if decoder is not None and name == "carriers":
-        raise InputError("The study carriers always uses both classifiers. Leave out --decoder.")
+        raise InputError(
+            "The study carriers always uses both classifiers.",
+            Message("Leave out {}.", Option.DECODER),
+        )
     chosen = _one_of("--decoder", decoder or usual[name][0], PUBLISHED_DECODERS)
     counts = _window_counts(usual[name][1] if windows is None else windows)
     if len(counts) > 1 and name != "carriers":
-        raise InputError(f"The study {name} takes one window count. Give --windows one number.")
+        raise InputError(
+            f"The study {name} takes one window count.",
+            Message("Give {} one number.", Option.WINDOWS),
+        )
     checks = _resampling(folds, shuffles, seed)
-    works: dict[str, Callable[[Sources], Findings]] = {
+    works: dict[str, Callable[[CohortReader], Findings]] = {
         "weekly": lambda sources: weekly_study(sources, chosen, counts[0]),
         "carriers": lambda sources: carriers_study(sources, counts, checks),
         "repetition": lambda sources: repetition_study(sources, chosen, counts[0], checks),
@@ -194,9 +212,9 @@ def study(
 
 
 def _carry_out(
-    work: Callable[[Sources], Findings],
+    work: Callable[[CohortReader], Findings],
     paths: Paths,
-    reading: Reading,
+    reading: ReadOptions,
     out: StrPath | None,
     scheduler: str | None,
     observer: Observer | None,
@@ -205,14 +223,14 @@ def _carry_out(
     observer = observer or Observer()
     places = _places(paths, out, observer)
     with open_workers(scheduler, progress) as workers:
-        sources = Sources(places, reading, workers, observer.note)
+        sources = CohortReader(places, reading, workers, observer.note)
         return _written(replace(work(sources), notes=tuple(sources.notes)), out)
 
 
 def _places(paths: Paths, out: StrPath | None, observer: Observer) -> list[Path]:
     places = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
     if not places:
-        raise InputError("No path was given. Give recordings or BIDS folders.")
+        raise InputError("No path was given.", "Give recordings or BIDS folders.")
     if out is not None:
         check_empty(Path(out))
     for place in places:
@@ -231,13 +249,13 @@ def _written(findings: Findings, out: StrPath | None) -> Findings:
 
 def _one_of(what: str, typed: str, known: Sequence[str]) -> str:
     if typed.lower() not in known:
-        raise InputError(f"{what} cannot be {typed}. {choices(typed, known)}")
+        raise InputError(f"{what} cannot be {typed}.", choices(typed, known))
     return typed.lower()
 
 
 def _within(option: str, value: int, least: int, most: int) -> int:
     if not least <= value <= most:
-        raise InputError(f"{option} cannot be {value}. Use {least} to {most:,}.")
+        raise InputError(f"{option} cannot be {value}.", f"Use {least} to {most:,}.")
     return value
 
 
@@ -256,11 +274,16 @@ def _window_counts(windows: Windows) -> tuple[int, ...]:
     for part in ",".join(map(str, parts)).split(","):
         found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
         if not found:
-            raise InputError(f"--windows cannot be {windows}. Write it as 6, 3-6 or 3,6.")
+            raise InputError(
+                Message("{} cannot be {}.", Option.WINDOWS, windows), "Write it as 6, 3-6 or 3,6."
+            )
         ends = [_within("--windows", int(end), 2, _MAX_WINDOWS) for end in found.groups() if end]
         counts.update(range(min(ends), max(ends) + 1))
     if len(counts) > _MAX_WINDOW_COUNTS:
-        raise InputError(f"--windows names {len(counts)} counts. Keep to {_MAX_WINDOW_COUNTS}.")
+        raise InputError(
+            Message("{} names {} counts.", Option.WINDOWS, len(counts)),
+            f"Keep to {_MAX_WINDOW_COUNTS}.",
+        )
     return tuple(sorted(counts))
 
 
@@ -271,10 +294,10 @@ def _estimators(given: str | Sequence[str] | Mapping[str, Any] | None) -> dict[s
             estimators[name] = resolve_name(name)()
         except Exception as error:
             raise InputError(
-                f"Estimator {name} cannot be loaded: {error}. Write it as module:Class, such as "
-                "sklearn.svm:SVC."
+                f"Estimator {name} cannot be loaded: {error}.",
+                "Write it as module:Class, such as sklearn.svm:SVC.",
             ) from error
     for name, estimator in estimators.items():
         if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")):
-            raise InputError(f"{name} is not an estimator. Use a scikit-learn classifier.")
+            raise InputError(f"{name} is not an estimator.", "Use a scikit-learn classifier.")
     return {name: on_plain_features(estimator) for name, estimator in estimators.items()}

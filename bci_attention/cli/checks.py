@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Final
 from typer import Abort, Exit, Option, confirm, echo, prompt
 
 import bci_attention
-from bci_attention.cli import options as shared
-from bci_attention.cli.file_options import reads_recordings
-from bci_attention.cli.keyboard import at_a_keyboard
+from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json, printable
+from bci_attention.cli.parameters import reads_recordings
 from bci_attention.cli.preparation import level
-from bci_attention.cli.terminal import Terminal
+from bci_attention.cli.terminal import Terminal, at_a_keyboard
 
 if TYPE_CHECKING:
-    from bci_attention.session.checks.checkup import Checkup
+    from bci_attention.checks.results import Checkup
 
 _MARKS: Final = {"ok": "ok", "problem": "PROBLEM", "skipped": "skipped"}
 _INDENT: Final = 23
@@ -125,7 +124,7 @@ def _offer_level(device: str | None, data: Path) -> None:
 
 
 def _ask_ear() -> str:
-    from bci_attention.session.checks.ears import ANSWERS
+    from bci_attention.checks.sound import ANSWERS
 
     question = "Which ear heard it? (l)eft, (r)ight, (b)oth, (n)either, or play it (a)gain"
     while True:

@@ -7,17 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bci_attention.cli import (
-    analyses,
-    checks,
-    console,
-    conversations,
-    detections,
-    inspection,
-    preparation,
-    sessions,
-    studies,
-)
+from bci_attention.cli import checks, preparation, questions, recordings, sessions, studies
 from bci_attention.cli.output import printable
 from bci_attention.errors import BciAttentionError
 
@@ -29,12 +19,12 @@ for command in (
     preparation.level,
     checks.check,
     sessions.run,
-    conversations.ask,
-    console.console,
+    questions.ask,
+    sessions.console,
     sessions.simulate,
-    inspection.inspect,
-    analyses.analyze,
-    detections.detect,
+    recordings.inspect,
+    recordings.analyze,
+    recordings.detect,
     studies.compare,
     studies.search,
     studies.study,
@@ -65,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="bci-attention")
     except BciAttentionError as error:
-        typer.echo(printable(f"Error: {error}"), err=True)
+        typer.echo(printable(f"Error: {error.message}"), err=True)
         sys.exit(2)
     except OSError as error:
         typer.echo(f"Error: {error}. Check the path, its permissions and the free space.", err=True)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from typer import Exit, echo
 
 if TYPE_CHECKING:
-    from bci_attention.decoding.communication import Answer
-    from bci_attention.studies.results import Results
+    from bci_attention.analysis.results import Results
+    from bci_attention.communication.controls import Answer
 
 
 def print_json(content: object) -> None:
@@ -22,7 +22,7 @@ def printable(text: str) -> str:
 
 def finish(results: "Results", *, as_json: bool) -> None:
     """Print a session that has just ended, and exit with why, if it ended early."""
-    from bci_attention.session.conduct import STOPPED_BY_USER
+    from bci_attention.session.run_session import STOPPED_BY_USER
 
     if as_json:
         print_json(results.to_dict())

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, echo, prompt
 
 import bci_attention
-from bci_attention.cli import options as shared
+from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json
 from bci_attention.cli.terminal import clock_time
 from bci_attention.errors import InputError
@@ -18,9 +18,9 @@ def paradigms(
     as_json: shared.Json = False,
 ) -> None:
     """List the paradigms, show one, or copy one to edit."""
+    from bci_attention.dataset.paradigms import MAX_BYTES, find_paradigm, load_design
+    from bci_attention.io.text import read_text, write_new
     from bci_attention.protocol.schedule import build_schedule
-    from bci_attention.storage.paradigms import MAX_BYTES, find_paradigm, load_design
-    from bci_attention.storage.text import read_text, write_new
 
     if copy and name is None:
         raise InputError("--copy needs a paradigm, as in: paradigms repetition --copy mine.toml")

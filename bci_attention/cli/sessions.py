@@ -5,11 +5,10 @@ from typing import Annotated, Any
 from typer import Option, echo
 
 import bci_attention
-from bci_attention.cli import options as shared
-from bci_attention.cli.file_options import reads_recordings
-from bci_attention.cli.keyboard import Keyboard
+from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import finish, print_json
-from bci_attention.cli.terminal import SessionTerminal, Terminal
+from bci_attention.cli.parameters import reads_recordings
+from bci_attention.cli.terminal import Keyboard, SessionTerminal, Terminal
 
 _PERSON = "The participant (all optional)"
 
@@ -148,3 +147,29 @@ def simulate(
         print_json({"simulated": True, "listener": listener.lower(), "recordings": paths})
     else:
         echo(f"Wrote {len(recordings)} simulated session(s) of {listener} listeners to {data}")
+
+
+def console(
+    data: shared.Data = shared.DATA,
+    port: Annotated[
+        int, Option(min=0, max=65535, show_default=False, help="By default, any free one.")
+    ] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    network: Annotated[
+        bool, Option("--network", help="Use LSL across the lab's network. The page stays local.")
+    ] = False,
+) -> None:
+    """Set up, run and review sessions in a browser."""
+    import webbrowser
+    from threading import Thread
+
+    from bci_attention.console.server import serve
+
+    def announce(address: str) -> None:
+        echo(address)
+        echo("Keep this window open. Closing it, or Ctrl-C, stops and saves any session.", err=True)
+        if not no_browser:
+            # Some browsers do not return until they are closed.
+            Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    serve(data, port, network=network, announce=announce)

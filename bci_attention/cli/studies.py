@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, echo
 
 import bci_attention
-from bci_attention.cli import options as shared
-from bci_attention.cli.file_options import reads_recordings
+from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json
+from bci_attention.cli.parameters import reads_recordings
 from bci_attention.cli.terminal import Terminal
 
 if TYPE_CHECKING:
-    from bci_attention.studies.findings import Findings
+    from bci_attention.evaluation.findings import Findings
 
 Paths = Annotated[
     list[Path], Argument(help="BIDS folders or recordings. Separate files are separate people.")
@@ -36,8 +36,8 @@ Scheduler = Annotated[
 def _show(
     work: Callable[..., "Findings"], name: str, out: Path | None, as_json: bool, **options: Any
 ) -> None:
+    from bci_attention.dataset.exports import next_free
     from bci_attention.reports.sentences import simulation_notice
-    from bci_attention.storage.result_folders import next_free
 
     out = out or next_free(Path("results"), name)
     with Terminal() as terminal:

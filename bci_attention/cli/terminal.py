@@ -1,18 +1,63 @@
 """What a person sees while something runs. All of it goes to standard error."""
 
+import os
 import sys
+import threading
 from collections.abc import Mapping
 from contextlib import redirect_stdout, suppress
 from math import ceil
+from queue import Queue
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from bci_attention.cli.keyboard import Keyboard
 from bci_attention.errors import InputError
-from bci_attention.session.headway import Headway
-from bci_attention.session.observer import Observer
+from bci_attention.session.observer import Observer, SessionProgress
+
+_LONGEST_LINE = 10_000
+
+
+def at_a_keyboard() -> bool:
+    """Return whether someone can type here. A job in the background would be stopped if it read."""
+    with suppress(OSError, ValueError, AttributeError):
+        if not sys.stdin.isatty():
+            return False
+        return not hasattr(os, "tcgetpgrp") or os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    return False
+
+
+def _read_line() -> str | None:
+    try:
+        # The buffered reader's lock, held by a thread that waits for a line, would abort the exit.
+        line = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer).readline(_LONGEST_LINE)
+    except (OSError, ValueError, AttributeError):
+        return None
+    with suppress(UnicodeDecodeError):
+        return str(line.decode("utf-8-sig")) or None
+    return str(line.decode("cp1252", "replace"))
+
+
+class Keyboard:
+    """A keyboard's lines count as they are typed. A pipe's are taken one at a time, when wanted."""
+
+    def __init__(self) -> None:
+        self.lines: Queue[str] = Queue()
+        self.live = at_a_keyboard()
+        self._wanted = threading.Semaphore(0)
+
+    def start(self) -> None:
+        """Begin to read."""
+        threading.Thread(target=self._read, daemon=True).start()
+
+    def want(self) -> None:
+        """Let a pipe's next line through."""
+        self._wanted.release()
+
+    def _read(self) -> None:
+        while (self.live or self._wanted.acquire()) and (line := _read_line()) is not None:
+            self.lines.put(line)
+        self.lines.put("/stop")
 
 
 def clock_time(seconds: float) -> str:
@@ -88,7 +133,7 @@ class SessionTerminal(Terminal):
         super().__init__()
         self._wait, self._keyboard = wait, keyboard
         self._duration_s = self._left_s = 0.0
-        self._headway = Headway()
+        self._progress = SessionProgress()
 
     def ready(self, summary: str, duration_s: float) -> None:
         """Describe the session, and wait for Enter if asked to."""
@@ -97,7 +142,7 @@ class SessionTerminal(Terminal):
         if self._wait:
             self.say("The marker stream is up. Press Enter to start.")
             if not sys.stdin.readline():
-                raise InputError("--wait got no Enter, as there is no keyboard. Leave it out.")
+                raise InputError("--wait got no Enter, as there is no keyboard.", "Leave it out.")
         if self._keyboard:
             self.say("Type pause, resume, repeat or stop, and press Enter.")
             self._keyboard.start()
@@ -109,7 +154,7 @@ class SessionTerminal(Terminal):
 
     def progress(self, event: str, elapsed_s: float) -> None:
         """Move the bar."""
-        done_s = self._headway.done_s(event, elapsed_s)
+        done_s = self._progress.done_s(event, elapsed_s)
         self._left_s = self._duration_s - done_s
         self.show(event, done_s, self._duration_s, f"{clock_time(self._left_s)} left")
 

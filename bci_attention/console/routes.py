@@ -14,16 +14,16 @@ from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from bci_attention.api.sessions import resumable
-from bci_attention.console.desk import Desk
-from bci_attention.console.folder import Folder
-from bci_attention.console.orders import REQUEST, Form, Newcomer, Order
-from bci_attention.console.tasks import Task
+from bci_attention.console.data_folder import Folder
+from bci_attention.console.jobs import Desk
+from bci_attention.console.schemas import REQUEST, Form, Newcomer, Order
 from bci_attention.console.wording import for_the_page
+from bci_attention.console.worker import JobSpec
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.dataset.participants import Participant, Roster, describe_participant
 from bci_attention.errors import BciAttentionError, InputError
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
-from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.participants import Participant, Roster, describe_participant
 
 # Windows takes these from its registry, where other programs make scripts plain text.
 _TYPES: Final = {
@@ -59,7 +59,7 @@ def _endpoint(handle: Callable[[bytes], Any]) -> Callable[[Request], Awaitable[R
 def _person(pseudonym: str, **details: Any) -> Participant:
     if not pseudonym.strip():
         raise InputError(
-            "There is no participant yet. Choose one under Set-up, or give a pseudonym."
+            "There is no participant yet.", "Choose one under Set-up, or give a pseudonym."
         )
     return describe_participant(pseudonym, **details)
 
@@ -133,7 +133,7 @@ class _Routes:
             condition, _ = load_design(paradigm).assign(Roster(folder.root).number(label or "1"))
             modulators_hz = condition.paradigm.tested_hz
         saved = folder.slot(order.recording) if order.kind == "report" else None
-        task = Task(order, folder.root, self._desk.network, paradigm, saved)
+        task = JobSpec(order, folder.root, self._desk.network, paradigm, saved)
         self._desk.start(task, modulators_hz)
 
     def request(self, body: bytes) -> None:

@@ -1,84 +1,177 @@
-"""What the field's trained decoders are given of a trial.
+"""What the event-related and alpha decoders read of an event: the EEG below 14 Hz."""
 
-Each feature is taken relative to the person's calibration, which needs no labels and lets
-one person's decoder serve another.
-"""
-
-from dataclasses import dataclass
-from typing import Final
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from math import ceil
+from typing import Final, Self
 
 import numpy as np
-from pyriemann.geometry.base import invsqrtm
-from pyriemann.geometry.tangentspace import tangent_space
+from scipy import signal
+from scipy.ndimage import maximum_filter1d
 
-from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.decoding.index import coherence_change
-from bci_attention.decoding.trial import Segment, Trial
+from bci_attention.arrays import BoolArray, ComplexArray, FloatArray
+from bci_attention.eeg.recording import Event, Recording
+from bci_attention.eeg.windows import MAINS_HZ, cut_windows
+from bci_attention.protocol.events import TARGETS, side_of
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.protocol.schedule import Pulse, list_pulses
 
-_NARROW_HZ: Final = 0.9
-_WIDE_HZ: Final = 5.0
-_SHRINKAGE: Final = 0.1
-_FLOOR_UV2: Final = 1e-12
+_REACH_HZ: Final = 8.0
+_LEAST_BINS: Final = 8
+_MAINS_GUARD_HZ: Final = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
-    """One trial's features. The first axis of each is the modulator."""
+class AssrFeatures:
+    """Each window's response at the two modulators, and the noise beside them."""
 
-    power: FloatArray
-    """The log of the power beside the modulator, over the calibration's, by channel."""
-    correlation: FloatArray
-    """The canonical correlation with a sine and cosine at the modulator."""
-    covariance: FloatArray
-    """The covariance beside the modulator, whitened by the calibration's."""
-    tangent: FloatArray
-    """That covariance, in the tangent space at the calibration's."""
-    coherence: FloatArray
-    """The MSC less the calibration's, by channel."""
+    coefficients: ComplexArray
+    """By modulator, channel and window."""
+    neighbours: ComplexArray
+    """By modulator, window, channel and bin, nearest first, on the coefficients' scale."""
+    alive: BoolArray
+    """By window and channel: whether there was any signal."""
+
+    @property
+    def usable(self) -> bool:
+        """Whether it has any signal."""
+        return bool(self.alive.any())
+
+    def first(self, count: int) -> Self:
+        """Return its first windows."""
+        chosen = slice(count)
+        return replace(
+            self,
+            coefficients=self.coefficients[..., chosen],
+            neighbours=self.neighbours[:, chosen],
+            alive=self.alive[chosen],
+        )
 
 
-def _covariance(spectra: ComplexArray) -> FloatArray:
-    """Return the mean over windows, from spectra by window, channel and bin."""
-    return np.asarray((spectra @ spectra.conj().swapaxes(1, 2)).real.mean(axis=0))
+def extract_assr_features(
+    coefficients: ComplexArray,
+    samples_uv: FloatArray,
+    modulators_hz: Sequence[float],
+    window_s: float,
+) -> AssrFeatures:
+    """Take coefficients by modulator, channel and window; samples by window, channel and time."""
+    length = samples_uv.shape[-1]
+    # Bins are counted from the window's nominal length, so that a fitted rate cannot change them.
+    bins_hz = np.arange(1, length // 2) / window_s
+    free = np.abs(np.subtract.outer(bins_hz, modulators_hz)).min(axis=1) > 0.99 / window_s
+    free &= np.abs(np.subtract.outer(bins_hz, MAINS_HZ)).min(axis=1) > _MAINS_GUARD_HZ
+    count = max(_LEAST_BINS, round(2 * _REACH_HZ * window_s) - 2)
+    distances_hz = np.abs(np.subtract.outer(modulators_hz, bins_hz[free])).round(6)
+    bins = np.flatnonzero(free)[distances_hz.argsort(axis=1, kind="stable")[:, :count]] + 1
+
+    # Differencing keeps the strong slow rhythms from leaking into these bins.
+    spectra = np.fft.rfft(np.diff(samples_uv), length)[..., bins]
+    spectra /= length * np.sin(np.pi * bins / length)
+    neighbours = np.moveaxis(spectra, 2, 0).astype(np.complex64)
+    alive = np.asarray(samples_uv.any(axis=-1))
+    kept = alive.any(axis=1)
+    return AssrFeatures(coefficients[..., kept], neighbours[:, kept], alive[kept])
 
 
-def _bands(segment: Segment, centres_hz: tuple[float, float]) -> tuple[FloatArray, FloatArray]:
-    """Return the covariances of a narrow and of a wide band about each modulator."""
-    length = segment.samples_uv.shape[-1]
-    spectra = np.fft.rfft(segment.samples_uv) * 2 / length
-    step_hz = segment.rate_hz / length
-    distances_hz = np.abs(np.subtract.outer(centres_hz, step_hz * np.arange(spectra.shape[-1])))
-    narrow, wide = (
-        np.array([_covariance(spectra[..., row <= max(reach, step_hz)]) for row in distances_hz])
-        for reach in (_NARROW_HZ, _WIDE_HZ)
+RATE_HZ: Final = 32
+_TOP_HZ: Final = 14
+_RINGING_S: Final = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class ErpEpoch:
+    """An event's samples at ``RATE_HZ`` from its onset, and the pulses that played in it."""
+
+    samples_uv: FloatArray
+    """By channel and time. A dead electrode is exactly zero."""
+    usable: BoolArray
+    """By time."""
+    pulses: tuple[Pulse, ...] = ()
+    targets: tuple[Pulse, ...] = ()
+
+    def first(self, duration_s: float) -> Self:
+        """Return its beginning."""
+        count = round(duration_s * RATE_HZ)
+        return replace(self, samples_uv=self.samples_uv[:, :count], usable=self.usable[:count])
+
+
+@cache
+def _low_pass(rate_hz: float) -> FloatArray:
+    return np.asarray(signal.butter(4, _TOP_HZ, fs=rate_hz, output="sos"))
+
+
+def extract_erp_epoch(recording: Recording, event: Event, rows: Sequence[int]) -> ErpEpoch:
+    """Filter and resample an event. No sample outside it is read, so live equals offline."""
+    count = round(event.duration_s * RATE_HZ)
+    numbers = np.arange(ceil(event.sample), int(event.end_sample))
+    held = numbers - recording.first_sample
+    good = (held >= 0) & (held < recording.samples_uv.shape[1])
+    samples = np.zeros((len(rows), numbers.size))
+    samples[:, good] = recording.samples_uv[np.ix_(rows, held[good])]
+    good &= np.isfinite(samples).all(axis=0)
+    for mark in (other for other in recording.events if other.is_bad):
+        good &= (numbers + 1 <= mark.sample) | (numbers >= mark.end_sample)
+    if good.sum() < _RINGING_S * event.rate_hz:
+        return ErpEpoch(np.zeros((len(rows), count)), np.zeros(count, dtype=bool))
+
+    samples -= samples[:, good.argmax(), np.newaxis]
+    if not good.all():
+        samples = np.array([np.interp(numbers, numbers[good], row[good]) for row in samples])
+    padding = min(round(_RINGING_S * event.rate_hz), numbers.size - 1)
+    low_pass = _low_pass(round(event.rate_hz, 1))
+    smooth = signal.sosfiltfilt(low_pass, samples, padtype="even", padlen=padding)
+    wanted = event.sample + np.arange(count) * event.rate_hz / RATE_HZ
+    slow = np.array([np.interp(wanted, numbers, row) for row in smooth])
+    spoiled = maximum_filter1d(~good, 2 * padding + 1)
+    usable = np.interp(wanted, numbers, spoiled) == 0
+    return ErpEpoch(np.asarray(signal.detrend(slow)), usable)
+
+
+_SAME_PULSE_S = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class EpochFeatures:
+    """``steady`` holds the windows that have all their samples."""
+
+    channels: tuple[str, ...]
+    window_s: float
+    steady: AssrFeatures
+    slow: ErpEpoch
+
+    def first(self, count: int) -> Self:
+        """Return its first windows."""
+        steady, slow = self.steady.first(count), self.slow.first(count * self.window_s)
+        return replace(self, steady=steady, slow=slow)
+
+
+def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
+    """Return the pulses of an event that the recording marks as targets."""
+    marks = [
+        (side_of(mark.label), (mark.sample - event.sample) / event.rate_hz)
+        for mark in events
+        if mark.label in TARGETS and event.sample <= mark.sample < event.end_sample
+    ]
+    return tuple(
+        pulse
+        for pulse in pulses
+        if any(side == pulse.side and abs(at - pulse.onset_s) < _SAME_PULSE_S for side, at in marks)
     )
-    return narrow, wide
 
 
-def _shrunk(covariances: FloatArray) -> FloatArray:
-    """Make covariances invertible, whatever the reference and however few the windows."""
-    size = covariances.shape[-1]
-    mean = np.trace(covariances, axis1=1, axis2=2)[:, np.newaxis, np.newaxis] / size
-    ridge = (_SHRINKAGE * mean + _FLOOR_UV2) * np.eye(size)
-    return np.asarray((1 - _SHRINKAGE) * covariances + ridge)
-
-
-def extract_features(trial: Trial) -> Features:
-    """Return a trial's features."""
-    narrow, wide = _bands(trial.listening, trial.modulators_hz)
-    baseline, _ = _bands(trial.calibration, trial.modulators_hz)
-    power, resting = (
-        np.log(np.diagonal(part, axis1=1, axis2=2) + _FLOOR_UV2) for part in (narrow, baseline)
+def extract_epoch_features(part: Recording, event: Event, paradigm: Paradigm) -> EpochFeatures:
+    """Reduce an event's own samples."""
+    rows, window_s = range(len(part.channels)), paradigm.analysis.window_s
+    windows = cut_windows(part, event, rows, window_s, paradigm.modulators_hz)
+    whole = ~windows.broken
+    steady = extract_assr_features(
+        windows.coefficients[..., whole],
+        windows.samples_uv[whole],
+        paradigm.modulators_hz,
+        window_s,
     )
-    locked = trial.listening.coefficients.mean(axis=-1)
-    explained = np.stack([locked.real, locked.imag], axis=-1)
-    shares = explained.swapaxes(1, 2) @ np.linalg.pinv(wide, 1e-8, hermitian=True) @ explained
-    whitener = invsqrtm(_shrunk(baseline))
-    covariance = whitener @ _shrunk(narrow) @ whitener
-    return Features(
-        power=power - resting,
-        correlation=np.sqrt(np.clip(np.linalg.eigvalsh(shares)[:, -1], 0, 1)),
-        covariance=covariance,
-        tangent=tangent_space(covariance, np.eye(len(trial.channels))),
-        coherence=coherence_change(trial),
-    )
+    pulses = tuple(list_pulses(paradigm.pulses, event.label, event.duration_s))
+    slow = extract_erp_epoch(part, event, rows)
+    slow = replace(slow, pulses=pulses, targets=targets_in(part.events, event, pulses))
+    return EpochFeatures(part.channels, window_s, steady, slow)

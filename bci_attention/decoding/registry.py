@@ -8,13 +8,13 @@ from pkgutil import resolve_name
 from typing import Final, Protocol, Self, runtime_checkable
 
 from bci_attention.arrays import LabelArray
-from bci_attention.decoding.following import EvidenceClassifier, Follower, Verdict
-from bci_attention.decoding.hybrid.decoder import HybridClassifier
-from bci_attention.decoding.hybrid.model import Model
-from bci_attention.decoding.matched.decoder import MatchedClassifier
-from bci_attention.decoding.published import UNDECIDED, ContralateralClassifier, ModularClassifier
+from bci_attention.decoding.base import EvidenceClassifier, OnlineDecoder, Prediction
+from bci_attention.decoding.coherence import UNDECIDED, ContralateralClassifier, ModularClassifier
+from bci_attention.decoding.hybrid import HybridClassifier, HybridModel
+from bci_attention.decoding.matched_filter import MatchedClassifier
 from bci_attention.decoding.trial import Trial, is_clean
-from bci_attention.errors import InputError, choices
+from bci_attention.errors import InputError
+from bci_attention.messages import Message, Option, choices
 from bci_attention.protocol.events import SIDES, Side
 from bci_attention.protocol.paradigm import Paradigm
 
@@ -60,7 +60,7 @@ def _make_decoder(name: str, also_known: Iterable[str]) -> Decoder:
     installed = entry_points(group=ENTRY_POINT_GROUP, name=name)
     if not installed and ":" not in name:
         remedy = choices(name, [*decoder_names(), *also_known, "your own as module:Class"])
-        raise InputError(f"There is no decoder {name}. {remedy}")
+        raise InputError(f"There is no decoder {name}.", remedy)
     try:
         decoder = (installed[name].load() if installed else resolve_name(name))()
     except Exception as error:
@@ -69,7 +69,7 @@ def _make_decoder(name: str, also_known: Iterable[str]) -> Decoder:
             "PYTHONPATH, and its class must need no arguments."
         ) from error
     if not isinstance(decoder, Decoder):
-        raise InputError(f"{name} is not a decoder. Give it the methods fit and predict.")
+        raise InputError(f"{name} is not a decoder.", "Give it the methods fit and predict.")
     return decoder
 
 
@@ -81,7 +81,7 @@ def make_decoders(names: Sequence[str], also_known: Iterable[str] = ()) -> dict[
     }
 
 
-def started_from(decoders: Mapping[str, Decoder], start: Model | None) -> dict[str, Decoder]:
+def started_from(decoders: Mapping[str, Decoder], start: HybridModel | None) -> dict[str, Decoder]:
     """Return the decoders, with the hybrid one starting from what is known already."""
     return {
         name: HybridClassifier(start) if name == "hybrid" else decoder
@@ -89,7 +89,7 @@ def started_from(decoders: Mapping[str, Decoder], start: Model | None) -> dict[s
     }
 
 
-def follower_of(name: str, decoder: Decoder) -> Follower:
+def follower_of(name: str, decoder: Decoder) -> OnlineDecoder:
     """Return a decoder as it works through one session."""
     return (
         decoder.follower() if isinstance(decoder, EvidenceClassifier) else _Refitted(name, decoder)
@@ -103,9 +103,9 @@ class _Refitted:
         self._name, self._decoder = name, decoder
         self._trials: list[Trial] = []
 
-    def follow(self, trial: Trial) -> Verdict:
+    def follow(self, trial: Trial) -> Prediction:
         if not is_clean(trial):
-            return Verdict(None)
+            return Prediction(None)
         if type(self._decoder) in (ContralateralClassifier, ModularClassifier):
             self._trials.clear()  # They learn nothing, and a long session's trials fill memory.
         self._trials.append(trial)
@@ -115,16 +115,20 @@ class _Refitted:
             (answer,) = decoder.predict([trial])
         except Exception as error:
             raise InputError(
-                f"Decoder {self._name} failed with {error!r}. It must take a list of trials, "
-                "without labels. "
-                "For an ordinary scikit-learn classifier, use `compare --estimator`."
+                Message(
+                    "Decoder {} failed with {!r}. It must take a list of trials, without "
+                    "labels. For an ordinary scikit-learn classifier, use `compare {}`.",
+                    self._name,
+                    error,
+                    Option.ESTIMATORS,
+                )
             ) from error
         if answer not in (*SIDES, UNDECIDED, None):
             raise InputError(
                 f"Decoder {self._name} answered {answer!r}. "
                 "It must answer left, right or undecided."
             )
-        return Verdict(next((side for side in SIDES if side == answer), None))
+        return Prediction(next((side for side in SIDES if side == answer), None))
 
     def tell(self, sides: Sequence[Side], *, cued: bool) -> None:
         pass

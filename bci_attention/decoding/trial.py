@@ -1,10 +1,13 @@
 """What a decoder is given. It holds no hint of the cued side."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Final
 
 from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.decoding.stretch import Stretch
+from bci_attention.decoding.features import EpochFeatures
+from bci_attention.eeg.recording import Event
+from bci_attention.eeg.windows import Rejection, Windows, find_artefacts
 
 LEAST_WINDOWS: Final = 2
 
@@ -18,7 +21,7 @@ class Segment:
     samples_uv: FloatArray
     """By window, channel and time, less drift and mains."""
     rate_hz: float
-    stretch: Stretch | None = field(default=None, repr=False)
+    stretch: EpochFeatures | None = field(default=None, repr=False)
     """Internal: the same event unscreened, for our own spatial decoders."""
 
 
@@ -45,3 +48,25 @@ def with_windows(trial: Trial, count: int, start: int = 0) -> Trial:
         whole.coefficients[..., chosen], whole.samples_uv[chosen], whole.rate_hz, stretch
     )
     return replace(trial, listening=part)
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Which windows of an event were used, and which were rejected on the way to them."""
+
+    event: Event
+    kept: tuple[int, ...]
+    rejections: tuple[Rejection, ...]
+
+
+def screen(
+    event: Event, windows: Windows, sigma_uv: FloatArray, channels: Sequence[str], wanted: int
+) -> tuple[Screening, Segment]:
+    """Keep an event's first ``wanted`` clean windows, or as many as it has."""
+    rejections = find_artefacts(windows, sigma_uv, channels)
+    rejected = {rejection.window for rejection in rejections}
+    kept = [number for number in range(windows.broken.size) if number not in rejected][:wanted]
+    if len(kept) == wanted:
+        rejections = [rejection for rejection in rejections if rejection.window < kept[-1]]
+    segment = Segment(windows.coefficients[..., kept], windows.samples_uv[kept], event.rate_hz)
+    return Screening(event, tuple(kept), tuple(rejections)), segment

@@ -129,3 +129,41 @@ def _whitener(rows: ComplexArray, noise_rows: int) -> ComplexArray:
     kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
     kept = kept[: max(noise_rows // _ROWS_A_COMPONENT, 1)]
     return np.asarray(vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, np.newaxis])
+
+
+_NOISE_ROWS: Final = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """By channel. Both sizes are peak microvolts, and the amplitude includes the noise."""
+
+    amplitudes_uv: FloatArray
+    phases_deg: FloatArray | None
+    """Of a cosine at the event's onset; None if there is no one phase."""
+    noises_uv: FloatArray
+    """The root mean square of the amplitudes that noise alone would give."""
+
+
+def estimate(
+    measurement: Measurement,
+    montage: FloatArray,
+    runs: IntArray | None = None,
+    offset_hz: float = 0.0,
+) -> Estimates:
+    """Average all windows in phase or, given ``runs``, each run in phase and the runs in power.
+
+    Each row of ``montage`` mixes the measured channels into one that is reported.
+    """
+    count = len(measurement.values)
+    runs = np.zeros(count, dtype=int) if runs is None else runs
+    split = Split.of(measurement, runs, _NOISE_ROWS)
+    noise = power(split.noise[:: len(split.noise) // (4 * _NOISE_ROWS) + 1] @ montage.T)
+    # The median of an exponential is ln 2 of its mean, and is not moved by other tones.
+    noises_uv = np.sqrt(np.median(noise, axis=0) / np.log(2) * len(split.tested) / count)
+    if runs[-1]:
+        scatter = (split.tested.conj().T @ split.tested).real
+        powers = np.maximum(np.sum(montage @ scatter * montage, axis=1), 0)
+        return Estimates(np.sqrt(powers / count), None, noises_uv)
+    mean = montage @ measurement.spectrum(np.array([offset_hz]))[:, 0]
+    return Estimates(np.abs(mean), np.angle(mean, deg=True), noises_uv)

@@ -3,16 +3,45 @@
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, Final
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.devices.stamp_guard import StampGuard
 from bci_attention.eeg.electrodes import relabel, standard_name
 from bci_attention.eeg.recording import MIN_RATE_HZ, Chunk
 from bci_attention.eeg.units import MICROVOLTS_IN, infer_unit, known_unit
-from bci_attention.errors import DeviceError, listed
+from bci_attention.errors import DeviceError
+from bci_attention.messages import Message, Option, listed
+
+_STEP_S: Final = 0.1
+"""Stamps made on arrival go back by less than this all the time."""
+
+
+class StampGuard:
+    """After a step back, samples are taken to be as young on arrival as they were before it."""
+
+    def __init__(self) -> None:
+        self.steps_back = 0
+        self._last_s = -np.inf
+        self._least_age_s = np.inf
+        self._correction_s = 0.0
+
+    def correction_s(self, times_s: FloatArray, now_s: float) -> float:
+        """Return what to add to the times of samples that have just arrived."""
+        if not times_s.size:
+            return self._correction_s
+        back = int(np.sum(np.diff(times_s, prepend=self._last_s) < -_STEP_S))
+        self.steps_back += back
+        self._last_s = float(times_s[-1])
+        age_s = now_s - self._last_s
+        excess_s = age_s - self._least_age_s
+        self._correction_s = excess_s if back else min(self._correction_s, excess_s)
+        if self._correction_s < _STEP_S / 2:
+            self._correction_s, self._least_age_s = 0.0, min(self._least_age_s, age_s)
+        return self._correction_s
+
 
 _SEARCH_S: Final = 1.0
 _SEARCHES: Final = 6
@@ -45,13 +74,21 @@ def find_stream(pylsl: Any, name: str) -> Any:
         if found:
             options = [f"{addresses(info)[2]} (on {info.hostname()})" for info in found]
             raise DeviceError(
-                f"{len(found)} LSL streams are {called}. "
-                f"Which one? Give --stream as {listed(options, 'or')}."
+                Message(
+                    "{} LSL streams are {}. Which one? Give {} as {}.",
+                    len(found),
+                    called,
+                    Option.STREAM,
+                    listed(options, "or"),
+                )
             )
     raise DeviceError(
         f"No LSL stream is {called}. Streams found: "
-        f"{listed(sorted({info.name() for info in streams}))}. Start the amplifier's LSL "
-        "program, and add --network if it runs on another machine."
+        f"{listed(sorted({info.name() for info in streams}))}.",
+        Message(
+            "Start the amplifier's LSL program, and add {} if it runs on another machine.",
+            Option.NETWORK,
+        ),
     )
 
 
@@ -82,7 +119,8 @@ class LslAmplifier:
         if self.rate_hz < MIN_RATE_HZ or found.channel_format() == pylsl.cf_string:
             raise DeviceError(
                 f"LSL {self.name} declares {self.rate_hz:g} samples a second, and EEG needs "
-                f"numbers at {MIN_RATE_HZ} or more. Choose the EEG stream, or raise its rate."
+                f"numbers at {MIN_RATE_HZ} or more.",
+                "Choose the EEG stream, or raise its rate.",
             )
         self._pylsl, self._errors = pylsl, (pylsl.util.TimeoutError, pylsl.util.LostError)
         self._origin = found
@@ -98,8 +136,14 @@ class LslAmplifier:
             self.unit = typed_unit
         elif assumed:
             self.notes.append(
-                f"The unit of {self.name} is {repr(declared) if declared else 'not given'}; by "
-                f"the size of the signal it was taken to be {self.unit}. Set it with --unit."
+                Message(
+                    "The unit of {} is {}; by the size of the signal it was taken to be "
+                    "{}. Set it with {}.",
+                    self.name,
+                    repr(declared) if declared else "not given",
+                    self.unit,
+                    Option.UNIT,
+                )
             )
         self._scale = np.where(electrodes, MICROVOLTS_IN[self.unit], 1.0)[:, np.newaxis]
 
@@ -142,8 +186,8 @@ class LslAmplifier:
             return
         self._inlet = None
         raise DeviceError(
-            f"LSL {self.name} came back with other channels or another rate. Set it as it was, "
-            "and start again to go on."
+            f"LSL {self.name} came back with other channels or another rate.",
+            "Set it as it was, and start again to go on.",
         )
 
     def _pull(self) -> tuple[FloatArray, FloatArray]:
@@ -165,7 +209,8 @@ class LslAmplifier:
         while sum(piece.shape[1] for piece in pieces) < _PROBE_S * self.rate_hz:
             if pylsl.local_clock() > deadline_s:
                 raise DeviceError(
-                    f"LSL {self.name} sends few samples or none. Start acquisition in its program."
+                    f"LSL {self.name} sends few samples or none.",
+                    "Start acquisition in its program.",
                 )
             time.sleep(0.005)
             samples, stamps_s = self._pull()
@@ -207,3 +252,38 @@ class LslAmplifier:
         if self._inlet:
             self._inlet.close_stream()
         self._inlet = None
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a stream declares. ``address`` is the shortest ``--stream`` that picks it alone."""
+
+    name: str
+    address: str
+    host: str
+    type: str
+    channel_count: int
+    rate_hz: float
+
+    @property
+    def is_eeg(self) -> bool:
+        """Whether it says that it is EEG."""
+        return self.type.lower() == "eeg"
+
+
+def list_streams(pylsl: Any) -> list[Stream]:
+    """Look for a second, and return the streams found, those of EEG first."""
+    found = pylsl.resolve_streams(_SEARCH_S)
+    taken = [address.lower() for info in found for address in addresses(info)]
+    streams = [
+        Stream(
+            info.name(),
+            min(addresses(info), key=lambda address: taken.count(address.lower())),
+            info.hostname(),
+            info.type(),
+            int(info.channel_count()),
+            float(info.nominal_srate()),
+        )
+        for info in found
+    ]
+    return sorted(streams, key=lambda stream: (not stream.is_eeg, stream.address))

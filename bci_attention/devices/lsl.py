@@ -27,7 +27,7 @@ def _import() -> Any:
     try:
         import pylsl
     except (ImportError, OSError, RuntimeError) as error:
-        raise DeviceError(f"pylsl cannot be loaded: {error}. Install it again.") from error
+        raise DeviceError(f"pylsl cannot be loaded: {error}.", "Install it again.") from error
     return pylsl
 
 

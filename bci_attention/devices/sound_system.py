@@ -13,7 +13,11 @@ from functools import cache
 from io import StringIO
 from typing import Any, Final
 
-from bci_attention.errors import DeviceError, listed
+import numpy as np
+
+from bci_attention.eeg.recording import Chunk
+from bci_attention.errors import DeviceError
+from bci_attention.messages import Message, Option, listed
 
 _SERVER_DEVICES: Final = ("default", "pulse", "pipewire")
 _WASAPI: Final = 13
@@ -143,13 +147,18 @@ def choose_output(outputs: list[Output], name: str | None) -> Output:
     """Return the output with this name, or this part of a name; with none, the default."""
     if not outputs and _default_sink()[0] != _UNKNOWN_SINK:
         raise DeviceError(
-            "A sound server is running, but ALSA has no way to it. Run `apt install "
-            "libasound2-plugins` (Debian, Ubuntu) or `dnf install pipewire-alsa` (Fedora)."
+            "A sound server is running, but ALSA has no way to it.",
+            "Run `apt install libasound2-plugins` (Debian, Ubuntu) or `dnf install "
+            "pipewire-alsa` (Fedora).",
         )
     if not outputs:
         raise DeviceError(
-            "No stereo sound device was found. Plug in the earphones' sound card, or use "
-            "--simulate or --replay, which need none."
+            "No stereo sound device was found.",
+            Message(
+                "Plug in the earphones' sound card, or use {} or {}, which need none.",
+                Option.SIMULATE,
+                Option.REPLAY,
+            ),
         )
     wanted = "default" if name is None else name.casefold()
     matches = [output for output in outputs if output.name.casefold() == wanted]
@@ -161,7 +170,7 @@ def choose_output(outputs: list[Output], name: str | None) -> Output:
     if name is not None:
         cause = f"{'Several sound devices match' if matches else 'No sound device matches'} {name}"
     names = listed((f'"{output.name}"' for output in matches or outputs), "or")
-    raise DeviceError(f"{cause}. Give --device as {names}.")
+    raise DeviceError(f"{cause}.", Message("Give {} as {}.", Option.DEVICE, names))
 
 
 def choose_input(name: str) -> tuple[int, str, int]:
@@ -171,7 +180,54 @@ def choose_input(name: str) -> tuple[int, str, int]:
     matches = exact or [own for own in inputs if name.casefold() in own.casefold()]
     if len(matches) != 1:
         names = listed((f'"{own}"' for own in matches or inputs), "or")
-        remedy = f"Give --loopback-input as {names}." if inputs else "Plug in a card that has one."
-        raise DeviceError(f"{len(matches) or 'No'} sound inputs match {name}. {remedy}")
+        remedy = (
+            Message("Give {} as {}.", Option.LOOPBACK_INPUT, names)
+            if inputs
+            else "Plug in a card that has one."
+        )
+        raise DeviceError(f"{len(matches) or 'No'} sound inputs match {name}.", remedy)
     device = inputs[matches[0]]
     return int(device["DeviceIndex"]), matches[0], min(int(device["NrInputChannels"]), 2)
+
+
+_CAPTURE: Final = 2
+_LATENCY_S: Final = 0.05
+_BUFFER_S: Final = 60
+
+
+class SoundInput:
+    """Records from the moment that it is made. Its stamps are the driver's, on ``now``'s clock."""
+
+    def __init__(self, name: str, rate_hz: int, now: Callable[[], float]) -> None:
+        self._ptb, self._now = load_psychtoolbox(), now
+        index, own_name, self._count = choose_input(name)
+        self.name, self.rate_hz = f'input "{own_name}"', float(rate_hz)
+        try:
+            self._stream = self._ptb.audio.Stream(
+                device_id=index,
+                mode=_CAPTURE,
+                latency_class=1,
+                freq=rate_hz,
+                channels=self._count,
+                suggested_latency=_LATENCY_S,
+            )
+            self._stream.get_audio_data(secs_allocate=_BUFFER_S)
+            self._stream.start(repetitions=0)
+        except Exception as error:
+            raise DeviceError(
+                f"Sound {self.name} cannot be opened at {rate_hz} Hz: {error}.",
+                "Close other programs that use it, and allow this one to record.",
+            ) from error
+
+    def read(self, now_s: float) -> Chunk:
+        """Return new samples, in shares of full scale."""
+        del now_s
+        samples, first, _, began_s = self._stream.get_audio_data()
+        samples = np.reshape(samples, (-1, self._count)).T
+        stamps_s = (first + np.arange(samples.shape[1])) / self.rate_hz
+        return Chunk(samples, stamps_s, began_s + clock_offset_s(self._now))
+
+    def close(self) -> None:
+        """Give up the device."""
+        with suppress(Exception):  # It may have been unplugged.
+            self._stream.close()

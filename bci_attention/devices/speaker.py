@@ -1,15 +1,16 @@
 """Earphones, through PsychoPy's psychtoolbox back end."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any, Final
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.devices.card_clock import CardClock
 from bci_attention.devices.protocols import Onset
 from bci_attention.devices.sound_system import (
     Output,
@@ -19,7 +20,65 @@ from bci_attention.devices.sound_system import (
     load_psychtoolbox,
 )
 from bci_attention.errors import DeviceError
+from bci_attention.messages import Message, Option
 from bci_attention.stimuli.tones import fade_out
+
+_READ_EVERY_S: Final = 0.05
+_STEADY_FOR_S: Final = 4.0
+_STEADY_WITHIN_S: Final = 0.00025
+_UNDERRUN_S: Final = 0.015
+_UNDERRUN_READINGS: Final = 5
+
+
+class CardClock:
+    """The median of the driver's recent claims.
+
+    A card's samples run evenly, but a sound server only estimates their times, and its
+    estimate can swing by 10 ms for some seconds after it starts or is held up.
+    """
+
+    def __init__(self, rate_hz: float, memory_s: float) -> None:
+        self._rate_hz = rate_hz
+        self._memory_s = memory_s
+        self._readings: deque[tuple[float, float]] = deque()
+
+    def add(self, sample: float, time_s: float) -> bool:
+        """Take the driver's claim that a sample is heard at a time. Return whether it slipped."""
+        played_s = sample / self._rate_hz
+        if self._readings and played_s - self._readings[-1][0] < _READ_EVERY_S:
+            return False
+        self._readings.append((played_s, time_s - played_s))
+        self.forget(self._memory_s)
+        # After an underrun the sound really is later, and the old readings are wrong.
+        latest = [origin_s for _, origin_s in self._readings][-_UNDERRUN_READINGS:]
+        usual_s = self._origin_s()
+        if slipped := all(abs(origin_s - usual_s) > _UNDERRUN_S for origin_s in latest):
+            self.forget(_READ_EVERY_S)
+        return slipped
+
+    def forget(self, age_s: float = _STEADY_FOR_S) -> None:
+        """Drop readings older than this."""
+        while self._readings[-1][0] - self._readings[0][0] > age_s:
+            self._readings.popleft()
+
+    @property
+    def steady(self) -> bool:
+        """Whether the claims of the last four seconds agree."""
+        since_s = self._readings[-1][0] - _STEADY_FOR_S
+        recent = [origin_s for played_s, origin_s in self._readings if played_s >= since_s]
+        return self._readings[0][0] <= since_s and max(recent) - min(recent) < _STEADY_WITHIN_S
+
+    def _origin_s(self) -> float:
+        return median(origin_s for _, origin_s in self._readings)
+
+    def time_of(self, sample: int) -> float:
+        """Return when a sample is heard."""
+        return self._origin_s() + sample / self._rate_hz
+
+    def sample_at(self, time_s: float) -> int:
+        """Return the sample that is heard at a time."""
+        return round((time_s - self._origin_s()) * self._rate_hz)
+
 
 _LATENCY_S: Final = 0.15
 """The buffer. A short one drops samples whenever the computer stalls, and nothing reports it."""
@@ -62,8 +121,8 @@ def _open_device(output: Output) -> Any:
         return StereoDevice(index=output.index, resample=False)
     except Exception as error:
         raise DeviceError(
-            f'Sound device "{output.name}" cannot be opened: {error}. '
-            "Close other programs that use it, or choose another with --device."
+            f'Sound device "{output.name}" cannot be opened: {error}.',
+            Message("Close other programs that use it, or choose another with {}.", Option.DEVICE),
         ) from error
 
 
@@ -124,11 +183,11 @@ class PsychoPySpeaker:
         if status and status["ElapsedOutSamples"] != self._moved[0]:
             self._moved = (status["ElapsedOutSamples"], self._now())
         elif not status or self._now() - self._moved[1] > _STOPPED_S:
-            raise DeviceError(f'Sound device "{self.name}" has stopped. Check its plug.')
+            raise DeviceError(f'Sound device "{self.name}" has stopped.', "Check its plug.")
         heard_s = status["CurrentStreamTime"] + clock_offset_s(self._now)
         slipped = self._card.add(status["ElapsedOutSamples"], heard_s)
         if slipped and any(one.sound.statusDetailed["Active"] for one in self._playbacks):
-            raise DeviceError("The sound dropped out. Close other programs, and check the plug.")
+            raise DeviceError("The sound dropped out.", "Close other programs, and check the plug.")
 
     def _elapsed(self, sound: Any = None) -> int:
         status = sound.statusDetailed if sound else self._device.stream.status
@@ -138,7 +197,7 @@ class PsychoPySpeaker:
         deadline_s = time.monotonic() + _TIMEOUT_S
         while not condition():
             if time.monotonic() > deadline_s:
-                raise DeviceError(f'Sound device "{self.name}" is not playing. Check its plug.')
+                raise DeviceError(f'Sound device "{self.name}" is not playing.', "Check its plug.")
             time.sleep(0.001)
 
     def play(self, samples: FloatArray, at_s: float) -> Onset:
@@ -146,7 +205,7 @@ class PsychoPySpeaker:
         from psychopy.sound.backend_ptb import SoundPTB
 
         if not max(samples.max(), -samples.min()) <= 1:
-            raise DeviceError("The sound would clip. Lower sound.level_db_spl.")
+            raise DeviceError("The sound would clip.", "Lower sound.level_db_spl.")
         self._release_finished()
         self.poll()
         room = round((max(at_s - self._now(), 0) + _HUSH_S) * self.rate_hz)
@@ -165,7 +224,7 @@ class PsychoPySpeaker:
         soonest = self._elapsed(sound) + round(_AHEAD_S * self.rate_hz)
         lead = max(self._card.sample_at(at_s) - origin, soonest)
         if lead > room:
-            raise DeviceError("The computer is too busy to play on time. Close other programs.")
+            raise DeviceError("The computer is too busy to play on time.", "Close other programs.")
         self._write(sound, samples, lead)
         playback.samples, playback.lead = samples, lead
         first = origin + lead

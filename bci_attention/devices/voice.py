@@ -69,6 +69,6 @@ def _run_espeak(text: str, voice: str) -> bytes:
 
 def _failure(reason: str) -> DeviceError:
     return DeviceError(
-        f"The synthetic voice, eSpeak NG, cannot speak: {reason.rstrip('.')}. "
-        "Install it afresh with `pip install --force-reinstall espeakng-loader`."
+        f"The synthetic voice, eSpeak NG, cannot speak: {reason.rstrip('.')}.",
+        "Install it afresh with `pip install --force-reinstall espeakng-loader`.",
     )

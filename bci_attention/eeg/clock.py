@@ -1,7 +1,16 @@
 """Settling on a recording's sampling rate, from what it states and what it shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final, Literal
+
+import numpy as np
+from scipy import fft
+from scipy.signal.windows import hann
+
+from bci_attention.arrays import FloatArray
+from bci_attention.eeg.recording import USABLE_BANDWIDTH
+from bci_attention.messages import Message, Option
 
 AUTO: Final = "auto"
 Rate = float | Literal["auto"]
@@ -75,13 +84,20 @@ def settle_clock(
         echo = echo and abs(wanted / stamps.rate_hz - 1) < _WORST_CLOCK
     witnesses = [one for one in estimates if not (echo and one is stamps)]
     best = min(witnesses, key=lambda one: one.error_hz, default=None)
-    rate_hz, source, error_hz, notes = usual.rate_hz, usual.source, usual.error_hz, []
+    rate_hz, source, error_hz = usual.rate_hz, usual.source, usual.error_hz
+    notes: list[str] = []
     if isinstance(wanted, float | int):
         rate_hz, source, error_hz = float(wanted), "--rate", None
     elif wanted and best is None:
         notes.append(
-            f"--rate auto found no timestamps, and no mains line clear of the tested frequencies' "
-            f"multiples, so {rate_hz:g} Hz stands unchecked. If you know better, give --rate HZ."
+            Message(
+                "{} auto found no timestamps, and no mains line clear of the tested "
+                "frequencies' multiples, so {:g} Hz stands unchecked. If you know better, "
+                "give {} HZ.",
+                Option.RATE,
+                rate_hz,
+                Option.RATE,
+            )
         )
     elif wanted and best and best.errors_from(rate_hz) < _CORRECTING_ERRORS:
         notes.append(f"The rate stays {rate_hz:g} Hz: by {best.source} it is {best}.")
@@ -96,10 +112,14 @@ def settle_clock(
         cycles = share * top_hz * _STRETCH_S
         if one.errors_from(rate_hz) > _WARNING_ERRORS and cycles > _HARMFUL_CYCLES:
             remedy = (
-                "Correct it with --rate auto."
+                Message("Correct it with {} auto.", Option.RATE)
                 if one is best
-                else f"The surer witness is {best.source if best else source}; to overrule it, "
-                f"give --rate {one.rate_hz:.2f}."
+                else Message(
+                    "The surer witness is {}; to overrule it, give {} {:.2f}.",
+                    best.source if best else source,
+                    Option.RATE,
+                    one.rate_hz,
+                )
             )
             cause = (
                 f"It is read at {rate_hz:g} Hz, but by {one.source} the rate is {one}. That "
@@ -108,3 +128,83 @@ def settle_clock(
             )
             doubts.append((cause, remedy))
     return Clock(rate_hz, source, error_hz, usual.stated_hz, estimates, tuple(notes), tuple(doubts))
+
+
+PIECE_S: Final = 8
+_WANDER_HZ: Final = {50: 0.025, 60: 0.015}
+"""The standard deviation allowed for a grid's own mean frequency over some minutes."""
+_NEAR: Final = 0.012
+_FAR: Final = 0.03
+_FAR_PROMINENCE: Final = 20
+"""Far from its place, as where 256 is taken for 250, only a strong line passes for mains."""
+_GUARD: Final = 0.006
+_HARMONICS: Final = np.arange(1, 7)
+_FLANK_HZ: Final = (0.4, 1.2)
+_PADDING: Final = 4
+_MOST_ROWS: Final = 16
+
+
+class MainsSpectrum:
+    """Adds up pieces of one length, each channel of each with an equal say."""
+
+    def __init__(self, length: int, rate_hz: float) -> None:
+        self._rate_hz, self._length = rate_hz, length
+        self._size = fft.next_fast_len(_PADDING * length, real=True)
+        hz = fft.rfftfreq(self._size, 1 / rate_hz)
+        self._band = (hz > 45) & (hz < 65)
+        self._hz = hz[self._band]
+        self._power = np.zeros(self._hz.size)
+        self._pieces = 0
+
+    def add(self, samples: FloatArray) -> None:
+        """Take a piece, by channel and time."""
+        samples = samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]
+        if not samples.size or not self._hz.size:
+            return
+        slopes = np.diff(samples[:: -(-len(samples) // _MOST_ROWS)].astype(float))
+        power = np.abs(fft.rfft(slopes * hann(self._length - 1), self._size)[:, self._band]) ** 2
+        floor = np.maximum(np.median(power, axis=1), 1e-12 * power.max(axis=1) + 1e-300)
+        self._power += (power / floor[:, np.newaxis]).mean(axis=0)
+        self._pieces += 1
+
+    def estimate(self, tested_hz: Sequence[float]) -> Estimate | None:
+        """Return the rate that a line implies, unless it could be a response or its harmonic."""
+        if not self._pieces or self._length < 2 * self._rate_hz:
+            return None
+        power = self._power
+        peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+        lines = [
+            (self._prominence(peak), peak, mains_hz)
+            for mains_hz in _WANDER_HZ
+            if mains_hz <= USABLE_BANDWIDTH * self._rate_hz
+            for peak in peaks[np.abs(self._hz[peaks] / mains_hz - 1) < _FAR]
+        ]
+        if not lines:
+            return None
+        # Only the strongest will do: the next is as likely one of its sidelobes.
+        prominence, peak, mains_hz = max(lines)
+        line_hz = self._summit_hz(peak)
+        far = abs(line_hz / mains_hz - 1) > _NEAR
+        if prominence <= max(4, 25 / np.sqrt(self._pieces), far * _FAR_PROMINENCE):
+            return None
+        if (np.abs(np.outer(tested_hz, _HARMONICS) / line_hz - 1) < _GUARD).any():
+            return None
+        blur_hz = self._rate_hz / self._length / np.sqrt(prominence * self._pieces)
+        rate_hz = self._rate_hz * mains_hz / line_hz
+        error_hz = float(rate_hz * np.hypot(_WANDER_HZ[mains_hz], blur_hz) / mains_hz)
+        return Estimate(f"the {mains_hz} Hz mains", rate_hz, error_hz)
+
+    def _prominence(self, peak: int) -> float:
+        """Compare with the higher flank, so that a filter's edge is no line."""
+        near_hz, far_hz = _FLANK_HZ
+        offsets_hz = self._hz - self._hz[peak]
+        flanks = [
+            self._power[(side * offsets_hz > near_hz) & (side * offsets_hz < far_hz)]
+            for side in (-1, 1)
+        ]
+        return float(self._power[peak] / max(np.median(one) for one in flanks if one.size))
+
+    def _summit_hz(self, peak: int) -> float:
+        below, top, above = np.log(self._power[peak - 1 : peak + 2])
+        shift = 0.5 * (below - above) / (below - 2 * top + above)
+        return float(self._hz[peak] + shift * self._rate_hz / self._size)

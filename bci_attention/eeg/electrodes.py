@@ -6,8 +6,11 @@ from functools import cache
 from typing import Final
 
 import mne
+import numpy as np
 
-from bci_attention.errors import InputError, listed
+from bci_attention.arrays import ComplexArray, FloatArray
+from bci_attention.errors import InputError
+from bci_attention.messages import Message, Option, listed
 
 TEN_TWENTY: Final = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T3", "C3", "Cz"),
@@ -81,10 +84,11 @@ def check_names(wanted: Sequence[str]) -> list[str]:
         name = standard_name(label)
         if name is None or not is_scalp(name):
             raise InputError(
-                f"{label!r} is not a scalp electrode. Use 10-20 or 10-05 names, such as T3 or FC5."
+                f"{label!r} is not a scalp electrode.",
+                "Use 10-20 or 10-05 names, such as T3 or FC5.",
             )
         if site(name) in names:
-            raise InputError(f"Electrode {name} is named twice. Name it once.")
+            raise InputError(f"Electrode {name} is named twice.", "Name it once.")
         names[site(name)] = name
     return list(names.values())
 
@@ -96,21 +100,32 @@ def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[in
     if missing := [name for name in names if site(name) not in sites]:
         present = [channel for channel in channels if is_scalp(channel)]
         remedy = (
-            f"It has {listed(present)}. Choose among those with --channels, or take them all "
-            "with --decoder matched."
+            Message(
+                "It has {}. Choose among those with {}, or take them all with {} matched.",
+                listed(present),
+                Option.CHANNELS,
+                Option.DECODER,
+            )
             if present
-            else f"None of its channels ({listed(channels[:40])}) has a standard name. "
-            "Name them all, in order, with --labels."
+            else Message(
+                "None of its channels ({}) has a standard name. Name them all, in order, with {}.",
+                listed(channels[:40]),
+                Option.LABELS,
+            )
         )
         raise InputError(
-            f"{source} has no electrode {listed(missing, 'or')}, which the analysis needs. {remedy}"
+            f"{source} has no electrode {listed(missing, 'or')}, which the analysis needs.", remedy
         )
     for name in names:
         twins = [label for label, at in zip(channels, sites, strict=True) if at == site(name)]
         if len(twins) > 1:
             raise InputError(
-                f"In {source}, {listed(twins)} are all electrode {name}. "
-                "Rename the channels with --labels, or leave it out with --channels."
+                f"In {source}, {listed(twins)} are all electrode {name}.",
+                Message(
+                    "Rename the channels with {}, or leave it out with {}.",
+                    Option.LABELS,
+                    Option.CHANNELS,
+                ),
             )
     return [sites.index(site(name)) for name in names]
 
@@ -126,12 +141,12 @@ def find_rows(
     keys = [key(channel) for channel in channels]
     if missing := [label for label in wanted if key(label) not in keys]:
         raise InputError(
-            f"{source} has no channel {listed(missing, 'or')}. It has {listed(channels[:100])}. "
-            f"Choose among those with {option}."
+            f"{source} has no channel {listed(missing, 'or')}. It has {listed(channels[:100])}.",
+            f"Choose among those with {option}.",
         )
     rows = [keys.index(key(label)) for label in wanted]
     if twice := [channels[row] for row in rows if rows.count(row) > 1]:
-        raise InputError(f"{option} names {twice[0]} twice. Name it once.")
+        raise InputError(f"{option} names {twice[0]} twice.", "Name it once.")
     return rows
 
 
@@ -139,8 +154,14 @@ def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) 
     """Return tidy, distinct channel names, from the user's labels where there are any."""
     if labels is not None and len(labels) != len(channels):
         raise InputError(
-            f"--labels names {len(labels)} channels, but {source} has {len(channels)}. "
-            "Name every channel, in order."
+            Message(
+                "{} names {} channels, but {} has {}.",
+                Option.LABELS,
+                len(labels),
+                source,
+                len(channels),
+            ),
+            "Name every channel, in order.",
         )
     names = tidy_labels(channels if labels is None else labels)
     # A spreadsheet would run a name that starts with a sign.
@@ -149,3 +170,50 @@ def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) 
         name if name and printable.count(name) == 1 else f"{name or 'channel'} ({number})"
         for number, name in enumerate(printable, start=1)
     )
+
+
+RIM: Final = 0.51
+"""The radius of the ring through Fpz, T7, Oz and T8."""
+
+# Radius and degrees, with the right ear at 0 and the nose at 90.
+# fmt: off
+_PUBLISHED: Final = {
+    "Fp1": (0.51, 108), "Fp2": (0.51, 72), "F7": (0.51, 144), "F8": (0.51, 36),
+    "F3": (0.33, 129), "F4": (0.33, 51), "T7": (0.51, 180), "T8": (0.51, 0),
+    "C3": (0.25, 180), "C4": (0.25, 0), "P7": (0.51, 225), "P8": (0.51, 315),
+    "P3": (0.33, 231), "P4": (0.33, 309), "O1": (0.51, 252), "O2": (0.51, 288),
+    "Fz": (0.25, 90), "Cz": (0.0, 0), "Pz": (0.25, 270), "Oz": (0.51, 270),
+}
+# fmt: on
+
+
+@cache
+def _sphere() -> dict[str, FloatArray]:
+    points = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+    return {name: point / np.linalg.norm(point) for name, point in points.items()}
+
+
+def unit_vectors(electrodes: Sequence[str]) -> FloatArray:
+    """Return each electrode's direction from the head's centre: right, forward and up."""
+    return np.array([_sphere()[site(name)] for name in electrodes])
+
+
+@cache
+def _flat(electrode: str) -> complex:
+    if electrode in _PUBLISHED:
+        radius, degrees = _PUBLISHED[electrode]
+        return complex(radius * np.exp(1j * np.radians(degrees)))
+    right, forward, up = _sphere()[electrode]
+    radius = RIM * np.arccos(up) / np.arccos(_sphere()["T8"][2])
+    return complex(radius * np.exp(1j * np.arctan2(forward, right)))
+
+
+def polar_positions(channels: Sequence[str]) -> ComplexArray:
+    """Return ``A exp(jθ)`` for each channel. A derivation sits midway between its electrodes.
+
+    The real part, which is the channel's weight in the attention index, is exactly zero
+    on the midline.
+    """
+    points = np.array([np.mean([_flat(end) for end in site(name).split("-")]) for name in channels])
+    points.real[np.abs(points.real) < 1e-6] = 0
+    return points

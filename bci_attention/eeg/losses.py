@@ -8,8 +8,7 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray, IntArray
 from bci_attention.eeg.clock import Estimate
-from bci_attention.eeg.timeline import Gap
-from bci_attention.eeg.timestamps import BIN_S, fit_clock, survey_stamps
+from bci_attention.eeg.timeline import BIN_S, Gap, fit_clock, survey_stamps
 
 _LONGEST_FILL: Final = 2_000_000
 _BLOCK: Final = 1_000_000

@@ -5,7 +5,8 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.errors import InputError, choices
+from bci_attention.errors import InputError
+from bci_attention.messages import choices
 
 MICROVOLTS_IN: Final = {"uV": 1.0, "V": 1e6, "mV": 1e3, "nV": 1e-3}
 _PREFIXES: Final = {"": "V", "m": "mV", "u": "uV", "μ": "uV", "n": "nV"}
@@ -31,7 +32,7 @@ def known_unit(typed: str) -> str:
     """Return the usual symbol for a unit that the user typed."""
     unit = spelt_unit(typed)
     if unit is None:
-        raise InputError(f"{typed!r} is not a unit of voltage. {choices(typed, MICROVOLTS_IN)}")
+        raise InputError(f"{typed!r} is not a unit of voltage.", choices(typed, MICROVOLTS_IN))
     return unit
 
 

@@ -4,9 +4,88 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Final
 
-from bci_attention.errors import InputError, choices
-from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.protocol.settings import Settings, build_paradigm, flatten
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from bci_attention.errors import InputError
+from bci_attention.messages import Message, Option, choices
+from bci_attention.protocol.paradigm import Paradigm, Section
+
+Settings = Mapping[str, Any]
+"""Values by dotted key, such as ``trials.rest_s``."""
+
+_REMEDIES = {
+    "greater_than": "Use more than {gt:g}",
+    "greater_than_equal": "Use {ge:g} or more",
+    "less_than_equal": "Use {le:g} or less",
+    "int_type": "Use a whole number, without quotes",
+    "float_type": "Use a number, without quotes or unit",
+    "finite_number": "Use a finite number",
+    "bool_type": "Use true or false, without quotes",
+    "string_type": "Use text in quotes",
+    "literal_error": "Use {expected}",
+    "tuple_type": "Use a list, in square brackets",
+    "too_long": "Name at most {max_length}",
+    "too_short": "Name at least one",
+}
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return nested tables as values by dotted, lower-case key."""
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        key = prefix + name.strip().lower()
+        found = flatten(value, f"{key}.") if isinstance(value, Mapping) else {key: value}
+        if twice := flat.keys() & found.keys():
+            raise InputError(f"{min(twice)} is set twice.", "Keep one.")
+        flat |= found
+    return flat
+
+
+def known_keys() -> list[str]:
+    """Return the dotted key of every setting."""
+    return list(flatten(Paradigm().model_dump()))
+
+
+def build_paradigm(settings: Settings) -> Paradigm:
+    """Return the paradigm with these settings, and the defaults for all others."""
+    known = known_keys()
+    nested: dict[str, Any] = {}
+    for key, value in settings.items():
+        if key not in known:
+            raise InputError(f"there is no setting {key}.", _key_remedy(key, known))
+        section, _, name = key.rpartition(".")
+        table = nested.setdefault(section, {}) if section else nested
+        worded = name in ("position", "kind", "method") and isinstance(value, str)
+        table[name] = value.lower() if worded else value
+    try:
+        return Paradigm.model_validate(nested)
+    except ValidationError as error:
+        raise InputError(" ".join(map(_explain, error.errors()[:5]))) from error
+
+
+def _key_remedy(key: str, known: list[str]) -> str:
+    section, _, name = key.rpartition(".")
+    elsewhere = [other for other in known if other.rpartition(".")[2] == name]
+    field = Paradigm.model_fields.get(section)
+    if field and isinstance(field.default, Section) and not elsewhere:
+        return choices(key, [other for other in known if other.startswith(f"{section}.")])
+    return choices(key, elsewhere or known)
+
+
+def _explain(problem: ErrorDetails) -> str:
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    context = problem.get("ctx", {})
+    if "." not in key and "error" in context:
+        return f"{context['error']}."
+    stated = f"{key} = {problem['input']!r:.60}"
+    if key == "format" and isinstance(problem["input"], int):
+        return f"{stated} is not a format that this version reads. Upgrade bci-attention."
+    if problem["type"] == "value_error":
+        return f"{stated}: {context['error']}."
+    remedy = _REMEDIES.get(problem["type"])
+    return f"{stated} is impossible. {remedy.format(**context) if remedy else problem['msg']}."
+
 
 MAX_CONDITIONS: Final = 100
 
@@ -41,14 +120,16 @@ def build_design(
 ) -> Design:
     """Check a parsed paradigm file. Overrides win over the file and its conditions."""
     if not table:
-        raise InputError("it holds no settings. Start from `bci-attention paradigms NAME --copy`.")
+        raise InputError(
+            "it holds no settings.", "Start from `bci-attention paradigms NAME --copy`."
+        )
     shared = flatten({key: value for key, value in table.items() if key.lower() != "conditions"})
     variants = _variants(table, shared)
     if condition is not None:
         if not variants:
-            raise InputError("it has no conditions. Leave out --condition.")
+            raise InputError("it has no conditions.", Message("Leave out {}.", Option.CONDITION))
         if condition.lower() not in variants:
-            raise InputError(f"there is no condition {condition}. {choices(condition, variants)}")
+            raise InputError(f"there is no condition {condition}.", choices(condition, variants))
         variants = {condition.lower(): variants[condition.lower()]}
 
     conditions: dict[Paradigm, Condition] = {}
@@ -71,13 +152,13 @@ def _variants(table: Mapping[str, Any], shared: Settings) -> dict[str, Settings]
             "such as short = { trials.rest_s = 2 }."
         )
     if len(found) > MAX_CONDITIONS:
-        raise InputError(f"it has {len(found)} conditions. Keep to {MAX_CONDITIONS}.")
+        raise InputError(f"it has {len(found)} conditions.", f"Keep to {MAX_CONDITIONS}.")
     variants: dict[str, Settings] = {}
     for label, nested in found.items():
         variants[label.lower()] = settings = flatten(nested)
         if both := settings.keys() & shared.keys():
             raise InputError(
-                f"{min(both)} is set for everyone and again in condition {label}. "
-                "Remove it from one of them, or remove [conditions]."
+                f"{min(both)} is set for everyone and again in condition {label}.",
+                "Remove it from one of them, or remove [conditions].",
             )
     return variants

@@ -99,5 +99,5 @@ def check_language(text: str) -> str:
         if names.fullmatch(text.strip().lower()):
             return language
     raise InputError(
-        f"There are no phrases in the language {text!r}. Choose en (English) or pt (Portuguese)."
+        f"There are no phrases in the language {text!r}.", "Choose en (English) or pt (Portuguese)."
     )

@@ -2,22 +2,76 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from bci_attention.errors import InputError
+from bci_attention.messages import Message, Option
 from bci_attention.protocol.events import (
     CALIBRATION,
     REST,
     SIDES,
+    TRIALS,
     Side,
     is_analysed,
     side_of,
+    sounding_ears,
     sweep_name,
 )
-from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.protocol.pulses import TARGET_WIDTH_S, Pulse, draw_targets
+from bci_attention.protocol.paradigm import Paradigm, Pulses
+
+WIDTH_S: Final = 0.08
+TARGET_WIDTH_S: Final = 0.18
+_FIRST_S: Final = 0.1
+_AFTER_TARGET_S: Final = 0.6
+_TURN: Final = 6
+"""Pulses in a row in one ear, in the calibration."""
+
+
+class Pulse(NamedTuple):
+    """One swell of one ear's sound, timed from its step's onset."""
+
+    side: Side
+    onset_s: float
+
+
+def list_pulses(settings: Pulses, label: str, duration_s: float) -> list[Pulse]:
+    """Return a step's pulses. The right ear's come midway between the left's.
+
+    Two periodic responses cannot be told apart, so in the calibration the ears take turns.
+    """
+    if not settings.period_s:
+        return []
+    ears = sounding_ears(label)
+    half_s = settings.period_s / 2
+    count = int((duration_s - _FIRST_S - WIDTH_S) // half_s) + 1
+    return [
+        Pulse(SIDES[number % 2], round(_FIRST_S + number * half_s, 6))
+        for number in range(count)
+        if SIDES[number % 2] in ears
+        and (label != CALIBRATION or number // (2 * _TURN) % 2 == number % 2)
+    ]
+
+
+def draw_targets(
+    settings: Pulses, label: str, duration_s: float, rng: np.random.Generator
+) -> tuple[Pulse, ...]:
+    """Return a trial's targets. None is an ear's first pulse, follows another, or comes last."""
+    if label not in TRIALS:
+        return ()
+    targets = []
+    barred = set(SIDES)
+    for pulse in list_pulses(settings, label, duration_s):
+        if pulse.side in barred:
+            barred.remove(pulse.side)
+        elif pulse.onset_s + _AFTER_TARGET_S <= duration_s:
+            share = settings.target_share
+            if rng.random() < share / (1 - share):
+                targets.append(pulse)
+                barred.add(pulse.side)
+    return tuple(targets)
+
 
 _MAX_SEED: Final = 2**32 - 1
 _MAX_SESSION: Final = 9999
@@ -50,7 +104,10 @@ Schedule = tuple[Step, ...]
 def check_seed(seed: int) -> None:
     """Refuse a seed that the generator would."""
     if not 0 <= seed <= _MAX_SEED:
-        raise InputError(f"--seed cannot be {seed}. Use a whole number from 0 to {_MAX_SEED}.")
+        raise InputError(
+            Message("{} cannot be {}.", Option.SEED, seed),
+            f"Use a whole number from 0 to {_MAX_SEED}.",
+        )
 
 
 def block_order(paradigm: Paradigm, *, seed: int, place: int, session: int) -> list[Side | None]:
@@ -62,7 +119,9 @@ def block_order(paradigm: Paradigm, *, seed: int, place: int, session: int) -> l
     """
     check_seed(seed)
     if not 1 <= session <= _MAX_SESSION:
-        raise InputError(f"--session cannot be {session}. Use 1 to {_MAX_SESSION}.")
+        raise InputError(
+            Message("{} cannot be {}.", Option.SESSION, session), f"Use 1 to {_MAX_SESSION}."
+        )
     count = paradigm.trials.count
     rng = np.random.default_rng([seed, session])
     ears = rng.permutation(np.arange(count) + rng.integers(2))
@@ -120,7 +179,7 @@ def cued_trials(schedule: Schedule) -> Schedule:
     return tuple(step for step in schedule if side_of(step.label))
 
 
-def blocks_of(schedule: Schedule) -> list[Schedule]:
+def split_into_blocks(schedule: Schedule) -> list[Schedule]:
     """Return each calibration, trial or sweep, with the cue before it and the rest after it."""
     blocks: list[list[Step]] = [[]]
     for step in schedule:
@@ -130,7 +189,7 @@ def blocks_of(schedule: Schedule) -> list[Schedule]:
     return [tuple(block) for block in blocks]
 
 
-def in_a_row(blocks: Sequence[Schedule], onset_s: float) -> Schedule:
+def concatenate_blocks(blocks: Sequence[Schedule], onset_s: float) -> Schedule:
     """Return blocks moved so that each follows the one before, from an onset."""
     steps: list[Step] = []
     for block in blocks:

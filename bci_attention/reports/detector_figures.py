@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
+from bci_attention.evaluation.findings import Findings
 from bci_attention.reports.drawing import COLOURS, new_figure
-from bci_attention.studies.findings import Findings
 
 RATES: Final = {
     *("detection_rate", "false_positive_rate", "false_positive_spread", "detection_area"),

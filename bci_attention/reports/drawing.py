@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.eeg.positions import RIM, polar_positions
+from bci_attention.eeg.electrodes import RIM, polar_positions
 from bci_attention.protocol.events import SIDES
 
 # Okabe and Ito's colours, which stay distinct with any colour vision.

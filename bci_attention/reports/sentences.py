@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from pathlib import PurePath
 from statistics import median
 
-from bci_attention.decoding.communication import Answer, describe_responses
+from bci_attention.analysis.results import Results, SessionResult
+from bci_attention.communication.controls import Answer, describe_responses
 from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
-from bci_attention.detection.thresholds import Threshold
-from bci_attention.errors import listed
+from bci_attention.detection.audiometry import Threshold
+from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, listed, rate_with_interval
 from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.studies.audiograms import Audiogram
-from bci_attention.studies.results import Results, SessionResult
-from bci_attention.studies.wording import LEVEL, format_p, rate_with_interval
+from bci_attention.tasks.audiometry import Audiogram
 
 
 def simulation_notice(listeners: Sequence[str]) -> str | None:
@@ -34,7 +33,7 @@ def score_sentence(decoder: str, score: Score, *, simulated: bool) -> str:
     undecided = f", with {score.undecided} undecided" if score.undecided else ""
     if score.chance == 1:
         verdict = "Only one ear was cued, so this cannot be tested against chance."
-    elif score.p_value >= LEVEL:
+    elif score.p_value >= SIGNIFICANCE_LEVEL:
         verdict = f"That is no evidence of anything above chance ({format_p(score.p_value)})."
     else:
         reach = "and above" if low > USABLE_HIT_RATE else "but not shown to reach"

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bci_attention.decoding.index import spatial_coherence
+from bci_attention.decoding.coherence import spatial_coherence
 from bci_attention.decoding.scores import USABLE_HIT_RATE
+from bci_attention.evaluation.findings import Findings
 from bci_attention.reports.drawing import COLOURS, new_figure, scalp_maps
-from bci_attention.studies.findings import Findings
 
 _MARKERS: Final = "os^vDPX<>"
 _THREE: Final = {

@@ -1,1 +1,1 @@
-"""A live session."""
+"""How any task runs: the runner, the recorder, the devices and the operator's commands."""

@@ -15,7 +15,7 @@ _STEADY_S: Final = 2.0
 _RETRY_S: Final = 1.0
 
 
-class SpoiledError(Exception):
+class TrialAbortedError(Exception):
     """The sound was stopped in mid-step, and what was playing is to be played again."""
 
     def __init__(self, reason: str, cause: Literal["amplifier", "sound", "operator"]) -> None:
@@ -29,7 +29,7 @@ def as_a_sound_fault() -> Iterator[None]:
     try:
         yield
     except DeviceError as error:
-        raise SpoiledError(str(error), "sound") from error
+        raise TrialAbortedError(str(error), "sound") from error
 
 
 def await_amplifier(rig: Rig, silent_s: Callable[[], float], patience_s: float) -> None:
@@ -39,8 +39,8 @@ def await_amplifier(rig: Rig, silent_s: Callable[[], float], patience_s: float) 
         if silent_s() > SILENCE_S:
             if now_s - began_s > patience_s:
                 raise DeviceError(
-                    f"No EEG came from {rig.amplifier.name} for {patience_s:g} s. "
-                    "Check the amplifier and its program."
+                    f"No EEG came from {rig.amplifier.name} for {patience_s:g} s.",
+                    "Check the amplifier and its program.",
                 )
             if now_s - tried_s > _RETRY_S:
                 rig.amplifier.reconnect()
@@ -61,6 +61,6 @@ def await_sound(rig: Rig, record: Callable[[], object], patience_s: float) -> No
             tried_s = rig.clock.now()
         rig.clock.tick()
     raise DeviceError(
-        f'Sound device "{rig.speaker.name}" did not come back within {patience_s:g} s. '
-        "Check its plug."
+        f'Sound device "{rig.speaker.name}" did not come back within {patience_s:g} s.',
+        "Check its plug.",
     )

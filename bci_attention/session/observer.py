@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from bci_attention.protocol.events import is_analysed
+
 if TYPE_CHECKING:
     from bci_attention.arrays import FloatArray
-    from bci_attention.decoding.communication import Answer
+    from bci_attention.communication.controls import Answer
 
 
 class Observer:
@@ -49,3 +51,20 @@ class Observer:
 
     def answered(self, answer: "Answer") -> None:
         """Take an answer, just before the listener hears it."""
+
+
+class SessionProgress:
+    """Takes what ``Observer.progress`` is given."""
+
+    def __init__(self) -> None:
+        self._event = ""
+        self._kept_s = self._lost_s = 0.0
+
+    def done_s(self, event: str, elapsed_s: float) -> float:
+        """Return the elapsed time, less pauses and whatever has to be played again."""
+        if event in ("paused", "waiting"):
+            self._lost_s = elapsed_s - self._kept_s
+        elif event != self._event and is_analysed(self._event):
+            self._kept_s = elapsed_s - self._lost_s
+        self._event = event
+        return elapsed_s - self._lost_s

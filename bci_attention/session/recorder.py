@@ -5,13 +5,13 @@ from collections import deque
 import numpy as np
 
 from bci_attention.arrays import FloatArray
+from bci_attention.dataset.journal import Journal
 from bci_attention.devices.protocols import Amplifier
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.timeline import Timeline, fill_gaps, gap_events
 from bci_attention.protocol.paradigm import MAX_SOUND_S
 from bci_attention.protocol.schedule import Step
 from bci_attention.session.observer import Observer
-from bci_attention.storage.journal import Journal
 
 _OVERLAP_S = 5
 """Kept from before an event's end, as a late sound overlaps the next."""

@@ -11,6 +11,8 @@ from zlib import crc32
 import numpy as np
 
 from bci_attention.arrays import FloatArray
+from bci_attention.dataset.provenance import Source
+from bci_attention.dataset.recordings import read_recording
 from bci_attention.devices.amplifier import LslAmplifier
 from bci_attention.devices.lsl import LslClock, MarkerOutlet, load_lsl
 from bci_attention.devices.protocols import Clock, Onset, Rig, Speaker
@@ -18,16 +20,14 @@ from bci_attention.devices.sound_system import list_outputs
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker, VirtualClock
 from bci_attention.errors import DeviceError
+from bci_attention.io.options import FileOptions
 from bci_attention.protocol.schedule import Schedule
 from bci_attention.session.plan import Plan
-from bci_attention.session.replay import fit_to_recording, replayed
 from bci_attention.session.runner import LEAD_IN_S, LEAD_OUT_S
 from bci_attention.simulation.background import recorded_background, synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import Preset
-from bci_attention.storage.file_options import FileOptions
-from bci_attention.storage.provenance import Source
-from bci_attention.storage.recordings import read_recording
+from bci_attention.tasks.attention import fit_to_recording, replayed
 
 MAX_CONVERSATION_S: Final = 8 * 3600
 _CONVERSATION_NOISE_S: Final = 1800
@@ -37,7 +37,7 @@ _BACKGROUND_VALUES: Final = 40_000_000
 
 
 @dataclass(frozen=True)
-class Room:
+class DeviceOptions:
     """Where a session is played. ``fast`` is silent, and does not wait."""
 
     fast: bool = False
@@ -59,7 +59,7 @@ class Setup:
 
 
 def _open_room(
-    stack: ExitStack, room: Room, notes: list[str], *, needs_sound: bool
+    stack: ExitStack, room: DeviceOptions, notes: list[str], *, needs_sound: bool
 ) -> tuple[Clock, Speaker, Callable[[str, float], None]]:
     if room.fast:
         return VirtualClock(), SilentSpeaker(), lambda _label, _onset_s: None
@@ -84,7 +84,7 @@ def _has_sound() -> bool:
 def open_stream(
     stack: ExitStack,
     plan: Plan,
-    room: Room,
+    room: DeviceOptions,
     name: str,
     labels: Sequence[str] | None,
     unit: str | None,
@@ -103,7 +103,7 @@ def open_stream(
 def open_replay(
     stack: ExitStack,
     plan: Plan,
-    room: Room,
+    room: DeviceOptions,
     path: Path,
     options: FileOptions,
 ) -> Setup:
@@ -133,7 +133,7 @@ def open_replay(
 def open_simulation(
     stack: ExitStack,
     plan: Plan,
-    room: Room,
+    room: DeviceOptions,
     preset: Preset,
     background_path: Path | None,
     options: FileOptions | None = None,

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Final, Protocol
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.decider import Outcome
+from bci_attention.dataset.journal import Journal
+from bci_attention.decoding.pipeline import Outcome
 from bci_attention.devices.protocols import Onset, Rig
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import count_windows
@@ -17,14 +18,13 @@ from bci_attention.protocol.schedule import Step
 from bci_attention.session.faults import (
     SILENCE_S,
     UNATTENDED_S,
-    SpoiledError,
+    TrialAbortedError,
     as_a_sound_fault,
     await_amplifier,
     await_sound,
 )
 from bci_attention.session.observer import Observer
 from bci_attention.session.recorder import Recorder
-from bci_attention.storage.journal import Journal
 
 LEAD_IN_S: Final = 2.0
 LEAD_OUT_S: Final = 2.0
@@ -141,7 +141,7 @@ class Runner:
                     self._close_steps(self.rig.clock.now())
                 if coming or self._scheduled or self._begun:
                     self.rig.clock.tick()
-        except SpoiledError as spoiled:
+        except TrialAbortedError as spoiled:
             self._recover(spoiled)
             raise
 
@@ -151,7 +151,7 @@ class Runner:
         self._mark_rest()
         try:
             self._turn()
-        except SpoiledError as spoiled:
+        except TrialAbortedError as spoiled:
             self._recover(spoiled)
             self.observer.paused(None)
         self.rig.clock.idle()
@@ -182,13 +182,13 @@ class Runner:
             self._begin(self.rig.clock.now())
         if self._record() > SILENCE_S:
             since_s = self._last_data_s - self._origin_s
-            raise SpoiledError(f"The EEG stopped coming at {since_s:.0f} s.", "amplifier")
+            raise TrialAbortedError(f"The EEG stopped coming at {since_s:.0f} s.", "amplifier")
 
     def _schedule(self, step: Step, sound_of: SoundOf) -> None:
         samples = sound_of(step)
         with as_a_sound_fault():
             if samples is not None and self.elapsed_s > step.onset_s + _NEVER_STARTED_S:
-                raise DeviceError("The computer was held up, and missed a sound. Keep it awake.")
+                raise DeviceError("The computer was held up, and missed a sound.", "Keep it awake.")
             at_s = self._origin_s + step.onset_s
             onset = None if samples is None else self.rig.speaker.play(samples, at_s)
         self._scheduled.append((step, onset))
@@ -202,14 +202,14 @@ class Runner:
             onset_s = onset() if onset else planned_s
             if onset_s is None:
                 if now_s > planned_s + _NEVER_STARTED_S:
-                    raise DeviceError("The sound did not start. Check the sound device.")
+                    raise DeviceError("The sound did not start.", "Check the sound device.")
                 return
             self._scheduled.popleft()
             self._start(step, onset_s)
             self._current, late_s = step.label, onset_s - planned_s
             text = f"The sound of {step.label} at {step.onset_s:.0f} s began {1000 * late_s:.0f} ms"
             if self.can_repeat and late_s > (_LATE_S if is_analysed(step.label) else _LATE_CUE_S):
-                raise DeviceError(f"{text} late. Close other programs.")
+                raise DeviceError(f"{text} late.", "Close other programs.")
             if late_s > _LATE_S:
                 self.note(f"{text} late. Its real onset is used.")
 
@@ -234,7 +234,7 @@ class Runner:
         self.observer.progress(self._current, max(0.0, now_s - self._origin_s))
         return now_s - self._last_data_s
 
-    def _recover(self, spoiled: SpoiledError) -> None:
+    def _recover(self, spoiled: TrialAbortedError) -> None:
         """Stop the sound, mark what it spoiled, and wait until the devices work again."""
         sound_off_s = self.rig.clock.now() - _UNSURE_S * (spoiled.cause == "sound")
         faulty = spoiled.cause != "operator"

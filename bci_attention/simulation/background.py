@@ -8,8 +8,7 @@ from scipy.signal.windows import hann
 from scipy.spatial.distance import cdist
 
 from bci_attention.arrays import FloatArray
-from bci_attention.eeg.electrodes import TEN_TWENTY, is_scalp
-from bci_attention.eeg.positions import unit_vectors
+from bci_attention.eeg.electrodes import TEN_TWENTY, is_scalp, unit_vectors
 from bci_attention.eeg.recording import Recording
 from bci_attention.errors import InputError
 
@@ -89,7 +88,7 @@ def recorded_background(
         )
     samples = recording.samples_uv[rows]
     if not np.isfinite(samples).all():
-        raise InputError(f"{source} has samples that are not numbers. Use another background.")
+        raise InputError(f"{source} has samples that are not numbers.", "Use another background.")
     count = round(duration_s * recording.rate_hz) + 1
     spare = samples.shape[1] - count
     start = rng.integers(spare + 1 if spare >= 0 else samples.shape[1])

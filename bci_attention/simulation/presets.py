@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
-from bci_attention.errors import InputError, choices
+from bci_attention.errors import InputError
+from bci_attention.messages import choices
 
 OCTAVES_HZ: Final = (250, 500, 1000, 2000, 4000, 8000)
 _NORMAL_DB_SPL: Final = (25, 15, 15, 15, 15, 20)
@@ -80,5 +81,5 @@ PRESETS: Final = {
 def find_preset(name: str) -> Preset:
     """Return the preset of this name."""
     if name.lower() not in PRESETS:
-        raise InputError(f"There is no simulated listener {name}. {choices(name, PRESETS)}")
+        raise InputError(f"There is no simulated listener {name}.", choices(name, PRESETS))
     return PRESETS[name.lower()]

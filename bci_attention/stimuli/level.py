@@ -5,6 +5,7 @@ from math import log10
 from typing import Final
 
 from bci_attention.errors import InputError
+from bci_attention.messages import Action, Message
 from bci_attention.stimuli.tones import Tone, rms_of_unit_tone
 
 UNCALIBRATED_PEAK: Final = 0.05
@@ -64,7 +65,10 @@ def amplitudes(
     if max(left, right) > 1:
         most = level_db_spl - 20 * log10(max(left, right))
         raise InputError(
-            f"{level_db_spl:g} dB SPL would clip: this device reaches {most:.1f} dB SPL. Lower "
-            "sound.level_db_spl, or raise the volume and run `bci-attention level` again."
+            f"{level_db_spl:g} dB SPL would clip: this device reaches {most:.1f} dB SPL.",
+            Message(
+                "Lower sound.level_db_spl, or raise the volume and run {} again.",
+                Action.CALIBRATE_LEVEL,
+            ),
         )
     return left, right

@@ -1,14 +1,57 @@
 """Modulated tones, noise and music."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Final, Literal
 
 import numpy as np
+from scipy import fft
 
 from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
-from bci_attention.stimuli.carriers import HALF_OCTAVE, looped, octave_of_noise, swinging_sine
+from bci_attention.messages import Action, Message
 from bci_attention.stimuli.loudness import soft_limit, to_unit_rms
+
+HALF_OCTAVE: Final = 2**0.5
+_CROSS_FADE_S: Final = 0.05
+
+
+def swinging_sine(
+    carrier_hz: float, modulator_hz: float, fm_depth: float, n_samples: int, rate_hz: float
+) -> FloatArray:
+    """Return a sine whose frequency is ``fc [1 - d cos(2π fm t) / 2]``, lowest at the onset."""
+    times_s = np.arange(n_samples) / rate_hz
+    cycles = carrier_hz * times_s * (1 - fm_depth / 2 * np.sinc(2 * modulator_hz * times_s))
+    return np.asarray(np.sin(2 * np.pi * cycles))
+
+
+def octave_of_noise(centre_hz: float, n_samples: int, rate_hz: float) -> FloatArray:
+    """Return a flat band of noise at no particular level, seeded by its centre."""
+    # A second at least, so that even a short sound's band holds many frequencies.
+    size = fft.next_fast_len(max(n_samples, round(rate_hz)), real=True)
+    frequencies_hz = fft.rfftfreq(size, 1 / rate_hz)
+    band = (frequencies_hz >= centre_hz / HALF_OCTAVE) & (frequencies_hz <= centre_hz * HALF_OCTAVE)
+    generator = np.random.default_rng(round(1000 * centre_hz))
+    spectrum = np.zeros(band.size, dtype=complex)
+    spectrum[band] = np.exp(2j * np.pi * generator.random(band.sum()))
+    return np.asarray(fft.irfft(spectrum, size)[:n_samples])
+
+
+def looped(source: FloatArray, start_s: float, n_samples: int, rate_hz: float) -> FloatArray:
+    """Return a stretch of a source that fades into its own beginning whenever it runs out."""
+    start = round(start_s * rate_hz)
+    if 0 <= start <= source.size - n_samples:
+        return source[start : start + n_samples].astype(np.float64)
+    overlap = min(round(_CROSS_FADE_S * rate_hz), source.size // 4)
+    period = source.size - overlap
+    laps, places = np.divmod(start + np.arange(n_samples), period)
+    samples: FloatArray = source[places].astype(np.float64)
+    seam = (laps != 0) & (places < overlap)
+    # The two gains add up to 1, so that no seam has a higher peak than the source.
+    old_share = 0.5 + 0.5 * np.cos(np.pi * places[seam] / max(overlap, 1))
+    samples[seam] += old_share * (source[period + places[seam]] - samples[seam])
+    return samples
+
 
 RAMP_S: Final = 0.01
 MAX_CREST: Final = 5
@@ -57,7 +100,7 @@ def fade_out(n_samples: int) -> FloatArray:
 def prepare_source(samples: FloatArray, rate_hz: float) -> FloatArray:
     """Return mono samples as a tone's source: an RMS of 1 while active, with peaks limited."""
     if samples.ndim != 1 or not samples.any() or not np.isfinite(samples).all():
-        raise InputError("The sound file is silent, damaged or not mono. Choose another.")
+        raise InputError("The sound file is silent, damaged or not mono.", "Choose another.")
     return to_unit_rms(samples.astype(np.float32, copy=False), rate_hz, MAX_CREST)
 
 
@@ -120,7 +163,7 @@ def _noise(tone: Tone, envelope: FloatArray, rate_hz: float) -> FloatArray:
 
 def _excerpt(tone: Tone, start_s: float, n_samples: int, rate_hz: float) -> FloatArray:
     if tone.source is None or not tone.source.size:
-        raise InputError("A sound of the kind file has no source. Name a sound file for it.")
+        raise InputError("A sound of the kind file has no source.", "Name a sound file for it.")
     # Clipping does nothing to a prepared source, and keeps any other from hurting.
     samples = looped(tone.source, start_s, n_samples, rate_hz).clip(-MAX_CREST, MAX_CREST)
     return np.asarray(_SINE_RMS * samples)
@@ -137,8 +180,8 @@ def _check_band(tone: Tone, rate_hz: float) -> None:
     }[tone.kind]
     if top_hz + tone.modulator_hz >= rate_hz / 2:
         raise InputError(
-            f"A {tone.carrier_hz:g} Hz carrier cannot be played at {rate_hz:g} samples a second. "
-            "Lower carrier_hz, or use a higher sound rate."
+            f"A {tone.carrier_hz:g} Hz carrier cannot be played at {rate_hz:g} samples a second.",
+            "Lower carrier_hz, or use a higher sound rate.",
         )
 
 
@@ -151,7 +194,41 @@ def _check_peak(tone: Tone) -> None:
         peak *= MAX_CREST * _SINE_RMS
     if peak > 1:
         raise InputError(
-            f"At this level the {tone.kind} sound would clip. Lower sound.level_db_spl by "
-            f"{np.ceil(20 * np.log10(peak)):g} dB, or raise the volume and run "
-            "`bci-attention level` again."
+            f"At this level the {tone.kind} sound would clip.",
+            Message(
+                "Lower sound.level_db_spl by {:g} dB, or raise the volume and run {} again.",
+                np.ceil(20 * np.log10(peak)),
+                Action.CALIBRATE_LEVEL,
+            ),
         )
+
+
+def chord(tones: Iterable[tuple[float, float]], duration_s: float, rate_hz: float) -> FloatArray:
+    """Return the sum of ``sin(2π fc t) (sin(2π fm t) + 1) / 2`` over pairs of fc and fm, ramped."""
+    radians = 2 * np.pi * np.arange(round(duration_s * rate_hz)) / rate_hz
+    wave = np.zeros(radians.size)
+    for carrier_hz, modulator_hz in tones:
+        if carrier_hz + modulator_hz >= rate_hz / 2:
+            raise InputError(
+                f"A {carrier_hz:g} Hz carrier cannot be played at {rate_hz:g} samples a second.",
+                "Lower audiometry.carriers_hz, or use a higher sound rate.",
+            )
+        wave += np.sin(carrier_hz * radians) * (np.sin(modulator_hz * radians) + 1) / 2
+    ramp = fade_out(min(round(RAMP_S * rate_hz), wave.size))
+    wave[wave.size - ramp.size :] *= ramp
+    wave[: ramp.size] *= ramp[::-1]
+    return wave
+
+
+BETWEEN: Final = 1 / 3
+
+
+def swell_gain(spans_s: Iterable[tuple[float, float]], count: int, rate_hz: float) -> FloatArray:
+    """Return ``count`` gains, from each pulse's onset and width."""
+    gain = np.full(count, BETWEEN, dtype=np.float32)
+    fall = BETWEEN + (1 - BETWEEN) * fade_out(round(RAMP_S * rate_hz))
+    for onset_s, width_s in spans_s:
+        flat = np.ones(round(width_s * rate_hz) - 2 * fall.size)
+        part = gain[round(onset_s * rate_hz) :][: flat.size + 2 * fall.size]
+        part[:] = np.concatenate([fall[::-1], flat, fall])[: part.size]
+    return gain

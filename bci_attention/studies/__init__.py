@@ -1,1 +1,1 @@
-"""Questions about saved recordings."""
+"""The published studies, each of many recordings."""

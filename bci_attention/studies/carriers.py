@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bci_attention.decoding.folds import Labels
 from bci_attention.decoding.registry import PUBLISHED_DECODERS
-from bci_attention.decoding.search.assessment import assess
-from bci_attention.decoding.search.exhaustive import ExhaustiveFinder
-from bci_attention.decoding.search.space import Space, make_space
-from bci_attention.errors import InputError, listed
+from bci_attention.errors import InputError
+from bci_attention.evaluation import statistics
+from bci_attention.evaluation.channel_selection.search import (
+    Resampling,
+    searchable_channels,
+    three_figures,
+)
+from bci_attention.evaluation.channel_selection.space import Space, assess, make_space
+from bci_attention.evaluation.channel_selection.strategies import ExhaustiveFinder
+from bci_attention.evaluation.cohort import Cohort, CohortReader, changes_at
+from bci_attention.evaluation.findings import Findings
+from bci_attention.evaluation.splitters import Labels
+from bci_attention.messages import SIGNIFICANCE_LEVEL, Message, Option, format_p, listed
 from bci_attention.protocol.events import SIDES
-from bci_attention.studies import statistics
-from bci_attention.studies.cohort import Cohort, Sources, changes_at
-from bci_attention.studies.findings import Findings
-from bci_attention.studies.search import Resampling, searchable_channels, three_figures
-from bci_attention.studies.wording import LEVEL, format_p
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ def _search(checks: Resampling, cell: _Cell) -> dict[str, Any]:
     return cell.name | three_figures(result, cell.labels) | {"channels": channels}
 
 
-def carriers_study(sources: Sources, windows: tuple[int, ...], checks: Resampling) -> Findings:
+def carriers_study(sources: CohortReader, windows: tuple[int, ...], checks: Resampling) -> Findings:
     """Run the published search in every cell, with the figures that it left out."""
     channels = searchable_channels(sources, bipolar=False, exhaustive=True)
     cohort = sources.load(channels, max(windows), partial(changes_at, windows))
@@ -53,17 +56,26 @@ def carriers_study(sources: Sources, windows: tuple[int, ...], checks: Resamplin
         ]
     if not cells:
         raise InputError(
-            "No carrier pair has four trials with both sides among them. Add recordings; for "
-            "files that are not ours, state their carriers with --paradigm."
+            "No carrier pair has four trials with both sides among them.",
+            Message(
+                "Add recordings; for files that are not ours, state their carriers with {}.",
+                Option.PARADIGM,
+            ),
         )
     table = pd.DataFrame(
         sources.workers.map("searching", partial(_search, checks), cells, threaded=True)
     )
     table.insert(table.shape[1] - 1, "p_holm", statistics.holm(table["p_value"]))
-    if len(cells) / (checks.shuffles + 1) >= LEVEL:
+    if len(cells) / (checks.shuffles + 1) >= SIGNIFICANCE_LEVEL:
         sources.warn(
-            f"With {checks.shuffles} shuffles, none of {len(cells)} searches can pass Holm's "
-            f"correction. Use --shuffles {round(len(cells) / LEVEL)} or more."
+            Message(
+                "With {} shuffles, none of {} searches can pass Holm's correction. Use {} "
+                "{} or more.",
+                checks.shuffles,
+                len(cells),
+                Option.SHUFFLES,
+                round(len(cells) / SIGNIFICANCE_LEVEL),
+            )
         )
     tests = compare_cells(table)
     tables = {"tests": tests, "searches": table, "coherence_change": _mean_change(cohort)}
@@ -108,7 +120,7 @@ def _sentences(table: pd.DataFrame, tests: pd.DataFrame) -> tuple[str, ...]:
         f"{part['shuffled_median'].median():.0%} on shuffled labels."
         for decoder, part in table.groupby("decoder")
     ]
-    shown = int((table["p_holm"] < LEVEL).sum())
+    shown = int((table["p_holm"] < SIGNIFICANCE_LEVEL).sum())
     sentences.append(
         f"{shown} of {len(table)} searches beat shuffled labels after Holm's correction"
         + ("." if shown else ", so no effect of attention was shown.")
@@ -123,7 +135,7 @@ def _sentences(table: pd.DataFrame, tests: pd.DataFrame) -> tuple[str, ...]:
     differing = [
         f"{row.between} ({row.decoder}, {format_p(row.p_held_out)})"
         for row in tests.iloc[1:].itertuples()
-        if row.p_held_out < LEVEL
+        if row.p_held_out < SIGNIFICANCE_LEVEL
     ]
     sentences.append(
         f"Held-out hit rates differ by Kruskal-Wallis over: {listed(differing)}. These published "

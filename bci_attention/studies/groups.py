@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
-from bci_attention.decoding.published import hits_of
-from bci_attention.errors import InputError, choices, listed
-from bci_attention.storage.participants import Roster
-from bci_attention.storage.text import MISSING
-from bci_attention.studies import statistics
-from bci_attention.studies.cohort import Cohort, Sources, changes_at
-from bci_attention.studies.findings import Findings
-from bci_attention.studies.wording import (
-    LEVEL,
-    against_chance,
-    difference,
+from bci_attention.dataset.participants import Roster
+from bci_attention.decoding.coherence import hits_of
+from bci_attention.errors import InputError
+from bci_attention.evaluation import statistics
+from bci_attention.evaluation.cohort import Cohort, CohortReader, changes_at
+from bci_attention.evaluation.findings import Findings, against_chance, difference
+from bci_attention.io.text import MISSING
+from bci_attention.messages import (
+    SIGNIFICANCE_LEVEL,
+    Message,
+    Option,
+    choices,
     format_p,
+    listed,
     rate_with_interval,
 )
 
@@ -38,10 +40,11 @@ def _values(cohort: Cohort, column: str) -> dict[str, str]:
     columns = list(dict.fromkeys(key for row in details.values() for key in row))
     if not columns:
         raise InputError(
-            "Groups come from participants.tsv. Give a BIDS folder in which it lists these people."
+            "Groups come from participants.tsv.",
+            "Give a BIDS folder in which it lists these people.",
         )
     if column not in columns:
-        raise InputError(f"participants.tsv has no column {column}. {choices(column, columns)}")
+        raise InputError(f"participants.tsv has no column {column}.", choices(column, columns))
     spellings: dict[str, str] = {}
     return {
         name: spellings.setdefault(value.casefold(), value)
@@ -50,7 +53,7 @@ def _values(cohort: Cohort, column: str) -> dict[str, str]:
     }
 
 
-def groups_study(sources: Sources, column: str, decoder: str, windows: int) -> Findings:
+def groups_study(sources: CohortReader, column: str, decoder: str, windows: int) -> Findings:
     """Compare people's hit rates by a column of participants.tsv."""
     cohort = sources.load(sources.usual_channels(), windows, partial(changes_at, [windows]))
     hits = hits_of(np.array(cohort.features), cohort.channels, cohort.labels.right, decoder)[:, 0]
@@ -62,8 +65,13 @@ def groups_study(sources: Sources, column: str, decoder: str, windows: int) -> F
     n_groups = trials["group"].nunique()
     if n_groups < 2:
         raise InputError(
-            f"The column {column} of participants.tsv has {n_groups} value(s) among these people. "
-            "Fill it in, or choose another with --column."
+            Message(
+                "The column {} of participants.tsv has {} value(s) among these people. Fill it "
+                "in, or choose another with {}.",
+                column,
+                n_groups,
+                Option.COLUMN,
+            )
         )
     by_person = trials.groupby(["participant", "group"], sort=False)["hit"]
     people = by_person.agg(trials="size", hit_rate="mean").reset_index()
@@ -78,8 +86,8 @@ def groups_study(sources: Sources, column: str, decoder: str, windows: int) -> F
         sentences, tables = _as_quantity(people.assign(group=numbers), column)
     elif n_groups > _MOST_GROUPS:
         raise InputError(
-            f"The column {column} has {n_groups} values, and they are not all numbers. "
-            f"Use one with at most {_MOST_GROUPS} groups."
+            f"The column {column} has {n_groups} values, and they are not all numbers.",
+            f"Use one with at most {_MOST_GROUPS} groups.",
         )
     else:
         sentences, tables = _as_groups(people, trials, column, windows)
@@ -91,7 +99,7 @@ def _as_quantity(people: pd.DataFrame, column: str) -> tuple[list[str], dict[str
     rho, p_value = 0.0, 1.0
     if people["hit_rate"].nunique() > 1:
         rho, p_value = spearmanr(people["group"], people["hit_rate"])
-    verdict = "The hit rate goes with" if p_value < LEVEL else "No link was shown with"
+    verdict = "The hit rate goes with" if p_value < SIGNIFICANCE_LEVEL else "No link was shown with"
     sentence = f"{verdict} {column} (Spearman's rho {rho:+.2f}, {format_p(p_value)})."
     tests = pd.DataFrame([{"test": "Spearman", "rho": rho, "p_value": p_value}])
     return [sentence], {"tests": tests, "people": people}

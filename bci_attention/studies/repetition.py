@@ -7,18 +7,23 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bci_attention.decoding.search.assessment import assess
-from bci_attention.decoding.search.space import ListedFinder, make_space
 from bci_attention.errors import InputError
+from bci_attention.evaluation import statistics
+from bci_attention.evaluation.channel_selection.search import Resampling, members_of, three_figures
+from bci_attention.evaluation.channel_selection.space import ListedFinder, assess, make_space
+from bci_attention.evaluation.cohort import CohortReader, changes_at
+from bci_attention.evaluation.findings import Findings, difference
+from bci_attention.messages import (
+    SIGNIFICANCE_LEVEL,
+    format_p,
+    rate_with_interval,
+)
 from bci_attention.protocol.paradigm import THESIS_SETS
-from bci_attention.studies import statistics
-from bci_attention.studies.cohort import Sources, changes_at
-from bci_attention.studies.findings import Findings
-from bci_attention.studies.search import Resampling, members_of, three_figures
-from bci_attention.studies.wording import LEVEL, difference, format_p, rate_with_interval
 
 
-def repetition_study(sources: Sources, decoder: str, windows: int, checks: Resampling) -> Findings:
+def repetition_study(
+    sources: CohortReader, decoder: str, windows: int, checks: Resampling
+) -> Findings:
     """Score each rest with the best of the thesis's four sets, or with the user's one set."""
     own = sources.chosen_channels
     sets: Mapping[str, Sequence[str]] = {"yours": own} if own else THESIS_SETS
@@ -40,8 +45,8 @@ def repetition_study(sources: Sources, decoder: str, windows: int, checks: Resam
         ]
     if not parts:
         raise InputError(
-            "No rest has four trials with both sides among them. Add recordings; for files that "
-            "are not ours, mark their rests with `rest` events."
+            "No rest has four trials with both sides among them.",
+            "Add recordings; for files that are not ours, mark their rests with `rest` events.",
         )
     trials = pd.concat(parts, ignore_index=True)
     curves = pd.DataFrame(
@@ -108,7 +113,7 @@ def _sentences(tables: Mapping[str, pd.DataFrame], decoder: str, windows: int) -
         f"{row.shuffled_median:.0%} on shuffled labels ({format_p(row.p_value)})."
         for row in tables["rests"].itertuples()
     ]
-    if not (statistics.holm(tables["rests"]["p_value"]) < LEVEL).any():
+    if not (statistics.holm(tables["rests"]["p_value"]) < SIGNIFICANCE_LEVEL).any():
         sentences.append(
             "No rest beats shuffled labels (Holm-corrected): no effect of attention was shown."
         )

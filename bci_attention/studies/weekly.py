@@ -12,23 +12,21 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.decider import Decider, Outcome
-from bci_attention.decoding.index import coherence_change
-from bci_attention.decoding.published import hits_of
+from bci_attention.decoding.coherence import coherence_change, hits_of
+from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
 from bci_attention.decoding.scores import chance_rate
 from bci_attention.decoding.trial import LEAST_WINDOWS, with_windows
 from bci_attention.eeg.windows import count_windows
-from bci_attention.errors import listed
-from bci_attention.studies.cohort import Sources, changes_at
-from bci_attention.studies.findings import Findings
-from bci_attention.studies.statistics import hit_interval, score_row
-from bci_attention.studies.wording import against_chance, difference, format_p, rate_with_interval
+from bci_attention.evaluation.cohort import CohortReader, changes_at
+from bci_attention.evaluation.findings import Findings, against_chance, difference
+from bci_attention.evaluation.statistics import hit_interval, score_row
+from bci_attention.messages import format_p, listed, rate_with_interval
 
 _PLACES: Final = 7
 _SWEEP: Final = range(2, 21)
 
 
-def _measure(windows: int, decider: Decider, outcome: Outcome) -> FloatArray:
+def _measure(windows: int, decider: OnlinePipeline, outcome: Outcome) -> FloatArray:
     """Return the coherence changes of the sweep over M, then those at each place in the block."""
     moved = np.zeros((_PLACES, 2, len(decider.channels)))
     if trial := decider.clean(outcome):
@@ -40,7 +38,7 @@ def _measure(windows: int, decider: Decider, outcome: Outcome) -> FloatArray:
     return np.concatenate([changes_at(_SWEEP, decider, outcome), moved])
 
 
-def weekly_study(sources: Sources, decoder: str, windows: int) -> Findings:
+def weekly_study(sources: CohortReader, decoder: str, windows: int) -> Findings:
     """Score each person's weeks on an analysis that is moved through their blocks."""
     cohort = sources.load(sources.usual_channels(), None, partial(_measure, windows))
     if (played := cohort.trials["played"].max()) <= windows:

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from pydantic_core import to_json
 
-from bci_attention.console.board import Board
-from bci_attention.console.orders import Command, Order, Question
-from bci_attention.console.relay import Relay
-from bci_attention.console.signals import Signals
+from bci_attention.console.ipc import Relay
+from bci_attention.console.job_state import Board
+from bci_attention.console.live_eeg import Signals
+from bci_attention.console.schemas import Command, Order, Question
 from bci_attention.console.wording import for_the_page
 from bci_attention.eeg.electrodes import pick
 from bci_attention.errors import InputError

@@ -10,10 +10,10 @@ from http.client import HTTPConnection
 import pytest
 import uvicorn
 
-from bci_attention.console.desk import Desk
-from bci_attention.console.folder import Folder
-from bci_attention.console.guard import Guard
+from bci_attention.console.data_folder import Folder
+from bci_attention.console.jobs import Desk
 from bci_attention.console.routes import make_app
+from bci_attention.console.server import Guard
 
 TOKEN = "only-for-this-test"  # noqa: S105
 REPORT = "sub-01_ses-01_task-repetition_report.html"

@@ -11,7 +11,7 @@ from subprocess import Popen
 import pytest
 from playwright.sync_api import Page, expect
 
-from bci_attention.storage.dataset import dataset_lock
+from bci_attention.dataset.layout import dataset_lock
 from tests.conftest import need
 from tests.console.opening import PATIENCE_MS, browser_page, console, visit
 

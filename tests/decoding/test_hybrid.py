@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_attention.decoding.decider import Decider
-from bci_attention.decoding.hybrid.decoder import HybridClassifier
-from bci_attention.decoding.hybrid.model import Record, borrow
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.decoding.hybrid import HybridClassifier, ScoreStatistics, average_models
+from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.eeg.recording import Event
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.storage.paradigms import load_design
 from benchmarks import oddball
 from benchmarks.booth import backgrounds, cued_session
 
@@ -31,7 +30,9 @@ def sessions(people):
 
 def decide(session, start=None):
     first = session[0][0]
-    decider = Decider(PARADIGM, {"h": HybridClassifier(start)}, first.channels, first.rate_hz, "")
+    decider = OnlinePipeline(
+        PARADIGM, {"h": HybridClassifier(start)}, first.channels, first.rate_hz, ""
+    )
     for recording, event in session:
         decider.add(recording, event)
     return decider
@@ -64,7 +65,7 @@ def test_other_people_s_decoders_give_a_head_start_even_on_other_electrodes(sess
             for r, e in session[:7]
         ]
         alone.append(towards(decide(few), "h/pulses") > 0)
-        others = borrow(models[:person] + models[person + 1 :])
+        others = average_models(models[:person] + models[person + 1 :])
         helped.append(towards(decide(few, others), "h/pulses") > 0)
     assert np.mean(helped) > max(0.8, np.mean(alone) + 0.1)
 
@@ -110,7 +111,7 @@ def test_it_goes_on_reading_pulses_when_trouble_begins_after_the_practice(sessio
 
 
 def test_evidence_that_has_pointed_the_wrong_way_is_dropped_and_not_turned_round():
-    record = Record()
+    record = ScoreStatistics()
     for _ in range(30):
         record = record.plus(-1, 1)
     assert record.weight(0.7, 10) == 0

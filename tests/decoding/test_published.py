@@ -4,8 +4,7 @@ from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
 from bci_attention import ContralateralClassifier, ModularClassifier, Segment, Trial
-from bci_attention.decoding.index import attention_index, spatial_coherence
-from bci_attention.decoding.published import vote
+from bci_attention.decoding.coherence import attention_index, spatial_coherence, vote
 
 LOCKED, HALF, NONE = [1, 1, 1, 1], [1, 1j, 1, 1j], [1, -1, 1, -1]
 

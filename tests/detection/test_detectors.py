@@ -5,10 +5,9 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multivariate import test_mvmean as hotelling_test
 
-from bci_attention.detection.critical import exact_null, fit_noise, simulated_null
+from bci_attention.detection.critical_values import Noise, exact_null, fit_noise, simulated_null
+from bci_attention.detection.default import largest_root_p_value
 from bci_attention.detection.detectors import DETECTORS, combine_harmonics
-from bci_attention.detection.noise import Noise
-from bci_attention.detection.roots import largest_root_p_value
 from bci_attention.errors import InputError
 
 hotelling_test.__test__ = False

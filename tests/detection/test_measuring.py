@@ -3,10 +3,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from bci_attention.detection.measuring import measure
-from bci_attention.detection.resampling import prime_cycles
-from bci_attention.eeg.recording import Event, Recording
-from bci_attention.eeg.stored import StoredRecording
+from bci_attention.detection.measurement import measure, prime_cycles
+from bci_attention.eeg.recording import Event, Recording, StoredRecording
 
 RATE_HZ = 250.73
 TIMES_S = np.arange(5300) / RATE_HZ

@@ -3,14 +3,16 @@ import pytest
 from scipy import stats
 
 from bci_attention.detection.coherence import multiple_magnitude_squared_coherence
-from bci_attention.detection.power import (
+from bci_attention.detection.performance import (
     added_channel_snr,
+    area_variance,
     bin_snr_needed,
+    compare_areas,
     msc_power,
     msc_snr_needed,
     multiple_f_power,
+    roc_area,
 )
-from bci_attention.detection.roc import area_variance, compare_areas, roc_area
 
 
 def test_msc_has_the_published_power():

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from bci_attention.detection.coherence import multiple_coherence
-from bci_attention.detection.noise import white_noise
+from bci_attention.detection.critical_values import white_noise
 from bci_attention.detection.sequential.evidence import DEFAULT, Evidence, p_by_window
-from bci_attention.detection.sequential.exam import Exam, plan_exam
-from bci_attention.detection.sequential.probe import make_probe
-from bci_attention.detection.sequential.rule import Rule, parse_rule, published_rule
-from bci_attention.detection.sequential.search import pareto_front, search_rules, surprises
+from bci_attention.detection.sequential.exam import Exam, make_probe, plan_exam
+from bci_attention.detection.sequential.rule_search import pareto_front, search_rules, surprises
+from bci_attention.detection.sequential.rules import Rule, parse_rule, published_rule
 from bci_attention.errors import InputError
 
 SIX = ("Fz", "Cz", "C3", "C4", "T3", "Oz")

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bci_attention import DeviceError
-from bci_attention.devices.card_clock import CardClock
 from bci_attention.devices.sound_system import Output, choose_output
+from bci_attention.devices.speaker import CardClock
 
 OUTPUTS = [Output(0, "USB DAC", 96_000), Output(1, "USB DAC 2", 48_000), Output(2, "HDMI", 48_000)]
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bci_attention import InputError
-from bci_attention.eeg.derivations import Montage
 from bci_attention.eeg.electrodes import relabel
+from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import Recording
 
 CHANNELS = ("T3", "Cz", "O1", "O2", "A1", "ECG")

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from bci_attention import InputError
-from bci_attention.eeg.electrodes import TEN_TWENTY, pick, relabel, tidy_labels
-from bci_attention.eeg.positions import polar_positions
+from bci_attention.eeg.electrodes import TEN_TWENTY, pick, polar_positions, relabel, tidy_labels
 from bci_attention.eeg.units import infer_unit
 
 # Left electrode, right electrode, radius, and the left one's angle (Souza 2018).

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 from bci_attention import InputError
-from bci_attention.eeg.interference import find_lines
-from bci_attention.eeg.quality import assess, spectrum
+from bci_attention.eeg.quality import assess, find_lines, spectrum
 
 RATE_HZ = 250
 TIMES_S = np.arange(4 * RATE_HZ) / RATE_HZ

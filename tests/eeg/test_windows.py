@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_attention.detection.coherence import magnitude_squared_coherence
-from bci_attention.eeg.artefacts import background_sigma, find_artefacts
 from bci_attention.eeg.recording import Event, Recording
-from bci_attention.eeg.windows import Windows, cut_windows
+from bci_attention.eeg.windows import Windows, background_sigma, cut_windows, find_artefacts
 from tests.lab.signals import LEFT_HZ, RIGHT_HZ, WINDOW_S
 
 

@@ -13,8 +13,8 @@ import sys
 from itertools import count
 from pathlib import Path
 
-from bci_attention.storage.dataset import Slot
-from bci_attention.storage.recovery import recover
+from bci_attention.dataset.layout import SessionPaths
+from bci_attention.dataset.recovery import recover
 from tests.lab.journals import Counter, provenance, saving
 
 CHANGES = ("os.mkdir", "os.rename", "os.remove", "os.rmdir")
@@ -22,7 +22,7 @@ CHANGES = ("os.mkdir", "os.rename", "os.remove", "os.rmdir")
 
 def two_parts(root):
     for part in (1, 2):
-        with saving(Slot(root, "01", 1, "x", part)) as saved:
+        with saving(SessionPaths(root, "01", 1, "x", part)) as saved:
             Counter(saved.journal).step("listen/left", 1, 1)
             (root.parent / f"{root.name}-recorded-{part}").touch()
 

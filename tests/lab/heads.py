@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from bci_attention.decoding.decider import Decider
+from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.decoding.registry import make_decoders
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.protocol.paradigm import Paradigm
@@ -46,7 +46,9 @@ class Head:
 
     def decide(self, decoder="matched"):
         recording = Recording(self.samples.astype(np.float32), self.channels, RATE_HZ)
-        decider = Decider(Paradigm(), make_decoders([decoder]), self.channels, RATE_HZ, "head")
+        decider = OnlinePipeline(
+            Paradigm(), make_decoders([decoder]), self.channels, RATE_HZ, "head"
+        )
         self.trials = []
         for event in self.events:
             decider.add(recording, event)

@@ -5,17 +5,17 @@ import threading
 import numpy as np
 
 import bci_attention
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.dataset.participants import describe_participant
+from bci_attention.dataset.provenance import Source
+from bci_attention.dataset.recordings import read_recording
 from bci_attention.decoding.registry import make_decoders
 from bci_attention.devices.protocols import Rig
 from bci_attention.devices.virtual import SilentSpeaker, VirtualClock
 from bci_attention.eeg.recording import Chunk
-from bci_attention.session.conduct import conduct
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import Setup
-from bci_attention.storage.paradigms import load_design
-from bci_attention.storage.participants import describe_participant
-from bci_attention.storage.provenance import Source
-from bci_attention.storage.recordings import read_recording
+from bci_attention.session.run_session import conduct
 from tests.lab.signals import CHANNELS, LEFT_HZ, WINDOW_S
 
 TRIAL_ONSETS_S = 2 + 20 * WINDOW_S + 3 + np.arange(3) * (8 + 6 * WINDOW_S)

@@ -3,9 +3,8 @@ import re
 import pytest
 
 from bci_attention import InputError
-from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.protocol.primes import nearest_prime_frequency
-from bci_attention.protocol.settings import build_paradigm
+from bci_attention.protocol.design import build_paradigm
+from bci_attention.protocol.paradigm import Paradigm, nearest_prime_frequency
 
 
 def test_modulators_move_to_53_and_67_cycles():

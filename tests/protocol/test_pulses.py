@@ -4,9 +4,9 @@ import soundfile
 
 import bci_attention
 from bci_attention import InputError
+from bci_attention.io.text import read_table
 from bci_attention.protocol.paradigm import Pulses
-from bci_attention.protocol.pulses import draw_targets, list_pulses
-from bci_attention.storage.text import read_table
+from bci_attention.protocol.schedule import draw_targets, list_pulses
 
 PULSES = Pulses(period_s=0.5)
 SHORT = {"trials.count": 4, "calibration.windows": 4}

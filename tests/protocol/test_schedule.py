@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bci_attention.dataset.paradigms import load_design
+from bci_attention.protocol.design import build_paradigm
 from bci_attention.protocol.schedule import block_order, build_schedule
-from bci_attention.protocol.settings import build_paradigm
-from bci_attention.storage.paradigms import load_design
 from tests.lab.signals import WINDOW_S
 
 SEEDS = st.integers(0, 2**32 - 1)

@@ -6,8 +6,8 @@ import pytest
 import bci_attention
 from bci_attention.decoding.scores import score
 from bci_attention.reports.drawing import scalp_maps
-from bci_attention.reports.figures import index_figure, scalp_figure, spectrum_figure
 from bci_attention.reports.sentences import score_sentence
+from bci_attention.reports.session_figures import index_figure, scalp_figure, spectrum_figure
 from tests.lab.signals import LEFT_HZ, RIGHT_HZ, save, textbook_raw
 
 

@@ -12,7 +12,7 @@ from uuid import uuid4
 import pytest
 
 from bci_attention import analyze
-from bci_attention.storage.recordings import read_recording
+from bci_attention.dataset.recordings import read_recording
 from tests.lab.booth import ROOT
 from tests.lab.sound_card import running, sound_room, sound_server
 from tests.lab.validator import assert_valid_bids

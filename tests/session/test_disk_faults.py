@@ -16,12 +16,12 @@ import numpy as np
 import pytest
 
 import bci_attention
+from bci_attention.dataset.disk import DiskError
+from bci_attention.dataset.layout import SessionPaths, find_slot, next_part
+from bci_attention.dataset.participants import Participant, Roster
+from bci_attention.dataset.provenance import read_provenance
+from bci_attention.dataset.recovery import recover
 from bci_attention.devices.lsl import load_lsl
-from bci_attention.storage.dataset import Slot, find_slot, next_part
-from bci_attention.storage.disk import DiskError
-from bci_attention.storage.participants import Participant, Roster
-from bci_attention.storage.recovery import recover
-from bci_attention.storage.sidecars import read_provenance
 from tests.conftest import need
 from tests.lab.journals import Counter, saved_counts, saving
 from tests.lab.validator import assert_valid_bids
@@ -60,7 +60,7 @@ def decisions(results):
 
 
 def test_after_a_kill_the_next_command_has_the_finished_trials(tmp_path, cli, strong_session):
-    slot = Slot(tmp_path / "data", "01", 1, "repetition")
+    slot = SessionPaths(tmp_path / "data", "01", 1, "repetition")
     with session(slot.root, "01", *SIMULATED, "--set", "trials.count=4") as process:
         wait_for(lambda: size(slot.journal) > 3_400_000, process)
     assert not slot.recording.exists()
@@ -81,7 +81,7 @@ def test_a_kill_before_any_change_to_the_folder_loses_nothing_that_was_recorded(
     assert len(roots) > 50
     for root in roots:
         recover(root, print)
-        parts = [Slot(root, "01", 1, "x", part) for part in (1, 2)]
+        parts = [SessionPaths(root, "01", 1, "x", part) for part in (1, 2)]
         for slot in parts:
             if (tmp_path / f"{root.name}-recorded-{slot.part}").exists():
                 np.testing.assert_array_equal(saved_counts(slot), np.arange(550))
@@ -115,7 +115,7 @@ with saving(Slot(Path(sys.argv[2]), "01", 1, "x")) as saved:
 
 @pytest.mark.realtime
 def test_a_kill_loses_less_than_a_second_of_a_stream_that_counts(tmp_path):
-    pylsl, name, slot = load_lsl(), uuid4().hex, Slot(tmp_path, "01", 1, "x")
+    pylsl, name, slot = load_lsl(), uuid4().hex, SessionPaths(tmp_path, "01", 1, "x")
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", 2, 250, "float32", name))
     command, sent = [sys.executable, "-c", LISTENER, name, tmp_path], 0
     with subprocess.Popen(command, cwd=REPOSITORY) as process:
@@ -223,17 +223,20 @@ def test_a_disk_with_no_byte_left_keeps_the_journal_until_there_is_room(disk, cl
 
 def test_a_full_disk_leaves_participants_tsv_as_it_was(disk):
     data, _ = disk
-    with saving(Slot(data, "01", 1, "x")):
+    with saving(SessionPaths(data, "01", 1, "x")):
         before = (data / "participants.tsv").read_bytes()
     fill(data)
-    with pytest.raises(bci_attention.InputError, match="No space"), saving(Slot(data, "2", 1, "x")):
+    with (
+        pytest.raises(bci_attention.InputError, match="No space"),
+        saving(SessionPaths(data, "2", 1, "x")),
+    ):
         pass
     assert (data / "participants.tsv").read_bytes() == before
     assert not [*data.glob(".*"), *data.glob("sourcedata/sub-*")]
 
 
 def test_a_fault_that_only_the_flush_sees_stops_the_session_once(tmp_path, monkeypatch):
-    slot, raised = Slot(tmp_path, "01", 1, "x"), []
+    slot, raised = SessionPaths(tmp_path, "01", 1, "x"), []
 
     def fail(_descriptor):
         raise OSError(errno.EIO, os.strerror(errno.EIO))

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from bci_attention import DeviceError, InputError, Observer, analyze, ask, compare, run
-from bci_attention.devices.stamp_guard import StampGuard
+from bci_attention.devices.amplifier import StampGuard
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker
-from bci_attention.session.agenda import Agenda
+from bci_attention.tasks.questions.question_queue import QuestionQueue
 from tests.lab.signals import WINDOW_S
 from tests.lab.validator import assert_valid_bids
 from tests.lab.virtual import TRIAL_ONSETS_S, Amplifier, Log, session
@@ -200,7 +200,7 @@ def test_stop_is_obeyed_while_a_device_is_awaited(tmp_path):
 
 def test_keys_pressed_during_a_fault_never_become_questions():
     requests, told = Queue(), []
-    agenda = Agenda([], iter([]), requests, open_ended=True)
+    agenda = QuestionQueue([], iter([]), requests, open_ended=True)
     for line in ("", "", "Are you warm?"):
         requests.put(line)
     assert not agenda.read_in_a_fault(SimpleNamespace(told=told.append))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bci_attention import analyze
-from bci_attention.decoding.answers import INTERRUPTED
+from bci_attention.communication.answers import INTERRUPTED
 from bci_attention.devices.lsl import load_lsl
 from bci_attention.stimuli.tones import Tone, stereo
 from tests.lab.booth import booth

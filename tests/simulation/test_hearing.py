@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bci_attention.dataset.paradigms import load_design
 from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.eeg.recording import Recording
-from bci_attention.protocol.pulses import Pulse, list_pulses
-from bci_attention.protocol.schedule import Step
-from bci_attention.session.sounds import Sounds
-from bci_attention.session.talk import Talk
+from bci_attention.protocol.schedule import Pulse, Step, list_pulses
 from bci_attention.simulation.hearing import Hearing
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.storage.paradigms import load_design
+from bci_attention.tasks.questions.prompts import Prompts
+from bci_attention.tasks.sounds import Sounds
 
 RATE_HZ = 16_000
 ROUND = Step("listen/open", 0, 3, (Pulse("left", 1.1), Pulse("right", 1.85)))
@@ -70,7 +69,7 @@ def test_each_gentler_sound_drives_its_own_ear_s_modulator(kind):
 
 @pytest.mark.parametrize("language", ["en", "pt"])
 def test_it_attends_to_the_ear_that_said_its_answer(language):
-    talk, hearing = Talk(language, None, RATE_HZ), Hearing(PRESETS["typical"], RATE_HZ)
+    talk, hearing = Prompts(language, None, RATE_HZ), Hearing(PRESETS["typical"], RATE_HZ)
     hearing.learn(talk.words)
     for intention, yes_side, focus in [
         ("yes", "left", -1),

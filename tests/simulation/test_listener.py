@@ -9,9 +9,9 @@ from bci_attention.detection.coherence import magnitude_squared_coherence
 from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.eeg.recording import Recording
 from bci_attention.simulation.background import recorded_background, synthetic_background
-from bci_attention.simulation.head import dipole_pattern
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
+from bci_attention.simulation.responses import dipole_pattern
 from bci_attention.stimuli.tones import Tone, stereo
 from tests.lab.signals import LEFT_HZ, RIGHT_HZ, WINDOW_S
 

@@ -4,13 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_attention.eeg.recording import Event, Recording
-from bci_attention.eeg.stored import StoredRecording
+from bci_attention.eeg.recording import Event, Recording, StoredRecording
 from bci_attention.errors import InputError
 from bci_attention.reports.detector_figures import FIGURES
-from bci_attention.studies.detectors.examined import Examined, StudyPlan
-from bci_attention.studies.detectors.study import detectors_study
-from bci_attention.studies.detectors.tuning import sequential_study
+from bci_attention.studies.detectors.comparison import detectors_study
+from bci_attention.studies.detectors.records import Examined, StudyPlan
+from bci_attention.studies.detectors.sequential_rules import sequential_study
 
 RATE_HZ = 128.0
 PLAN = StudyPlan(alpha=0.1, windows=8, exams=1000)

@@ -1,0 +1,1 @@
+"""What is done with one saved recording, and the loop over a batch of them."""

@@ -1,0 +1,1 @@
+"""Testing a saved recording for steady-state responses."""

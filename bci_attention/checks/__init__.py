@@ -1,0 +1,1 @@
+"""The checks of a set-up before a session. They change nothing."""

@@ -1,0 +1,1 @@
+"""From a decoder's evidence to a yes, a no or an honest "unsure"."""

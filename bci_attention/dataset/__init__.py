@@ -1,0 +1,1 @@
+"""Our own files: the BIDS folder, the journal, participants and saved decoders."""

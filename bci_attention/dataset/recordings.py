@@ -1,0 +1,57 @@
+"""Opening a recording together with the record of the session that made it, if we made it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_attention.dataset.provenance import Provenance, read_provenance
+from bci_attention.io.options import FileOptions
+from bci_attention.io.recordings import RecordingFile, read_file
+from bci_attention.protocol.paradigm import Paradigm
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRecording(RecordingFile):
+    """An open recording. ``provenance`` is ``None`` unless one of our sessions saved it."""
+
+    provenance: Provenance | None
+
+    @property
+    def aside(self) -> tuple[str, ...]:
+        """The channels that are used only if the user names them."""
+        if self.provenance:
+            # The live session did not know which were flat, and its analysis is to be repeated.
+            return self.named("bad", "other", "trigger")
+        return self.named("bad", "other", "trigger", "flat")
+
+
+def read_recording(
+    path: Path, options: FileOptions | None = None, tested_hz: Sequence[float] = ()
+) -> SavedRecording:
+    """Open any recording, whether we made it or another lab did.
+
+    Parameters
+    ----------
+    path : Path
+        The recording.
+    options : FileOptions, optional
+        What the user says of it.
+    tested_hz : sequence of float
+        The frequencies at which a response will be looked for. By default they are those that
+        the session played, or else the published modulators.
+
+    Returns
+    -------
+    SavedRecording
+        The recording, with its samples still on disk.
+    """
+    provenance = read_provenance(path)
+    played_hz = provenance.sound.modulators_hz if provenance else Paradigm().modulators_hz
+    file = read_file(
+        path,
+        options or FileOptions(),
+        tested_hz or played_hz,
+        ours=provenance is not None,
+        from_amplifier=provenance is None or provenance.source.kind == "stream",
+    )
+    return SavedRecording(**vars(file), provenance=provenance)

@@ -1,1 +1,0 @@
-"""Steady-state, event-related and alpha evidence, fused."""

@@ -1,1 +1,0 @@
-"""The noise-whitened matched filter."""

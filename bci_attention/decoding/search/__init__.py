@@ -1,1 +1,0 @@
-"""Choosing electrodes for the published classifiers, without being fooled by the choice."""

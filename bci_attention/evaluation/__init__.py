@@ -1,0 +1,1 @@
+"""Scoring decoders and electrode subsets on many recordings, with honest splits."""

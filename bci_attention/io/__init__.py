@@ -1,0 +1,1 @@
+"""Reading other people's files: recordings, event tables, question lists and sounds."""

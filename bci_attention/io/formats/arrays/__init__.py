@@ -1,0 +1,1 @@
+"""Recordings that are bare arrays, in MATLAB and NumPy files."""

@@ -1,1 +1,0 @@
-"""What is checked before a session. Each check returns items, and changes nothing."""

@@ -1,0 +1,1 @@
+"""What a session does: cued attention, yes/no questions or audiometry."""

@@ -1,0 +1,1 @@
+"""The task that asks yes/no questions."""

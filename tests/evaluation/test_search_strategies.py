@@ -1,0 +1,152 @@
+"""The search against brute force, which uses none of its code."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bci_attention import InputError
+from bci_attention.eeg.electrodes import TEN_TWENTY
+from bci_attention.evaluation.channel_selection.space import (
+    Choice,
+    ListedFinder,
+    Space,
+    assess,
+    make_space,
+)
+from bci_attention.evaluation.channel_selection.strategies import BeamFinder, ExhaustiveFinder
+from bci_attention.evaluation.splitters import Labels
+
+
+@st.composite
+def problems(draw, most_channels=10):
+    """Small whole numbers, so that sums are exact and ties are everywhere."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    channels = draw(st.integers(2, most_channels))
+    trials = draw(st.sampled_from([4, 24, 63, 64, 65, 116, 129, 300]))
+    terms = rng.integers(-3, 4, (draw(st.integers(1, 4)), 2, channels, trials)).astype(float)
+    terms[..., rng.random(trials) < 0.1] = 0
+    midline = ("Cz",) * draw(st.booleans())
+    space = Space(terms, tuple(map(str, range(channels))), midline, draw(st.booleans()))
+    return space, rng.random((7, trials)) < 0.5, rng.random((3, trials)) < 0.8
+
+
+def brute_force(space):
+    """Return every candidate, and whether it says left and whether right on each trial."""
+    count = len(space.weighted)
+    sizes = range(1 if space.midline else 2, count + 1)
+    subsets = [subset for size in sizes for subset in combinations(range(count), size)]
+    candidates = [(windows, subset) for windows in range(len(space.terms)) for subset in subsets]
+    sums = np.array([space.terms[w][:, list(subset)].sum(axis=1) for w, subset in candidates])
+    left, right = sums[:, 0], sums[:, 1]
+    larger, smaller = abs(left) > abs(right), abs(left) < abs(right)
+    if space.modular:
+        return candidates, larger, smaller
+    apart = (left < 0) & (right > 0)
+    says_left = ((left > 0) & (right > 0)) | (apart & smaller)
+    return candidates, says_left, ((left < 0) & (right < 0)) | (apart & larger)
+
+
+def winner(candidates, hits, size=None):
+    """Most hits, then fewest channels, then fewest windows, then the earliest last channel."""
+    _, _, windows, backwards, count = min(
+        (-count, len(subset), windows, subset[::-1], count)
+        for (windows, subset), count in zip(candidates, hits, strict=True)
+        if size in (None, len(subset))
+    )
+    return Choice(count, windows, backwards[::-1])
+
+
+@given(problems())
+def test_the_exhaustive_search_equals_brute_force_ties_included(problem):
+    space, sides, training = problem
+    candidates, says_left, says_right = brute_force(space)
+    correct = np.where(sides[0], says_right, says_left)
+    hits = (training.astype(int) @ correct.T).tolist()
+    finder = ExhaustiveFinder(space)
+    assert finder.best(sides[0], training) == [winner(candidates, row) for row in hits]
+    assert finder.best_by_count(sides[0], training[:1]) == [
+        [winner(candidates, hits[0], size) for size in space.counts]
+    ]
+    assert finder.best_hits(sides).tolist() == [
+        np.where(right, says_right, says_left).sum(axis=1).max() for right in sides
+    ]
+
+
+@given(problems(most_channels=5))
+def test_a_beam_wide_enough_for_every_subset_finds_as_many_hits(problem):
+    space, sides, training = problem
+    wide, exact = BeamFinder(space, 10), ExhaustiveFinder(space)
+    assert wide.best_hits(sides).tolist() == exact.best_hits(sides).tolist()
+    assert [one.hits for one in wide.best(sides[0], training)] == [
+        one.hits for one in exact.best(sides[0], training)
+    ]
+
+
+@given(problems(), st.sampled_from([1, 3]))
+def test_a_narrow_beam_claims_only_the_hits_that_its_subset_has(problem, width):
+    space, sides, training = problem
+    candidates, says_left, says_right = brute_force(space)
+    hits = np.where(sides[0], says_right, says_left)[:, training[0]].sum(axis=1)
+    for choice in BeamFinder(space, width).best_by_count(sides[0], training[:1])[0]:
+        assert choice.hits == hits[candidates.index((choice.windows, choice.members))]
+
+
+@given(problems(most_channels=4))
+def test_choosing_among_all_subsets_by_list_is_the_exhaustive_search(problem):
+    space, sides, training = problem
+    space = Space(space.terms[:1], space.weighted, space.midline, space.modular)
+    listed = ListedFinder(space, [subset for _, subset in brute_force(space)[0]])
+    assert listed.best(sides[0], training) == ExhaustiveFinder(space).best(sides[0], training)
+    assert listed.best_hits(sides).tolist() == ExhaustiveFinder(space).best_hits(sides).tolist()
+
+
+def noise(people, seed, *, modular=True, windows=(3,), channels=TEN_TWENTY):
+    """The MSC of noise in M windows is Beta(1, M - 1)."""
+    rng, shape = np.random.default_rng(seed), (people, 2, len(channels))
+    calibration = rng.beta(1, 19, shape)
+    changes = np.stack([rng.beta(1, m - 1, shape) - calibration for m in windows], axis=1)
+    everyone = np.arange(people)
+    labels = Labels(everyone % 2 == 1, everyone, everyone, np.zeros(people, int))
+    return make_space(changes, channels, modular=modular), labels
+
+
+@pytest.mark.parametrize(
+    ("people", "modular", "windows", "low", "high"),
+    [
+        (24, True, (3,), 0.83, 0.96),
+        (24, False, (3,), 0.54, 0.79),
+        (116, True, (3, 4, 5, 6), 0.66, 0.71),
+    ],
+)
+def test_the_published_search_finds_its_published_figures_in_noise(
+    people, modular, windows, low, high
+):
+    problems = [noise(people, seed, modular=modular, windows=windows) for seed in range(9)]
+    results = [assess(ExhaustiveFinder(space), labels, 5, 20, 0) for space, labels in problems]
+    assert low <= np.median([result.in_sample.mean() for result in results]) <= high
+    assert low <= np.median([result.shuffled_median for result in results]) <= high
+    assert np.mean([result.held_out.mean() for result in results]) < 0.57
+
+
+def test_in_noise_at_most_5_percent_of_p_values_are_below_005():
+    problems = [noise(40, seed, channels=TEN_TWENTY[:10]) for seed in range(300)]
+    p_values = [assess(ExhaustiveFinder(s), labels, 5, 99, 0).p_value for s, labels in problems]
+    # 26 is the 99.5th percentile of 300 draws at 5%.
+    assert 0 < np.sum(np.array(p_values) <= 0.05) <= 26
+
+
+def test_a_fold_s_own_labels_cannot_reach_its_choice():
+    space, labels = noise(40, 0)
+    finder, training = ExhaustiveFinder(space), np.arange(40)[np.newaxis] >= 8
+    flipped = labels.right ^ ~training[0]
+    assert finder.best(labels.right, training) == finder.best(flipped, training)
+
+
+def test_too_many_channels_or_too_large_a_table_is_refused_with_a_way_out():
+    for channels, trials in ((21, 4), (20, 2000)):
+        space = Space(np.zeros((4, 2, channels, trials)), ("x",) * channels, (), modular=True)
+        with pytest.raises(InputError, match="--method beam"):
+            ExhaustiveFinder(space)
