@@ -21,8 +21,11 @@ if TYPE_CHECKING:
     from bci_attention.api.studies import compare, search, study
     from bci_attention.checks.results import Checkup
     from bci_attention.communication.controls import Answer
-    from bci_attention.decoding.coherence import ContralateralClassifier, ModularClassifier
-    from bci_attention.decoding.matched_filter import MatchedClassifier
+    from bci_attention.decoding.estimators import (
+        ContralateralClassifier,
+        MatchedClassifier,
+        ModularClassifier,
+    )
     from bci_attention.decoding.scores import Score
     from bci_attention.decoding.trial import Segment, Trial
     from bci_attention.detection.audiometry import Threshold
@@ -30,24 +33,23 @@ if TYPE_CHECKING:
     from bci_attention.session.observer import Observer
 
 _HOMES = {
-    "api.recordings": ["detect"],
+    "analysis.detection.results": ["Detected"],
+    "analysis.inspection": ["Inspection"],
+    "analysis.results": ["Results"],
     "api.checks": ["check"],
-    "api.sessions": ["run"],
+    "api.preparation": ["paradigms", "reference_tone", "render", "set_level"],
     "api.questions": ["ask"],
-    "api.preparation": ["set_level"],
+    "api.recordings": ["analyze", "detect", "inspect"],
+    "api.sessions": ["run", "simulate"],
     "api.studies": ["compare", "search", "study"],
+    "checks.results": ["Checkup"],
     "communication.controls": ["Answer"],
-    "decoding.matched_filter": ["MatchedClassifier"],
-    "decoding.coherence": ["ModularClassifier"],
+    "decoding.estimators": ["ContralateralClassifier", "MatchedClassifier", "ModularClassifier"],
     "decoding.scores": ["Score"],
     "decoding.trial": ["Segment", "Trial"],
     "detection.audiometry": ["Threshold"],
-    "checks.results": ["Checkup"],
-    "session.observer": ["Observer"],
-    "analysis.detection.results": ["Detected"],
     "evaluation.findings": ["Findings"],
-    "analysis.inspection": ["Inspection"],
-    "analysis.results": ["Results"],
+    "session.observer": ["Observer"],
 }
 
 __all__ = [

@@ -111,6 +111,7 @@ class Action(Enum):
 
     ASK_AGAIN = "Request /again", "Type /again"
     CALIBRATE_LEVEL = "`set_level()`", "`bci-attention level`"
+    COMPARE_ESTIMATOR = "`compare(estimators=...)`", "`compare --estimator`"
     INSPECT = "`inspect()`", "`bci-attention inspect`"
     RESUME = "request /resume", "resume it"
 

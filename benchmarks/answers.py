@@ -18,16 +18,18 @@ from threadpoolctl import threadpool_limits
 from bci_attention import Observer
 from bci_attention.communication.controls import bits_a_minute
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.decoding.hybrid import HybridClassifier, average_models
-from bci_attention.decoding.matched_filter import MatchedClassifier
-from bci_attention.decoding.pipeline import OnlinePipeline
+from bci_attention.decoding.estimators import MatchedClassifier
+from bci_attention.decoding.hybrid import HybridDecoder, average_models
 from bci_attention.io.questions import Question
-from bci_attention.protocol.schedule import build_schedule, cued_trials
+from bci_attention.protocol.events import side_of
+from bci_attention.session.task import EegInfo
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.tasks.questions.conversation import Conversation, Script, simulated_answers
 from bci_attention.tasks.questions.question_queue import QuestionQueue
-from bci_attention.tasks.sounds import Sounds
+from bci_attention.tasks.questions.results import ConversationAnalyzer
+from bci_attention.tasks.registry import task_for
+from bci_attention.tasks.sounds import ToneSounds
 from benchmarks.booth import SOUND_HZ, DirectRunner, backgrounds, talk, with_interval
 
 QUESTIONS = 14
@@ -80,22 +82,23 @@ def converse(case, person, head, background, start):
     coins = np.random.default_rng([person, head, list(CASES).index(case), 1])
     background = in_two_halves(background, head)
     listener = SimulatedListener(preset, background, SOUND_HZ, body)
-    decoders = {"decoder": HybridClassifier(start) if hybrid else MatchedClassifier()}
-    decider = OnlinePipeline(
-        paradigm, decoders, background.channels, background.rate_hz, "simulation"
-    )
+    decoders = {"decoder": HybridDecoder(start) if hybrid else MatchedClassifier()}
+    eeg = EegInfo("simulation", background.channels, background.rate_hz)
+    decider = ConversationAnalyzer(paradigm, eeg, decoders)
     runner = DirectRunner(listener, background, decider)
     runner.observer = log = Log(runner)
     intend = simulated_answers(listener, talk(), mind)
-    schedule = build_schedule(paradigm, seed=person, place=0, session=head + 1)
+    schedule = task_for(paradigm).schedule(seed=person, place=0, session=head + 1)
     agenda = QuestionQueue(
         [Question("") for _ in range(QUESTIONS)], iter(()), None, open_ended=False
     )
-    training = cued_trials(schedule) if hybrid else ()
-    script = Script(agenda, talk(), "en", training, coins, np.inf, intend)
+    training = tuple(step for step in schedule if hybrid and side_of(step.label))
+    script = Script(agenda, talk(), training, coins, np.inf, intend)
     with threadpool_limits(1):
-        Conversation(script, paradigm, runner, decider, Sounds(paradigm, (), SOUND_HZ, None)).hold()
-    trained = decider.followers["decoder"].trained if hybrid else None
+        Conversation(
+            script, paradigm, runner, decider, ToneSounds(paradigm, (), SOUND_HZ, None)
+        ).hold()
+    trained = decider.learned_model
     return log.answers, runner.elapsed_s - log.skipped_s, trained
 
 

@@ -12,11 +12,11 @@ from bci_attention.dataset.recordings import read_recording
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.protocol.events import sounding_ears
-from bci_attention.protocol.schedule import build_schedule
 from bci_attention.simulation.background import synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.tasks.questions.prompts import Prompts
-from bci_attention.tasks.sounds import Sounds
+from bci_attention.tasks.registry import task_for
+from bci_attention.tasks.sounds import ToneSounds
 
 REST = Path(__file__).parents[2] / "shared" / "data" / "rest-256hz"
 SOUND_HZ = 8000
@@ -83,7 +83,7 @@ def cued_session(paradigm, preset, background, person, head):
 
     Cues and rests use none of it. Each head starts elsewhere in it, and odd ones run backwards.
     """
-    schedule = build_schedule(paradigm, seed=person, place=0, session=head + 1)
+    schedule = task_for(paradigm).schedule(seed=person, place=0, session=head + 1)
     heard = [step for step in schedule if len(sounding_ears(step.label)) == 2]
     rng, rate_hz = np.random.default_rng([person, head]), background.rate_hz
     noise = background.samples_uv[:, :: (1, -1)[head % 2]]
@@ -95,7 +95,7 @@ def cued_session(paradigm, preset, background, person, head):
         taken += length
     background = Recording(spread, background.channels, rate_hz)
     runner = DirectRunner(SimulatedListener(preset, background, SOUND_HZ, rng), background, None)
-    sounds = Sounds(paradigm, (), SOUND_HZ, None)
+    sounds = ToneSounds(paradigm, (), SOUND_HZ, None)
     for step in schedule:
         recorded = runner.record(step, sounds.of(step))
         if step in heard:

@@ -20,11 +20,11 @@ from bci_attention.evaluation.channel_selection.space import assess, make_space
 from bci_attention.evaluation.channel_selection.strategies import ExhaustiveFinder
 from bci_attention.evaluation.cohort import changes_at
 from bci_attention.evaluation.splitters import Labels
-from bci_attention.protocol.schedule import build_schedule
 from bci_attention.simulation.background import RATE_HZ, synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.tasks.sounds import Sounds
+from bci_attention.tasks.registry import task_for
+from bci_attention.tasks.sounds import ToneSounds
 
 SOUND_HZ = 8000
 PEOPLE = 24
@@ -46,8 +46,8 @@ def person(paradigm, schedule, sounds, rng):
 def cohort(seed):
     design = load_design("carriers", {"analysis.channels": list(TEN_TWENTY)}, "500-2000")
     paradigm, rng = design.conditions[0].paradigm, np.random.default_rng(seed)
-    schedules = [build_schedule(paradigm, seed=0, place=place, session=1) for place in (0, 1)]
-    sounds = Sounds(paradigm, schedules[0] + schedules[1], SOUND_HZ, None)
+    schedules = [task_for(paradigm).schedule(seed=0, place=place, session=1) for place in (0, 1)]
+    sounds = ToneSounds(paradigm, schedules[0] + schedules[1], SOUND_HZ, None)
     people = [person(paradigm, schedules[n % 2], sounds, rng) for n in range(PEOPLE)]
     changes, right = map(np.array, zip(*people, strict=True))
     labels = Labels(right, np.arange(PEOPLE), np.arange(PEOPLE), np.zeros(PEOPLE, int))

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.decoding.features import RATE_HZ
-from bci_attention.decoding.hybrid import HybridClassifier
+from bci_attention.decoding.hybrid import HybridDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.evaluation.splitters import time_folds
 from bci_attention.simulation.presets import PRESETS
@@ -62,13 +62,13 @@ def measure(person, head, background):
     slows = []
     with threadpool_limits(1):
         decider = OnlinePipeline(
-            paradigm, {"fused": HybridClassifier()}, channels, background.rate_hz, ""
+            paradigm, {"fused": HybridDecoder()}, channels, background.rate_hz, ""
         )
         for recording, event in cued_session(
             paradigm, PRESETS["typical"], background, person, head
         ):
             decider.add(recording, event)
-            slows += [trial.listening.stretch.slow for trial in decider.heard.values()]
+            slows += [trial.listening.features.erp for trial in decider.latest_trials.values()]
         sides = np.array([1 if outcome.side == "right" else -1 for outcome in decider.outcomes])
         rates = {
             "plain LDA, pulses": plain_lda(*pulse_epochs(slows), sides),

@@ -1,9 +1,10 @@
-"""Finding the recordings that a command was pointed at, and opening each as the user wants."""
+"""Finding the recordings that a command was pointed at, and working through them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Final, Self
+from typing import Any, Final, Self, TypeVar
 
 from bci_attention.dataset.provenance import Provenance, read_provenance
 from bci_attention.dataset.recordings import SavedRecording, read_recording
@@ -14,8 +15,10 @@ from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.design import Design, Settings, build_paradigm, flatten
 from bci_attention.protocol.events import SIDES
 from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.tasks.registry import task_for
 
 _MOST_LISTED: Final = 10
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class ReadOptions:
         try:
             return build_paradigm({**flatten(base.model_dump()), **self.overrides})
         except InputError as error:
-            raise InputError(f"In the options given, {error}") from error
+            raise error.with_context("In the options given, ") from error
 
     def for_many(self, count: int, warn: Callable[[str], None]) -> Self:
         """Return the reading of so many recordings, with a warning of what may surprise."""
@@ -61,40 +64,118 @@ class ReadOptions:
     def open(self, path: Path) -> tuple[SavedRecording, Paradigm]:
         """Return a recording and the paradigm to read it with."""
         paradigm = self.paradigm_of(read_provenance(path))
-        return read_recording(path, self.file, paradigm.tested_hz), paradigm
+        return read_recording(path, self.file, task_for(paradigm).frequencies_hz), paradigm
 
 
-def all_failed(failures: Sequence[InputError]) -> InputError:
+class Notes:
+    """Keeps each warning for the results, and passes it on to be shown at once."""
+
+    def __init__(self, show: Callable[[str], None], *, once: bool = False) -> None:
+        self.texts: list[str] = []
+        self._show, self._once = show, once
+
+    def warn(self, text: str) -> None:
+        """Take a warning. With ``once``, one that was given before is dropped."""
+        if not (self._once and text in self.texts):
+            self.texts.append(text)
+            self._show(text)
+
+
+class Batch:
+    """The recordings that a command was pointed at, and the one loop over them.
+
+    A recording that cannot be used is named in a warning and left out. Only if none can be used
+    is there an error.
+
+    Parameters
+    ----------
+    paths : sequence of Path
+        Recordings, or folders of them.
+    options : ReadOptions
+        How to read them.
+    warn : callable
+        Is given each warning.
+    pooled : bool
+        Whether their results are pooled. If so each file is used once, and simulated and replayed
+        sessions are left out from among real ones.
+
+    Attributes
+    ----------
+    provenances : dict of Path to Provenance or None
+        The recordings that have not failed. Their provenance is read only if they are pooled.
+    failures : list of InputError
+        Why each of the others cannot be used.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        options: ReadOptions,
+        warn: Callable[[str], None],
+        *,
+        pooled: bool = True,
+    ) -> None:
+        files = [file for path in paths for file in find_recordings(path)]
+        self.warn = warn
+        self.failures: list[InputError] = []
+        self.provenances: dict[Path, Provenance | None] = dict.fromkeys(files)
+        if pooled:
+            self.provenances = dict.fromkeys({file.resolve(): file for file in files}.values())
+            readable = dict(self.attempt(lambda file: (file, read_provenance(file))))
+            self.provenances = _without_stand_ins(readable, warn)
+        self._is_many = len(self.provenances) > 1
+        self.options = options.for_many(len(self.provenances), warn)
+
+    def attempt(
+        self,
+        work: Callable[[Path], _Result],
+        run: Callable[[Callable[[Path], Any], list[Path]], Iterable[Any]] = map,
+    ) -> Iterator[_Result]:
+        """Yield the work on each recording, and drop those for which it raises `InputError`.
+
+        ``run`` applies a function to the paths, as `map` does, and may do so in parallel.
+        """
+        paths = list(self.provenances)
+        for path, outcome in zip(paths, run(partial(_or_error, work), paths), strict=True):
+            if isinstance(outcome, InputError):
+                self.failures.append(outcome)
+                del self.provenances[path]
+            else:
+                yield outcome
+        if not self.provenances:
+            raise _all_failed(self.failures)
+
+    def each(
+        self,
+        work: Callable[[Path], _Result],
+        run: Callable[[Callable[[Path], Any], list[Path]], Iterable[Any]] = map,
+    ) -> Iterator[_Result]:
+        """Do as `attempt`, and then name every recording that has been left out."""
+        yield from self.attempt(work, run)
+        for failure in self.failures:
+            self.warn(Message("Left out: {}", failure.message))
+
+    def warn_of(self, path: Path, text: str) -> None:
+        """Give a warning about one recording, with its name if there are several."""
+        self.warn(Message("{}: {}", path.name, text) if self._is_many else text)
+
+
+def _or_error(work: Callable[[Path], _Result], path: Path) -> _Result | InputError:
+    try:
+        return work(path)
+    except InputError as error:
+        return error
+
+
+def _all_failed(failures: Sequence[InputError]) -> InputError:
     """Return the one error for a set of recordings of which none can be used."""
     if len(failures) == 1:
         return failures[0]
-    reasons = "".join(f"\n  {failure}" for failure in failures[:_MOST_LISTED])
-    more = f"\n  And {len(failures) - _MOST_LISTED} more." * (len(failures) > _MOST_LISTED)
-    return InputError(f"None of the {len(failures)} recordings can be used.{reasons}{more}")
-
-
-def report_failures(
-    failures: Sequence[InputError], warn: Callable[[str], None], *, used: int
-) -> None:
-    """Name each recording that was left out, or raise the one error if none was used."""
-    if not used:
-        raise all_failed(failures)
-    for failure in failures:
-        warn(f"Left out: {failure}")
-
-
-def gather(
-    paths: Sequence[Path], warn: Callable[[str], None]
-) -> tuple[dict[Path, Provenance | None], list[InputError]]:
-    """Return the recordings to read, each once, and why any others cannot be."""
-    found = {file.resolve(): file for path in paths for file in find_recordings(path)}
-    provenances, failures = {}, []
-    for file in found.values():
-        try:
-            provenances[file] = read_provenance(file)
-        except InputError as error:
-            failures.append(error)
-    return _without_stand_ins(provenances, warn), failures
+    lines: list[str] = [f"None of the {len(failures)} recordings can be used."]
+    lines += (failure.message for failure in failures[:_MOST_LISTED])
+    if len(failures) > _MOST_LISTED:
+        lines.append(f"And {len(failures) - _MOST_LISTED} more.")
+    return InputError(Message.joined("\n  ", lines))
 
 
 def _without_stand_ins(

@@ -6,13 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bci_attention.analysis.batch import ReadOptions, report_failures
-from bci_attention.dataset.recordings import SavedRecording
-from bci_attention.eeg.clock import Estimate
+from bci_attention.analysis.batch import Batch, ReadOptions
+from bci_attention.dataset.recordings import SavedRecording, describe_clock
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.montage import Montage
-from bci_attention.errors import InputError
-from bci_attention.io.readers import find_recordings
 
 
 @dataclass(frozen=True)
@@ -27,37 +24,19 @@ class Inspection:
         return {"recordings": list(self.recordings), "failures": list(self.failures)}
 
 
-def inspect_path(path: Path, reading: ReadOptions, warn: Callable[[str], None]) -> Inspection:
+def inspect_path(path: Path, options: ReadOptions, warn: Callable[[str], None]) -> Inspection:
     """Open a recording, or each in a folder."""
-    files = find_recordings(path)
-    reading = reading.for_many(len(files), warn)
-    recordings, failures = [], []
-    for file in files:
-        try:
-            saved, paradigm = reading.open(file)
-            reference = paradigm.analysis.reference
-            Montage(saved.recording.channels, reference, (), file.name, aside=saved.aside)
-            recordings.append(_describe(saved) | {"reference": list(reference)})
-        except InputError as error:
-            failures.append(error)
-    report_failures(failures, warn, used=len(recordings))
-    return Inspection(tuple(recordings), tuple(map(str, failures)))
+    batch = Batch([path], options, warn, pooled=False)
 
+    def inspect(file: Path) -> dict[str, Any]:
+        saved, paradigm = batch.options.open(file)
+        reference = paradigm.analysis.reference
+        # A reference that the recording lacks is refused here, as any analysis would refuse it.
+        Montage(saved.recording.channels, reference, (), file.name, aside=saved.aside)
+        return _describe(saved) | {"reference": list(reference)}
 
-def _estimate(one: Estimate) -> dict[str, Any]:
-    return {"source": one.source, "rate_hz": one.rate_hz, "uncertainty_hz": 2 * one.error_hz}
-
-
-def describe_clock(saved: SavedRecording) -> dict[str, Any]:
-    """Return the rate in use, where it comes from, and its checks. Uncertainties are 95%."""
-    clock = saved.clock
-    return {
-        "rate_hz": clock.rate_hz,
-        "rate_uncertainty_hz": None if clock.error_hz is None else 2 * clock.error_hz,
-        "rate_source": clock.source,
-        "stated_rate_hz": clock.stated_hz,
-        "rate_checks": [_estimate(one) for one in clock.estimates],
-    }
+    recordings = tuple(batch.each(inspect))
+    return Inspection(recordings, tuple(failure.message for failure in batch.failures))
 
 
 def _describe(saved: SavedRecording) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from bci_attention.checks.results import Checkup
 from bci_attention.checks.sound import name_side
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.dataset.provenance import installed_versions
-from bci_attention.decoding.registry import default_decoders, make_decoders
+from bci_attention.decoding.registry import make_decoders
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.eeg.electrodes import check_names
 from bci_attention.errors import InputError
@@ -32,6 +32,7 @@ from bci_attention.protocol.events import SIDES, Side
 from bci_attention.protocol.phrases import check_language
 from bci_attention.session.observer import Observer
 from bci_attention.session.rigs import DeviceOptions
+from bci_attention.tasks.registry import task_for
 
 _SECONDS: Final = (5, 120)
 
@@ -81,11 +82,12 @@ def check(
     design = load_design(paradigm, merge_overrides(overrides, None, channels, file), condition)
     settings, language = design.conditions[0].paradigm, check_language(language)
     check_names(settings.analysis.channels)
-    chosen = make_decoders(names(decoders) or default_decoders(settings))
-    checks = Round(settings, Path(data), observer or Observer())
+    task = task_for(settings)
+    chosen = make_decoders(names(decoders) or task.decoder_names(None, None))
+    checks = Round(task, Path(data), observer or Observer())
     offline = None
     if replay is not None:
-        offline = read_excerpt(one_recording(replay), source.file, settings, seconds)
+        offline = read_excerpt(one_recording(replay), source.file, task, seconds)
     elif simulate:
         offline = simulate_excerpt(seconds)
 

@@ -16,10 +16,10 @@ from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option
 from bci_attention.protocol.events import Side
-from bci_attention.protocol.schedule import build_schedule
+from bci_attention.protocol.schedule import check_seed, check_session
 from bci_attention.stimuli.level import REFERENCE_TONE, MeterReadings
 from bci_attention.stimuli.tones import stereo
-from bci_attention.tasks.sounds import make_sounds
+from bci_attention.tasks.registry import task_for
 
 
 def paradigms() -> dict[str, Path]:
@@ -55,8 +55,11 @@ def render(
     design = load_design(paradigm, overrides, condition)
     number = Roster(Path(data)).number(describe_participant(participant).label)
     chosen, place = design.assign(number)
-    schedule = build_schedule(chosen.paradigm, seed=seed, place=place, session=session)
-    sounds = make_sounds(chosen.paradigm, schedule, sound_rate_hz, None)
+    check_seed(seed)
+    check_session(session)
+    task = task_for(chosen.paradigm)
+    schedule = task.schedule(seed=seed, place=place, session=session)
+    sounds = task.sounds(schedule, sound_rate_hz, None)
     return write_sound(Path(out), schedule, sounds.of, sound_rate_hz)
 
 

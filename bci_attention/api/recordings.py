@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
-from bci_attention.analysis.batch import ReadOptions
+from bci_attention.analysis.batch import Notes, ReadOptions
 from bci_attention.analysis.detection.inputs import PLACEHOLDER_HZ, each_listening
 from bci_attention.analysis.detection.request import DetectionRequest
 from bci_attention.analysis.detection.results import (
@@ -21,7 +21,7 @@ from bci_attention.analysis.results import Results
 from bci_attention.analysis.sessions import analyse_path
 from bci_attention.api.arguments import FileArguments, StrPath, make_reading, names, numbers
 from bci_attention.dataset.exports import write_transcript
-from bci_attention.dataset.layout import slot_of
+from bci_attention.dataset.layout import SessionPaths, slot_of
 from bci_attention.dataset.recovery import recover
 from bci_attention.detection.critical_values import RECORDS
 from bci_attention.detection.sequential.rules import parse_rule
@@ -32,14 +32,22 @@ from bci_attention.session.observer import Observer
 
 def recover_sessions(path: Path, observer: Observer) -> None:
     """Save each orphaned journal as BIDS, with a report if it holds anything to report."""
-    for slot in filter(None, map(slot_of, recover(path, observer.note))):
-        from bci_attention.reports.pages import render_report  # Matplotlib is slow to load.
-
+    for paths in filter(None, map(slot_of, recover(path, observer.note))):
         with suppress(InputError, OSError):
-            results = analyse_path(slot.recording, ReadOptions({}), None, lambda _: None)
-            if results.answers:
-                write_transcript(slot.transcript, results.answers, simulated=results.simulated)
-            write_new(slot.report, render_report(results))
+            results = analyse_path(paths.recording, ReadOptions({}), None, lambda _: None)
+            write_report(paths, results)
+
+
+def write_report(paths: SessionPaths, results: Results) -> Results:
+    """Write a session's report and any transcript, and return the results with their paths."""
+    from bci_attention.reports.pages import render_report  # Matplotlib is slow to load.
+
+    results = replace(results, report=paths.report)
+    if results.answers:
+        write_transcript(paths.transcript, results.answers, simulated=results.simulated)
+        results = replace(results, transcript=paths.transcript)
+    write_new(paths.report, render_report(results))
+    return results
 
 
 def analyze(
@@ -142,12 +150,9 @@ def detect(
         records,
         seed,
     )
-    observer, notes = observer or Observer(), list[str]()
-
-    def warn(text: str) -> None:
-        if text not in notes:
-            notes.append(text)
-            observer.note(text)
+    observer = observer or Observer()
+    notes = Notes(observer.note, once=True)
+    warn = notes.warn
 
     work = partial(detect_once, warn)
     if sequential or rule is not None or not corrected:
@@ -160,4 +165,4 @@ def detect(
     recover_sessions(Path(path), observer)
     found = each_listening([Path(path)], reading, request, work, warn)
     results = tuple(result for results in found for result in results)
-    return Detected(results, tuple(notes))
+    return Detected(results, tuple(notes.texts))

@@ -4,13 +4,11 @@ import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 from queue import Queue
 from typing import Any, Final, Unpack
 
 from bci_attention.analysis.results import Results
-from bci_attention.analysis.sessions import summarise
 from bci_attention.api.arguments import (
     DEFAULT_DATA,
     EegSource,
@@ -20,26 +18,21 @@ from bci_attention.api.arguments import (
     merge_overrides,
     names,
 )
-from bci_attention.api.recordings import recover_sessions
-from bci_attention.dataset.exports import write_transcript
+from bci_attention.api.recordings import recover_sessions, write_report
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.dataset.participants import Participant, Roster, describe_participant
 from bci_attention.dataset.recordings import read_recording
-from bci_attention.decoding.pipeline import OnlinePipeline
-from bci_attention.decoding.registry import Decoder, default_decoders, make_decoders
-from bci_attention.detection.audiometry import Audiometer
+from bci_attention.decoding.registry import make_decoders
 from bci_attention.errors import InputError
 from bci_attention.io.readers import find_recordings
-from bci_attention.io.text import write_new
 from bci_attention.messages import Message, Option
 from bci_attention.protocol.design import Design
-from bci_attention.reports.pages import render_report
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import Plan, find_resumption, plan_session
-from bci_attention.session.rigs import DeviceOptions, Setup, open_simulation
-from bci_attention.session.run_session import conduct, starting_decoder
+from bci_attention.session.rigs import DeviceOptions, open_simulation
+from bci_attention.session.run_session import run_session
 from bci_attention.simulation.presets import find_preset
-from bci_attention.tasks.audiometry import conduct_audiometry, make_audiogram
+from bci_attention.tasks.registry import task_for
 
 
 def run(
@@ -87,16 +80,8 @@ def run(
     observer = observer or Observer()
     recover_sessions(Path(data), observer)
     plan = _plan(design, person, Path(data), session, seed, False if replay else resume, observer)
-    if plan.paradigm.is_audiometry and (decoders or windows):
-        raise InputError(
-            "An audiometry has no trials.",
-            Message("Leave out {} and {}.", Option.DECODER, Option.WINDOWS),
-        )
-    chosen = make_decoders(names(decoders) or default_decoders(plan.paradigm))
-    with ExitStack() as stack:
-        setup = source.open(stack, plan)
-        analyst = conduct_any(plan, setup, chosen, observer, stop or threading.Event(), requests)
-    return review(plan, analyst, observer)
+    decoder_names = plan.task.decoder_names(names(decoders), windows)
+    return run_and_report(plan, source, decoder_names, observer, stop, requests)
 
 
 def _plan(
@@ -108,7 +93,7 @@ def _plan(
     resume: bool | Callable[[str], bool] | None,
     observer: Observer,
 ) -> Plan:
-    fresh = plan_session(design, person, root, None if resume is True else session, seed)
+    fresh = plan_session(design, task_for, person, root, None if resume is True else session, seed)
     wanted = resume is True or (resume is not False and session is None)
     found = find_resumption(fresh, session) if wanted else None
     if resume is True and not found:
@@ -118,7 +103,7 @@ def _plan(
             Message("Leave out {}.", Option.RESUME),
         )
     if found and resume is None:
-        flags = Message("{} {} {}", Option.SESSION, found.plan.slot.session, Option.RESUME)
+        flags = Message("{} {} {}", Option.SESSION, found.plan.paths.session, Option.RESUME)
         observer.note(f"{found.offer} For that, stop this new one and add {flags}.")
     elif found and (not callable(resume) or resume(found.offer)):
         return found.plan
@@ -135,48 +120,33 @@ def resumable(
     """Return the offer to go on with a person's last session, if there is one."""
     design = load_design(paradigm, merge_overrides(None, None, channels, {}))
     found = find_resumption(
-        plan_session(design, describe_participant(participant), Path(data), None, 0)
+        plan_session(design, task_for, describe_participant(participant), Path(data), None, 0)
     )
     return found.offer if found else None
 
 
-def conduct_any(
+def run_and_report(
     plan: Plan,
-    setup: Setup,
-    decoders: Mapping[str, Decoder],
+    source: EegSource,
+    decoder_names: Sequence[str],
     observer: Observer,
-    stop: threading.Event,
-    requests: Queue[str] | None = None,
-) -> OnlinePipeline | Audiometer:
-    """Run and save the session of any paradigm."""
-    if plan.paradigm.is_audiometry:
-        return conduct_audiometry(plan, setup, observer, stop, requests)
-    start = starting_decoder(plan, setup, decoders)
-    return conduct(plan, setup, decoders, observer, stop, start, requests=requests)
-
-
-def review(plan: Plan, analyst: OnlinePipeline | Audiometer, observer: Observer) -> Results:
-    """Return a saved session's live results, and write its report and any transcript."""
-    slot, saved = plan.slot, read_recording(plan.slot.recording)
-    if isinstance(analyst, Audiometer):
-        audiogram = make_audiogram(saved, analyst)
-        results = Results((), audiogram.notes, audiograms=(audiogram,))
-    else:
-        result = summarise(saved, plan.paradigm, analyst)
-        results = Results((result,), result.notes)
-    later = (*results.notes[len(analyst.notes) :], *saved.clock.notes)
-    for text in later:
+    stop: threading.Event | None,
+    requests: Queue[str] | None,
+) -> Results:
+    """Run a planned session, write its report and any transcript, and return its live results."""
+    decoders = make_decoders(decoder_names)
+    with ExitStack() as stack:
+        setup = source.open(stack, plan)
+        analyzer = run_session(plan, setup, decoders, observer, stop or threading.Event(), requests)
+    saved = read_recording(plan.paths.recording)
+    result = analyzer.result(saved)
+    new_notes = (*result.notes[len(analyzer.notes) :], *saved.clock.notes)
+    for text in new_notes:
         observer.note(text)
-    made = saved.provenance
-    notes = (*(made.notes if made else ()), *analyst.notes, *later)
-    results = replace(
-        results, notes=notes, report=slot.report, stopped=made.stopped if made else None
-    )
-    if results.answers:
-        write_transcript(slot.transcript, results.answers, simulated=results.simulated)
-        results = replace(results, transcript=slot.transcript)
-    write_new(slot.report, render_report(results))
-    return results
+    provenance = saved.provenance
+    notes = (*(provenance.notes if provenance else ()), *analyzer.notes, *new_notes)
+    results = Results((result,), notes, stopped=provenance.stopped if provenance else None)
+    return write_report(plan.paths, results)
 
 
 MAX_PARTICIPANTS: Final = 1000
@@ -231,20 +201,20 @@ def simulate(
     recordings = []
     for number in people:
         person = describe_participant(f"sim{number:03d}", group=group)
-        plan = plan_session(design, person, root, None, seed)
+        plan = plan_session(design, task_for, person, root, None, seed)
         real = backgrounds[(number - 1) % len(backgrounds)] if backgrounds else None
         with ExitStack() as stack:
             setup = open_simulation(stack, plan, DeviceOptions(fast=True), preset, real)
-            decoders = make_decoders(default_decoders(plan.paradigm))
-            conduct_any(plan, setup, decoders, observer, stop)
+            decoders = make_decoders(plan.task.decoder_names(None, None))
+            run_session(plan, setup, decoders, observer, stop)
         # The seed gives these samples again, so their journal would only double the disk used.
-        plan.slot.journal.unlink()
+        plan.paths.journal.unlink()
         with suppress(OSError):
-            plan.slot.journal.parent.rmdir()
-            plan.slot.journal.parent.parent.rmdir()
+            plan.paths.journal.parent.rmdir()
+            plan.paths.journal.parent.parent.rmdir()
         if stop.is_set():
             raise KeyboardInterrupt
-        recordings.append(plan.slot.recording)
+        recordings.append(plan.paths.recording)
         if progress:
             progress("simulating", len(recordings), len(people))
     return recordings

@@ -13,8 +13,8 @@ from bci_attention.analysis.detection.request import DetectionRequest
 from bci_attention.api.arguments import FileArguments, StrPath, make_reading, names
 from bci_attention.api.recordings import Frequencies, frequencies_or_own, recover_sessions
 from bci_attention.dataset.exports import check_empty, write_tables
-from bci_attention.decoding.baselines import BASELINES, Trained, on_plain_features
-from bci_attention.decoding.registry import PUBLISHED_DECODERS, make_decoders
+from bci_attention.decoding.baselines import FeatureDecoder, on_plain_features
+from bci_attention.decoding.registry import BASELINE_DECODERS, PUBLISHED_DECODERS, make_decoders
 from bci_attention.errors import InputError
 from bci_attention.evaluation.channel_selection.search import Resampling, SearchPlan, run_search
 from bci_attention.evaluation.cohort import CohortReader
@@ -63,19 +63,15 @@ def compare(
     """
     counts = _window_counts(windows)
     _within("--folds", folds, 2, 1000)
-    wanted = names(decoders) or [*PUBLISHED_DECODERS, "matched", *BASELINES]
-    trained = {
-        name.lower(): BASELINES[name.lower()] for name in wanted if name.lower() in BASELINES
-    }
-    untrained = make_decoders([name for name in wanted if name.lower() not in BASELINES], BASELINES)
+    chosen = make_decoders(names(decoders) or [*PUBLISHED_DECODERS, "matched", *BASELINE_DECODERS])
     own = _estimators(estimators)
-    if clash := own.keys() & {*trained, *untrained}:
+    if clash := own.keys() & chosen.keys():
         raise InputError(f"The estimator {min(clash)} has a decoder's name.", "Give it another.")
-    trained |= own
 
     def work(sources: CohortReader) -> Findings:
-        chosen = untrained | make_decoders(["hybrid"] * (not decoders and sources.have_pulses))
-        return run_comparison(sources, sources.usual_channels(), counts, chosen, trained, folds)
+        for_pulses = make_decoders(["hybrid"]) if not decoders and sources.have_pulses else {}
+        compared = {**chosen, **for_pulses, **own}
+        return run_comparison(sources, sources.usual_channels(), counts, compared, folds)
 
     reading = make_reading(paradigm, overrides, None, channels, file)
     return _carry_out(work, paths, reading, out, scheduler, observer, progress)
@@ -287,7 +283,7 @@ def _window_counts(windows: Windows) -> tuple[int, ...]:
     return tuple(sorted(counts))
 
 
-def _estimators(given: str | Sequence[str] | Mapping[str, Any] | None) -> dict[str, Trained]:
+def _estimators(given: str | Sequence[str] | Mapping[str, Any] | None) -> dict[str, FeatureDecoder]:
     estimators = dict(given) if isinstance(given, Mapping) else {}
     for name in [] if isinstance(given, Mapping) else names(given) or []:
         try:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from bci_attention.checks import eeg as electrodes
 from bci_attention.checks import loopback, sound, stream
@@ -17,7 +17,7 @@ from bci_attention.checks.results import Item, guarded
 from bci_attention.checks.sound import check_ears
 from bci_attention.dataset.journal import session_bytes
 from bci_attention.dataset.meter_readings import load_readings
-from bci_attention.decoding.registry import Decoder
+from bci_attention.decoding.base import Decoder
 from bci_attention.devices.amplifier import LslAmplifier, list_streams
 from bci_attention.devices.lsl import LslClock, load_lsl
 from bci_attention.devices.sound_system import Output, SoundInput, choose_output, list_outputs
@@ -26,9 +26,8 @@ from bci_attention.eeg.electrodes import find_rows
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import Message, Option
-from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.protocol.schedule import build_schedule
 from bci_attention.session.observer import Observer
+from bci_attention.session.task import Task
 
 
 def check_folder(root: Path, needed_bytes: int) -> Item:
@@ -59,7 +58,7 @@ _USUAL_RATE_HZ: Final = 500
 class Round:
     """Gathers ``items``. Each check leaves what the later ones need."""
 
-    paradigm: Paradigm
+    task: Task[Any, Any]
     root: Path
     observer: Observer
     items: list[Item] = field(default_factory=list)
@@ -81,7 +80,7 @@ class Round:
         with guarded(self.items, "level"):
             if calibrate and self._can_play() and not load_readings(self.root, self.output.label):
                 calibrate()
-            self.items.append(sound.check_level(self.output, self.paradigm, self.root))
+            self.items.append(sound.check_level(self.output, self.task, self.root))
 
     def _can_play(self) -> bool:
         """With damaged meter readings, no level is known to be safe."""
@@ -127,7 +126,7 @@ class Round:
             self.observer.told(f"Watching {amplifier.name} for {duration_s:g} s. Keep still.")
             with guarded(self.items, "eeg"):
                 arrivals = stream.watch(amplifier, now, duration_s, self.observer)
-                excerpt, items = stream.measure(amplifier, arrivals, self.paradigm.tested_hz)
+                excerpt, items = stream.measure(amplifier, arrivals, self.task.frequencies_hz)
                 self.excerpt = replace(excerpt, not_eeg=tuple(channels[row] for row in rows))
                 self.items += items
             for row in rows:
@@ -167,19 +166,19 @@ class Round:
             self.skip("electrodes", "There is no EEG to judge them, or interference, by.")
             return
         with guarded(self.items, "montage"):
-            self.items.append(electrodes.check_montage(self.excerpt, self.paradigm, decoders))
+            self.items.append(electrodes.check_montage(self.excerpt, self.task, decoders))
         qualities = []
         with guarded(self.items, "electrodes"):
             qualities = electrodes.assess_electrodes(self.excerpt)
             self.items += electrodes.describe_electrodes(qualities)
         with guarded(self.items, "interference"):
-            self.items.append(check_interference(self.excerpt, qualities, self.paradigm))
+            self.items.append(check_interference(self.excerpt, qualities, self.task))
 
     def folder(self) -> None:
         """See that a session of this EEG, or else of a usual amplifier's, could be saved."""
         eeg = self.excerpt.recording if self.excerpt else None
         count = len(eeg.channels) if eeg else _USUAL_CHANNELS
         rate_hz = eeg.rate_hz if eeg else _USUAL_RATE_HZ
-        duration_s = build_schedule(self.paradigm, seed=0, place=0, session=1)[-1].end_s
+        duration_s = self.task.schedule(seed=0, place=0, session=1)[-1].end_s
         with guarded(self.items, "data"):
             self.items.append(check_folder(self.root, session_bytes(count, rate_hz, duration_s)))

@@ -4,15 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
 from bci_attention.checks.results import Item
 from bci_attention.dataset.recordings import read_recording
-from bci_attention.decoding.pipeline import OnlinePipeline
-from bci_attention.decoding.registry import Decoder
-from bci_attention.detection.audiometry import Audiometer
+from bci_attention.decoding.base import Decoder
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.quality import Quality, assess
 from bci_attention.eeg.recording import Recording
@@ -20,7 +18,7 @@ from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import listed
 from bci_attention.protocol.events import is_ours
-from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.session.task import EegInfo, Task
 from bci_attention.simulation.background import synthetic_background
 
 
@@ -43,10 +41,10 @@ def simulate_excerpt(duration_s: float) -> tuple[Excerpt, list[Item]]:
 
 
 def read_excerpt(
-    path: Path, options: FileOptions, paradigm: Paradigm, duration_s: float
+    path: Path, options: FileOptions, task: Task[Any, Any], duration_s: float
 ) -> tuple[Excerpt, list[Item]]:
     """Return the middle of a recording, and what all of it shows of its rate and losses."""
-    saved = read_recording(path, options, paradigm.tested_hz)
+    saved = read_recording(path, options, task.frequencies_hz)
     stored, clock = saved.recording, saved.clock
     if stored.duration_s < 2:
         raise InputError(
@@ -96,14 +94,11 @@ def describe_losses(breaks: int, lost: int, duration_s: float) -> Item:
 _FAULTS: Final = {"flat": "Flat", "railed": "Railed", "noisy": "Noisy", "mains": "Mains hum"}
 
 
-def check_montage(excerpt: Excerpt, paradigm: Paradigm, decoders: Mapping[str, Decoder]) -> Item:
+def check_montage(excerpt: Excerpt, task: Task[Any, Any], decoders: Mapping[str, Decoder]) -> Item:
     """Put the channels and the rate to the analysis that a session would use."""
-    source = (excerpt.recording.channels, excerpt.recording.rate_hz, excerpt.name)
+    eeg = EegInfo(excerpt.name, excerpt.recording.channels, excerpt.recording.rate_hz)
     try:
-        if paradigm.is_audiometry:
-            needed = Audiometer(paradigm, *source).channels
-        else:
-            needed = OnlinePipeline(paradigm, decoders, *source).channels
+        needed = task.analyzer(eeg, decoders).channels
     except InputError as error:
         return Item.of_error("montage", error)
     return Item("montage", "ok", f"The analysis has its electrodes: {listed(needed)}.")

@@ -12,8 +12,7 @@ from bci_attention.eeg.recording import USABLE_BANDWIDTH
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.design import build_paradigm, flatten
-from bci_attention.protocol.events import SIDES
-from bci_attention.protocol.paradigm import Paradigm, is_prime
+from bci_attention.session.task import Task
 
 _NEAR_BINS: Final = 2
 _CLEAR_BINS: Final = 3
@@ -23,9 +22,11 @@ _REACH_HZ: Final = 12
 _RESPONSE_HZ: Final = 0.2
 
 
-def check_interference(excerpt: Excerpt, qualities: Sequence[Quality], paradigm: Paradigm) -> Item:
+def check_interference(
+    excerpt: Excerpt, qualities: Sequence[Quality], task: Task[Any, Any]
+) -> Item:
     """Look for lines near the modulators, on the electrodes that carry a signal."""
-    recording, tested_hz = excerpt.recording, paradigm.tested_hz
+    recording, tested_hz = excerpt.recording, task.frequencies_hz
     live = [one.name for one in qualities if one.status in ("good", "mains")]
     if (
         not live
@@ -38,7 +39,7 @@ def check_interference(excerpt: Excerpt, qualities: Sequence[Quality], paradigm:
     lines = find_lines(recording.samples_uv[rows], recording.rate_hz)
     if excerpt.stimulated:
         lines = [one for one in lines if _gap_hz(one.frequency_hz, tested_hz) > _RESPONSE_HZ]
-    near_hz = _NEAR_BINS / paradigm.analysis.window_s
+    near_hz = _NEAR_BINS / task.paradigm.analysis.window_s
     hits = [(one, hz) for one in lines for hz in tested_hz if abs(one.frequency_hz - hz) < near_hz]
     figures: dict[str, Any] = {"lines": [asdict(one) for one in lines]}
     if not hits:
@@ -55,7 +56,7 @@ def check_interference(excerpt: Excerpt, qualities: Sequence[Quality], paradigm:
     )
     remedy = "Find its source by switching off chargers, lamps and screens in turn."
     spoilt = sorted({tested_hz.index(hz) for _, hz in hits})
-    if changes := cleaner_settings(paradigm, spoilt, lines, recording.rate_hz):
+    if changes := cleaner_settings(task, spoilt, lines, recording.rate_hz):
         options = " ".join(
             Message("{} {}={}", Option.OVERRIDES, key, _typed(value))
             for key, value in changes.items()
@@ -66,15 +67,17 @@ def check_interference(excerpt: Excerpt, qualities: Sequence[Quality], paradigm:
 
 
 def cleaner_settings(
-    paradigm: Paradigm, spoilt: Sequence[int], lines: Sequence[Line], rate_hz: float
+    task: Task[Any, Any], spoilt: Sequence[int], lines: Sequence[Line], rate_hz: float
 ) -> dict[str, Any]:
     """Return settings that move these of ``tested_hz`` to the nearest clean places, if any."""
     changes: dict[str, Any] = {}
     for number in spoilt:
-        for hz in _clean_places_hz(paradigm, number, lines, rate_hz):
-            change = _setting(paradigm, number, round(hz, 3))
+        for hz in _clean_places_hz(task, number, lines, rate_hz):
+            change = task.moved_frequency(number, round(hz, 3))
+            if change is None:
+                continue
             try:
-                paradigm = build_paradigm(flatten(paradigm.model_dump()) | change)
+                task = type(task)(build_paradigm(flatten(task.paradigm.model_dump()) | change))
             except InputError:
                 continue
             changes |= change
@@ -85,15 +88,14 @@ def cleaner_settings(
 
 
 def _clean_places_hz(
-    paradigm: Paradigm, number: int, lines: Sequence[Line], rate_hz: float
+    task: Task[Any, Any], number: int, lines: Sequence[Line], rate_hz: float
 ) -> Iterator[float]:
     """Yield frequencies with whole cycles in a window, the nearest first."""
-    window_s, period_s = paradigm.analysis.window_s, paradigm.pulses.period_s
-    others_hz = list(paradigm.tested_hz)
+    window_s, period_s = task.paradigm.analysis.window_s, task.paradigm.pulses.period_s
+    others_hz = list(task.frequencies_hz)
     old_hz = others_hz.pop(number)
     lines_hz = [*_MAINS_HZ, *(one.frequency_hz for one in lines)]
     harmonics_hz = [other * ratio for other in others_hz for ratio in (1 / 3, 1 / 2, 1, 2, 3)]
-    needs_prime = paradigm.sound.prime_cycles and not paradigm.is_audiometry
     low_hz, high_hz = old_hz - _REACH_HZ, min(old_hz + _REACH_HZ, USABLE_BANDWIDTH * rate_hz)
     counts = range(ceil(low_hz * window_s), floor(high_hz * window_s))
     for cycles in sorted(counts, key=lambda count: abs(count - old_hz * window_s)):
@@ -103,8 +105,7 @@ def _clean_places_hz(
             base + round((hz - base) * period_s) / period_s for base in (0, *others_hz) if period_s
         ]
         if (
-            (is_prime(cycles) or not needs_prime)
-            and _gap_hz(hz, lines_hz) * window_s >= _CLEAR_BINS
+            _gap_hz(hz, lines_hz) * window_s >= _CLEAR_BINS
             and _gap_hz(hz, harmonics_hz) * window_s > 1.5
             and _gap_hz(hz, pulsed_hz) * window_s > 0.5
         ):
@@ -113,16 +114,6 @@ def _clean_places_hz(
 
 def _gap_hz(hz: float, others_hz: Sequence[float]) -> float:
     return min((abs(hz - other) for other in others_hz), default=float("inf"))
-
-
-def _setting(paradigm: Paradigm, number: int, hz: float) -> dict[str, Any]:
-    if not paradigm.is_audiometry:
-        return {f"{SIDES[number]}.modulator_hz": hz}
-    left, right = paradigm.audiometry.left_modulators_hz, paradigm.audiometry.right_modulators_hz
-    side, own, at = (
-        ("left", left, number) if number < len(left) else ("right", right, number - len(left))
-    )
-    return {f"audiometry.{side}_modulators_hz": [*own[:at], hz, *own[at + 1 :]]}
 
 
 def _typed(value: float | list[float]) -> str:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
@@ -16,11 +16,10 @@ from bci_attention.devices.voice import speak
 from bci_attention.errors import DeviceError, InputError
 from bci_attention.messages import Message, Option, choices, listed
 from bci_attention.protocol.events import SIDES, Side
-from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.session.task import Task
 from bci_attention.stimuli.level import amplitudes
 from bci_attention.stimuli.speech import prepare_speech
 from bci_attention.stimuli.tones import rms_of_unit_tone
-from bci_attention.tasks.sounds import make_sounds
 
 _TEST_DB_SPL: Final = 70
 
@@ -35,11 +34,11 @@ def describe_device(output: Output, outputs: list[Output]) -> Item:
     return Item("sound", "ok", text, figures=figures)
 
 
-def check_level(output: Output, paradigm: Paradigm, root: Path) -> Item:
+def check_level(output: Output, task: Task[Any, Any], root: Path) -> Item:
     """Say whether there are meter readings, and whether the paradigm can be played with them."""
     try:
         readings = load_readings(root, output.label)
-        make_sounds(paradigm, (), output.rate_hz, readings)
+        task.sounds((), output.rate_hz, readings)
     except InputError as error:
         return Item.of_error("level", error)
     if readings is None:

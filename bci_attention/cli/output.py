@@ -34,18 +34,14 @@ def finish(results: "Results", *, as_json: bool) -> None:
 
 def answer_line(answer: "Answer") -> str:
     """Return an answer, with its time or its reason."""
-    from bci_attention.reports.sentences import answer_remark
+    from bci_attention.communication import controls
 
-    details = [
-        f"after {answer.seconds:.0f} s of listening" * (not answer.reason),
-        answer_remark(answer),
-    ]
-    return f"{answer.answer.upper()} ({'; '.join(filter(None, details))})"
+    return controls.answer_line(answer)
 
 
 def print_trials(results: "Results") -> None:
     """Print each trial's indices and decisions."""
-    for session in (one for one in results.sessions if one.trials and not one.is_conversation):
+    for session in (one for one in results.sessions if one.trials and not one.is_practice):
         echo(f"{session.path.name}{' (simulated)' if session.listener else ''}")
         decoders = session.trials[0].outcome.decisions
         heads = "  ".join(f"{name:<9}" for name in decoders)
@@ -66,7 +62,6 @@ def print_trials(results: "Results") -> None:
 def print_scores(results: "Results") -> None:
     """Print any transcripts and the scores in words, then the report's path."""
     from bci_attention.reports.sentences import (
-        conversation_sentences,
         score_sentences,
         simulation_notice,
     )
@@ -74,18 +69,12 @@ def print_scores(results: "Results") -> None:
     echo()
     if notice := simulation_notice(results.listeners):
         echo(notice)
-    _print_audiograms(results)
-    for session in (one for one in results.sessions if one.is_conversation):
-        if len(results.sessions) > 1:
-            echo(session.path.name)
-        for answer in session.answers:
-            echo(
-                f"{answer.number:>3}. {answer.question or '(spoken aloud)'}  {answer_line(answer)}"
-            )
-        echo("\n".join(conversation_sentences(session)))
-    for sentence in () if results.only_conversations else score_sentences(results):
+    for part in results.parts:
+        for line in part.terminal_lines(one_of_many=len(results.sessions) > 1):
+            echo(line)
+    for sentence in score_sentences(results):
         echo(sentence)
-    for name, score in () if results.only_conversations else results.scores.items():
+    for name, score in results.scores.items() if results.is_scored else ():
         echo(
             f"ITR of {name}{', simulated' * results.simulated}: {score.itr:.2f} bits a minute of "
             f"listening, {score.itr_overall:.2f} overall."
@@ -94,13 +83,3 @@ def print_scores(results: "Results") -> None:
         echo(f"Transcript: {results.transcript.resolve()}")
     if results.report:
         echo(f"Report: {results.report.resolve()}")
-
-
-def _print_audiograms(results: "Results") -> None:
-    from bci_attention.reports.sentences import audiogram_sentences, describe_threshold
-
-    for audiogram in results.audiograms:
-        echo(f"{audiogram.path.name}: the lowest level with a response, in {audiogram.unit}")
-        for one in audiogram.thresholds:
-            echo(f"  {one.ear:<5} {one.carrier_hz:>5g} Hz  {describe_threshold(one)}")
-        echo("\n".join(audiogram_sentences(audiogram)))

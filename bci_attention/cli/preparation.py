@@ -20,7 +20,7 @@ def paradigms(
     """List the paradigms, show one, or copy one to edit."""
     from bci_attention.dataset.paradigms import MAX_BYTES, find_paradigm, load_design
     from bci_attention.io.text import read_text, write_new
-    from bci_attention.protocol.schedule import build_schedule
+    from bci_attention.tasks.registry import task_for
 
     if copy and name is None:
         raise InputError("--copy needs a paradigm, as in: paradigms repetition --copy mine.toml")
@@ -43,7 +43,7 @@ def paradigms(
     else:
         for design in designs:
             first = design.conditions[0].paradigm
-            length = clock_time(build_schedule(first, seed=0, place=0, session=1)[-1].end_s)
+            length = clock_time(task_for(first).schedule(seed=0, place=0, session=1)[-1].end_s)
             echo(f"{design.name:<11} {length:>5}  {first.description}")
             if len(design.conditions) > 1:
                 echo(f"{'':<19}conditions: {', '.join(str(c.name) for c in design.conditions)}")

@@ -57,10 +57,10 @@ class Reply:
 class Answerer:
     """Takes events in order. A round is the open trial that follows a cue of the two words."""
 
-    def __init__(self, paradigm: Paradigm, follower: OnlineDecoder | None) -> None:
+    def __init__(self, paradigm: Paradigm, decoder: OnlineDecoder | None) -> None:
         self.replies: list[Reply] = []
         self._paradigm = paradigm
-        self._follower = follower
+        self._decoder = decoder
         self._test: RandomisationTest | None = None
         self._yes_side: Side | None = None
         self._any_evidence = False
@@ -91,9 +91,9 @@ class Answerer:
         """Weigh a round. The decoder never learns which ear meant yes until the answer is in."""
         yes_side, self._yes_side = self._yes_side, None
         test = self._test
-        if not (yes_side and test and self._follower) or self.replies[-1].settled:
+        if not (yes_side and test and self._decoder) or self.replies[-1].settled:
             return
-        for_right = self._follower.follow(trial).evidence or 0.0
+        for_right = self._decoder.predict(trial).evidence or 0.0
         self._any_evidence |= bool(for_right)
         answer = test.add(for_right if yes_side == "right" else -for_right)
         reply = self.replies[-1]
@@ -107,7 +107,7 @@ class Answerer:
             reply = replace(reply, answer=answer, reason=None)
             turn = int(answer == "no")
             sides = [SIDES[(SIDES.index(one.yes_side) + turn) % 2] for one in reply.rounds]
-            self._follower.tell(sides, cued=False)
+            self._decoder.partial_fit(sides, cued=False)
         elif test.rounds >= self._paradigm.most_rounds:
             reply = replace(reply, reason=TIME_LIMIT if self._any_evidence else NO_SIGNAL)
         self.replies[-1] = reply

@@ -14,6 +14,8 @@ from bci_attention.decoding.scores import information_transfer_rate
 from bci_attention.messages import listed
 from bci_attention.protocol.events import SIDES, Word
 
+SPOKEN_ALOUD: Final = "(spoken aloud)"
+"""Is shown for a question that the carer spoke and did not type."""
 _LEVEL: Final = 0.05
 _SLIPS: Final = 0.05
 """The share of controls that someone who is communicating may still get wrong."""
@@ -143,3 +145,21 @@ def describe_practice(hits: int, trials: int) -> str:
         f'{counted}, which could be chance. Expect "unsure". Check that they are awake and have '
         "understood, and practise again in another session."
     )
+
+
+def answer_remark(answer: Answer) -> str:
+    """Return why an answer is unsure, or else how it compares with any known truth."""
+    if answer.reason:
+        return "a control; " * bool(answer.expected) + answer.reason
+    if answer.expected:
+        return f"a control, and {'right' if answer.answer == answer.expected else 'WRONG'}"
+    return f"the simulated listener meant {answer.intended}" if answer.intended else ""
+
+
+def answer_line(answer: Answer) -> str:
+    """Return an answer, with its time or its reason."""
+    details = [
+        f"after {answer.seconds:.0f} s of listening" * (not answer.reason),
+        answer_remark(answer),
+    ]
+    return f"{answer.answer.upper()} ({'; '.join(filter(None, details))})"

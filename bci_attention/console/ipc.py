@@ -124,8 +124,7 @@ class Relay(Observer):
     def answered(self, answer: "Answer") -> None:
         """Pass on an answer, in the words that the report uses."""
         # A conversation has loaded these already, and other jobs should not have to.
-        from bci_attention.communication.controls import judge_controls
-        from bci_attention.reports.sentences import answer_remark
+        from bci_attention.communication.controls import answer_remark, judge_controls
 
         self._answers.append(answer)
         verdict = judge_controls(self._answers).sentence

@@ -24,6 +24,7 @@ from bci_attention.dataset.participants import Participant, Roster, describe_par
 from bci_attention.errors import BciAttentionError, InputError
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
+from bci_attention.tasks.registry import task_for
 
 # Windows takes these from its registry, where other programs make scripts plain text.
 _TYPES: Final = {
@@ -131,7 +132,7 @@ class _Routes:
         modulators_hz: tuple[float, ...] = ()
         if order.records or order.kind == "preview":
             condition, _ = load_design(paradigm).assign(Roster(folder.root).number(label or "1"))
-            modulators_hz = condition.paradigm.tested_hz
+            modulators_hz = task_for(condition.paradigm).frequencies_hz
         saved = folder.slot(order.recording) if order.kind == "report" else None
         task = JobSpec(order, folder.root, self._desk.network, paradigm, saved)
         self._desk.start(task, modulators_hz)

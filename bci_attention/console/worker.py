@@ -105,23 +105,11 @@ def _conversation(task: JobSpec, relay: Relay) -> Outcome:
 
 
 def _in_words(results: "Results") -> Outcome:
-    from bci_attention.reports import sentences  # It loads the decoders, which few jobs need.
+    # The reports load the decoders, which few jobs need.
+    from bci_attention.reports.sentences import summary_sentences
 
-    said = [sentences.simulation_notice(results.listeners)]
-    for audiogram in results.audiograms:
-        said.append(f"The lowest level with a response, in {audiogram.unit}:")
-        said += (
-            f"{one.ear.capitalize()}, {one.carrier_hz:g} Hz: {sentences.describe_threshold(one)}"
-            for one in audiogram.thresholds
-        )
-        said += sentences.audiogram_sentences(audiogram)
-    for session in results.sessions:
-        if session.is_conversation:
-            said += sentences.conversation_sentences(session)
-        else:
-            said += sentences.score_sentences(results)
     return {
-        "sentences": [sentence for sentence in said if sentence],
+        "sentences": summary_sentences(results),
         "stopped": results.stopped,
         "report": results.report and results.report.name,
         "transcript": results.transcript and results.transcript.name,

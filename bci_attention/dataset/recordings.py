@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bci_attention.dataset.provenance import Provenance, read_provenance
+from bci_attention.eeg.clock import Estimate
 from bci_attention.io.options import FileOptions
 from bci_attention.io.recordings import RecordingFile, read_file
 from bci_attention.protocol.paradigm import Paradigm
@@ -55,3 +57,19 @@ def read_recording(
         from_amplifier=provenance is None or provenance.source.kind == "stream",
     )
     return SavedRecording(**vars(file), provenance=provenance)
+
+
+def _estimate(one: Estimate) -> dict[str, Any]:
+    return {"source": one.source, "rate_hz": one.rate_hz, "uncertainty_hz": 2 * one.error_hz}
+
+
+def describe_clock(saved: SavedRecording) -> dict[str, Any]:
+    """Return the rate in use, where it comes from, and its checks. Uncertainties are 95%."""
+    clock = saved.clock
+    return {
+        "rate_hz": clock.rate_hz,
+        "rate_uncertainty_hz": None if clock.error_hz is None else 2 * clock.error_hz,
+        "rate_source": clock.source,
+        "stated_rate_hz": clock.stated_hz,
+        "rate_checks": [_estimate(one) for one in clock.estimates],
+    }

@@ -1,25 +1,28 @@
-"""What the field's trained decoders are given of a trial.
+"""The field's usual supervised decoders, and the spectral features that they are given.
 
-Each feature is taken relative to the person's calibration, which needs no labels and lets
-one person's decoder serve another.
+Each feature is taken relative to the participant's calibration, which needs no labels and lets
+one participant's decoder serve another.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Final
+from typing import Any, Final, Self
 
 import numpy as np
 from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.tangentspace import tangent_space
 from pyriemann.spatialfilters import CSP
+from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
-from bci_attention.arrays import ComplexArray, FloatArray
+from bci_attention.arrays import ComplexArray, FloatArray, LabelArray
+from bci_attention.decoding.base import Decoder, OnlineDecoder, SupervisedOnline
 from bci_attention.decoding.coherence import coherence_change
 from bci_attention.decoding.trial import Segment, Trial
+from bci_attention.protocol.events import Side
 
 _NARROW_HZ: Final = 0.9
 _WIDE_HZ: Final = 5.0
@@ -90,16 +93,44 @@ def extract_spectral_features(trial: Trial) -> SpectralFeatures:
     )
 
 
-@dataclass(frozen=True)
-class Trained:
-    """An unfitted scikit-learn classifier, and the array that it takes of each trial."""
+class FeatureDecoder(Decoder):
+    """A scikit-learn classifier on one array of spectral features for each trial.
 
-    estimator: Any
-    inputs: Callable[[SpectralFeatures], FloatArray]
+    Its features are small and do not depend on other trials, so `compare` can keep them for a
+    whole cohort and cross-validate the classifier on them.
+
+    Parameters
+    ----------
+    estimator : sklearn.base.BaseEstimator
+        An unfitted classifier.
+    select : callable
+        Picks the classifier's sample from a trial's `SpectralFeatures`.
+    """
+
+    supervised = True
+
+    def __init__(self, estimator: Any, select: Callable[[SpectralFeatures], FloatArray]) -> None:
+        self.estimator = estimator
+        self.select = select
 
     def stack(self, features: Sequence[SpectralFeatures]) -> FloatArray:
-        """Return the classifier's ``X``."""
-        return np.array([self.inputs(one) for one in features])
+        """Return the classifier's ``X``, of shape (n_trials, ...)."""
+        return np.array([self.select(one) for one in features])
+
+    def fit(self, X: Sequence[Trial], y: Sequence[Side] | None = None) -> Self:
+        """Fit a copy of the classifier on trials and their attended sides."""
+        samples = self.stack([extract_spectral_features(trial) for trial in X])
+        self.estimator_ = clone(self.estimator).fit(samples, np.asarray(y))
+        return self
+
+    def predict(self, X: Sequence[Trial]) -> LabelArray:
+        """Return ``left`` or ``right`` for each trial."""
+        samples = self.stack([extract_spectral_features(trial) for trial in X])
+        return np.asarray(self.estimator_.predict(samples))
+
+    def online(self, name: str) -> OnlineDecoder:
+        """Return the decoder at the start of a session. It keeps features, and not trials."""
+        return SupervisedOnline(name, self.estimator, extract_spectral_features, self.stack)
 
 
 def _lda() -> Any:
@@ -112,22 +143,31 @@ def _csp(modulator: int) -> Any:
     return make_pipeline(band, CSP(nfilter=2))
 
 
-BASELINES: Final = {
-    "bandpower-lda": Trained(_lda(), lambda features: features.power.ravel()),
-    "cca": Trained(_lda(), lambda features: features.correlation),
-    "csp-lda": Trained(
-        make_pipeline(make_union(_csp(0), _csp(1)), _lda()), lambda features: features.covariance
-    ),
-    "riemann": Trained(
-        LogisticRegression(class_weight="balanced", max_iter=1000),
-        lambda features: features.tangent.ravel(),
-    ),
-}
+def bandpower_lda() -> FeatureDecoder:
+    """Return shrinkage LDA on each channel's log power at the two modulators."""
+    return FeatureDecoder(_lda(), lambda features: features.power.ravel())
 
 
-def on_plain_features(estimator: Any) -> Trained:
+def canonical_correlation_lda() -> FeatureDecoder:
+    """Return shrinkage LDA on the canonical correlation with each modulator."""
+    return FeatureDecoder(_lda(), lambda features: features.correlation)
+
+
+def csp_lda() -> FeatureDecoder:
+    """Return common spatial patterns in each modulator's band, followed by shrinkage LDA."""
+    pipeline = make_pipeline(make_union(_csp(0), _csp(1)), _lda())
+    return FeatureDecoder(pipeline, lambda features: features.covariance)
+
+
+def tangent_space_regression() -> FeatureDecoder:
+    """Return logistic regression on the two bands' covariances, in the tangent space."""
+    regression = LogisticRegression(class_weight="balanced", max_iter=1000)
+    return FeatureDecoder(regression, lambda features: features.tangent.ravel())
+
+
+def on_plain_features(estimator: Any) -> FeatureDecoder:
     """Return a user's classifier, on a row of power, coherence and correlation for each trial."""
-    return Trained(
+    return FeatureDecoder(
         estimator,
         lambda one: np.concatenate([one.power.ravel(), one.coherence.ravel(), one.correlation]),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import beta
 
 from bci_attention.decoding.erp import ORDER, Whitening, lagged, scalp_maps, temporal_basis
-from bci_attention.decoding.features import EpochFeatures
+from bci_attention.decoding.features import EpochFeatures, ErpEpoch
 from bci_attention.detection.coherence import multiple_coherence
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import cut_windows
@@ -42,8 +42,10 @@ def find_responses(
     tests: dict[Literal["steady", "pulses"], list[float]] = {
         "steady": _steady(part, event, paradigm)
     }
-    if pulses and stretch.slow.pulses:
-        tests["pulses"] = _pulses(stretch) if stretch.steady.usable else [1.0, 1.0]
+    if pulses and stretch.erp and stretch.erp.pulses:
+        tests["pulses"] = (
+            _pulses(stretch.erp, stretch.channels) if stretch.assr.usable else [1.0, 1.0]
+        )
     return tuple(
         Response(kind, side, float(f"{p_value:.6g}"), p_value < LEVEL / (2 * len(tests)))
         for kind, p_values in tests.items()
@@ -70,12 +72,12 @@ def _steady(part: Recording, event: Event, paradigm: Paradigm) -> list[float]:
     return p_values
 
 
-def _pulses(stretch: EpochFeatures) -> list[float]:
+def _pulses(slow: ErpEpoch, channels: tuple[str, ...]) -> list[float]:
     """Use Hotelling's T² over pulses, on each one's whitened match with an N1 and a P2."""
-    slow, size = stretch.slow, len(stretch.channels)
+    size = len(channels)
     whitener = Whitening(slow).filter(slow)
     white = whitener @ lagged(slow.samples_uv)
-    maps = whitener.reshape(size, ORDER + 1, size) @ scalp_maps(stretch.channels)[:, :_MAPS]
+    maps = whitener.reshape(size, ORDER + 1, size) @ scalp_maps(channels)[:, :_MAPS]
     matches = np.einsum("cls,ct->lst", maps, white * Whitening.weights(slow, white))
 
     def features(pulse: Pulse) -> list[float]:

@@ -1,16 +1,21 @@
 """The two classifiers of Souza (2018). Neither learns from labels."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Final, Self
+from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
 
 from bci_attention.arrays import BoolArray, ComplexArray, FloatArray, IntArray, LabelArray
+from bci_attention.decoding.base import (
+    Decoder,
+    OnlineDecoder,
+    UnsupervisedOnline,
+    labels_from_votes,
+)
 from bci_attention.decoding.trial import Trial
 from bci_attention.detection.coherence import bias_corrected_coherence, magnitude_squared_coherence
 from bci_attention.eeg.electrodes import polar_positions
-from bci_attention.protocol.events import SIDES
+from bci_attention.protocol.events import SIDES, Side
 
 
 def spatial_coherence(coherence: FloatArray, channels: Sequence[str]) -> ComplexArray:
@@ -30,9 +35,6 @@ def attention_index(trial: Trial, *, corrected: bool = False) -> FloatArray:
     It is positive where coherence moved towards the right of the head.
     """
     return spatial_coherence(coherence_change(trial, corrected=corrected), trial.channels).real
-
-
-UNDECIDED: Final = "undecided"
 
 
 def vote(left: FloatArray, right: FloatArray, *, modular: bool) -> IntArray:
@@ -58,13 +60,15 @@ def hits_of(
     return np.asarray(votes == correct_votes(right)[:, np.newaxis])
 
 
-class _IndexClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+class _IndexDecoder(Decoder):
+    """Decides by a fixed rule on the two attention indices."""
+
     modular: ClassVar[bool]
 
     def __init__(self, corrected: bool = False) -> None:
         self.corrected = corrected
 
-    def fit(self, X: Sequence[Trial], y: object = None) -> Self:  # noqa: ARG002
+    def fit(self, X: Sequence[Trial], y: Sequence[Side] | None = None) -> Self:
         """Learn nothing: each trial brings its calibration."""
         self.classes_ = np.array(SIDES)
         return self
@@ -73,10 +77,16 @@ class _IndexClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Return ``left``, ``right`` or ``undecided`` for each trial."""
         indices = np.reshape([attention_index(x, corrected=self.corrected) for x in X], (-1, 2))
         votes = vote(indices[:, 0], indices[:, 1], modular=self.modular)
-        return np.array(["left", UNDECIDED, "right"])[votes + 1]
+        return labels_from_votes(votes)
+
+    def online(self, name: str) -> OnlineDecoder:
+        """Return the decoder at the start of a session."""
+        if type(self).fit is not _IndexDecoder.fit:  # A user's subclass, which learns.
+            return super().online(name)
+        return UnsupervisedOnline(name, self, history=False)
 
 
-class ContralateralClassifier(_IndexClassifier):
+class ContralateralDecoder(_IndexDecoder):
     """Chooses the ear opposite the side of the head that coherence moved to.
 
     ``corrected`` uses the bias-corrected index.
@@ -85,7 +95,7 @@ class ContralateralClassifier(_IndexClassifier):
     modular = False
 
 
-class ModularClassifier(_IndexClassifier):
+class ModularDecoder(_IndexDecoder):
     """Chooses the ear whose modulator's index is larger in size, whatever its sign.
 
     ``corrected`` uses the bias-corrected index.

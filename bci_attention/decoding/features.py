@@ -133,17 +133,18 @@ _SAME_PULSE_S = 0.05
 
 @dataclass(frozen=True, eq=False)
 class EpochFeatures:
-    """``steady`` holds the windows that have all their samples."""
+    """``assr`` holds the windows that have all their samples."""
 
     channels: tuple[str, ...]
     window_s: float
-    steady: AssrFeatures
-    slow: ErpEpoch
+    assr: AssrFeatures
+    erp: ErpEpoch | None
+    """It is left out unless some decoder reads it."""
 
     def first(self, count: int) -> Self:
         """Return its first windows."""
-        steady, slow = self.steady.first(count), self.slow.first(count * self.window_s)
-        return replace(self, steady=steady, slow=slow)
+        erp = self.erp.first(count * self.window_s) if self.erp else None
+        return replace(self, assr=self.assr.first(count), erp=erp)
 
 
 def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
@@ -160,7 +161,9 @@ def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -
     )
 
 
-def extract_epoch_features(part: Recording, event: Event, paradigm: Paradigm) -> EpochFeatures:
+def extract_epoch_features(
+    part: Recording, event: Event, paradigm: Paradigm, *, with_erp: bool
+) -> EpochFeatures:
     """Reduce an event's own samples."""
     rows, window_s = range(len(part.channels)), paradigm.analysis.window_s
     windows = cut_windows(part, event, rows, window_s, paradigm.modulators_hz)
@@ -171,6 +174,8 @@ def extract_epoch_features(part: Recording, event: Event, paradigm: Paradigm) ->
         paradigm.modulators_hz,
         window_s,
     )
+    if not with_erp:
+        return EpochFeatures(part.channels, window_s, steady, None)
     pulses = tuple(list_pulses(paradigm.pulses, event.label, event.duration_s))
     slow = extract_erp_epoch(part, event, rows)
     slow = replace(slow, pulses=pulses, targets=targets_in(part.events, event, pulses))

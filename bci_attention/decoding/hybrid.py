@@ -9,10 +9,10 @@ from typing import Final, Self
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.base import EvidenceClassifier, Prediction
+from bci_attention.decoding.base import EvidenceDecoder, Inputs, OnlineDecoder, Prediction
 from bci_attention.decoding.erp import ErpRegression, ErpTemplate, TrialStatistics
 from bci_attention.decoding.features import RATE_HZ, EpochFeatures, ErpEpoch
-from bci_attention.decoding.matched_filter import MatchedFollower
+from bci_attention.decoding.matched_filter import OnlineMatchedFilter
 from bci_attention.decoding.trial import Trial
 from bci_attention.eeg.electrodes import polar_positions
 from bci_attention.protocol.events import Side
@@ -153,13 +153,11 @@ class _Scored:
     alpha: tuple[float, float]
 
 
-class HybridFollower:
+class OnlineHybrid(OnlineDecoder):
     """Learns from each cued trial after deciding it, and from the rounds of each answer."""
 
     def __init__(self, start: HybridModel | None) -> None:
-        self.trained: HybridModel | None = None
-        """The decoder as today's last cued trial left it."""
-        self._matched = MatchedFollower()
+        self._matched = OnlineMatchedFilter()
         self._template = start.template if start else None
         self._records = (
             (start.evoked, start.alpha) if start else (ScoreStatistics(), ScoreStatistics())
@@ -167,34 +165,40 @@ class HybridFollower:
         self._today: tuple[ErpRegression, AlphaAsymmetry] | None = None
         self._recent: deque[_Scored | None] = deque(maxlen=_REMEMBERED)
 
-    def follow(self, trial: Trial) -> Prediction:
+    def predict(self, trial: Trial) -> Prediction:
         """Decide the next trial."""
-        steady = self._matched.follow(trial).evidence or 0.0
-        scored = self._score(trial.calibration.stretch, trial.listening.stretch)
+        steady = self._matched.predict(trial).evidence or 0.0
+        scored = self._score(trial.calibration.features, trial.listening.features)
         self._recent.append(scored)
         pulses = scored.evoked[0] * self._records[0].weight(*_EVOKED_HOPE) if scored else 0.0
         alpha = scored.alpha[0] * self._records[1].weight(*_ALPHA_HOPE) if scored else 0.0
-        return Prediction.of(steady + pulses + alpha, steady=steady, pulses=pulses, alpha=alpha)
+        return Prediction.from_evidence(
+            steady + pulses + alpha, steady=steady, pulses=pulses, alpha=alpha
+        )
 
     def _score(
         self, calibration: EpochFeatures | None, listening: EpochFeatures | None
     ) -> _Scored | None:
-        if not (
-            calibration and listening and calibration.steady.usable and listening.steady.usable
-        ):
+        if not (calibration and calibration.erp and calibration.assr.usable):
+            return None
+        if not (listening and listening.erp and listening.assr.usable):
             return None
         if self._today is None:
-            channels, slow = calibration.channels, calibration.slow
+            channels, slow = calibration.channels, calibration.erp
             self._today = (
                 ErpRegression(channels, slow, self._template),
                 AlphaAsymmetry(channels, slow),
             )
         evoked, alpha = self._today
-        sample = evoked.measure(listening.slow)
-        return _Scored(sample, evoked.score(sample), alpha.score(listening.slow))
+        sample = evoked.measure(listening.erp)
+        return _Scored(sample, evoked.score(sample), alpha.score(listening.erp))
 
-    def tell(self, sides: Sequence[Side], *, cued: bool) -> None:
-        """Take the sides of the last trials. An answer's flatter the record, so it takes none."""
+    def partial_fit(self, sides: Sequence[Side], *, cued: bool) -> None:
+        """Update the ERP template with the labels of the latest trials.
+
+        Only cued trials also update the fusion weights. Labels that were inferred from an answer
+        agree with the decoder by construction, and would overstate its accuracy.
+        """
         told = [
             (scored, 1 if side == "right" else -1)
             for scored, side in zip(reversed(self._recent), reversed(sides), strict=False)
@@ -210,17 +214,23 @@ class HybridFollower:
                 self._records[0].plus(sign * scored.evoked[0], scored.evoked[1]),
                 self._records[1].plus(sign * scored.alpha[0], scored.alpha[1]),
             )
-            self.trained = HybridModel(evoked.template, *self._records)
+            self.learned_model = HybridModel(evoked.template, *self._records)
 
 
-class HybridClassifier(EvidenceClassifier):
+class HybridDecoder(EvidenceDecoder):
     """Fuses steady-state, event-related and alpha evidence. ``start`` is what it knows already."""
 
-    learns_from_cues = True
+    inputs = Inputs.ASSR | Inputs.ERP
+    supervised = True
+    saves_model = True
 
     def __init__(self, start: HybridModel | None = None) -> None:
         self.start = start
 
-    def follower(self) -> HybridFollower:
-        """Return one that has seen nothing of today."""
-        return HybridFollower(self.start)
+    def online(self, name: str) -> OnlineDecoder:
+        """Return the decoder at the start of a session."""
+        return OnlineHybrid(self.start)
+
+    def starting_from(self, model: HybridModel | None) -> Self:
+        """Return the decoder that starts from a saved model."""
+        return type(self)(model)

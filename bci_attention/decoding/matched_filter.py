@@ -1,7 +1,6 @@
 """The noise's spatial covariance at each modulator, window by window."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -9,11 +8,10 @@ import numpy as np
 from scipy.special import softmax
 
 from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.decoding.base import EvidenceClassifier, OnlineDecoder, Prediction
+from bci_attention.decoding.base import EvidenceDecoder, OnlineDecoder, Prediction
 from bci_attention.decoding.features import AssrFeatures, extract_assr_features
 from bci_attention.decoding.trial import Segment, Trial
 from bci_attention.eeg.windows import regularised
-from bci_attention.protocol.events import Side
 
 _MEMORY_WINDOWS: Final = 200
 _TRUST: Final = 30
@@ -263,41 +261,40 @@ class MatchedFilter:
 
 
 def _steady(segment: Segment, trial: Trial) -> AssrFeatures:
-    if segment.stretch:
-        return segment.stretch.steady
+    if segment.features:
+        return segment.features.assr
     window_s = trial.calibration.samples_uv.shape[-1] / trial.calibration.rate_hz
     return extract_assr_features(
         segment.coefficients, segment.samples_uv, trial.modulators_hz, window_s
     )
 
 
-class MatchedFollower:
+class OnlineMatchedFilter(OnlineDecoder):
     """Starts afresh at each new calibration, and never uses a side."""
 
     def __init__(self) -> None:
         self._calibration: ComplexArray | None = None
         self._filter: MatchedFilter | None = None
 
-    def follow(self, trial: Trial) -> Prediction:
+    def predict(self, trial: Trial) -> Prediction:
         """Decide the next trial."""
         steady = _steady(trial.calibration, trial)
         if self._calibration is None or not np.array_equal(self._calibration, steady.coefficients):
             self._calibration = steady.coefficients
             self._filter = MatchedFilter(steady) if steady.usable else None
         steady = _steady(trial.listening, trial)
-        return Prediction.of(self._filter.add(steady) if self._filter and steady.usable else 0.0)
+        return Prediction.from_evidence(
+            self._filter.add(steady) if self._filter and steady.usable else 0.0
+        )
 
-    def tell(self, sides: Sequence[Side], *, cued: bool) -> None:
-        """Ignore the sides."""
 
-
-class MatchedClassifier(EvidenceClassifier):
+class MatchedDecoder(EvidenceDecoder):
     """A noise-whitened matched filter for each ear's steady-state response.
 
     It learns the patterns and the noise from the calibration and the trials, without labels,
     and chooses the ear whose response has grown.
     """
 
-    def follower(self) -> OnlineDecoder:
-        """Return one that has seen nothing of today."""
-        return MatchedFollower()
+    def online(self, name: str) -> OnlineDecoder:
+        """Return the decoder at the start of a session."""
+        return OnlineMatchedFilter()

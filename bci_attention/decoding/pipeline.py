@@ -1,4 +1,4 @@
-"""The one path from events to decisions, live and offline."""
+"""From a session's events to its decisions: the one path, live and offline."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,12 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.communication.answers import Answerer
-from bci_attention.decoding.base import EvidenceClassifier
+from bci_attention.decoding.base import Decoder, Inputs
 from bci_attention.decoding.calibration_check import Response, find_responses
 from bci_attention.decoding.coherence import attention_index
 from bci_attention.decoding.features import EpochFeatures, extract_epoch_features
-from bci_attention.decoding.registry import Decoder, follower_of
 from bci_attention.decoding.trial import LEAST_WINDOWS, Screening, Segment, Trial, is_clean, screen
 from bci_attention.eeg.electrodes import is_scalp, pick, polar_positions, site
 from bci_attention.eeg.montage import Montage
@@ -19,36 +17,29 @@ from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event, Recording
 from bci_attention.eeg.windows import Windows, background_sigma, cut_windows
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
-from bci_attention.protocol.events import CALIBRATION, OPEN_TRIAL, TRIALS, Side, side_of
+from bci_attention.protocol.events import CALIBRATION, TRIALS, Side, side_of
 from bci_attention.protocol.paradigm import PUBLISHED_CHANNELS, Analysis, Paradigm
-
-
-def choose_rows(
-    settings: Analysis,
-    channels: Sequence[str],
-    bad_channels: Collection[str],
-    source: str,
-    *,
-    needs_index: bool,
-) -> tuple[list[int], list[int]]:
-    """Return the rows of each. Unless told otherwise, spatial decoders take every good one.
-
-    Where no decoder needs the index, a headset may lack the published electrodes.
-    """
-    if settings.filter_channels:
-        filter_rows = pick(channels, settings.filter_channels, source)
-    else:
-        scalp = [row for row, name in enumerate(channels) if is_scalp(name)]
-        filter_rows = [row for row in scalp if channels[row] not in bad_channels] or scalp
-    lacking = set(map(site, PUBLISHED_CHANNELS)) - set(map(site, channels))
-    if not needs_index and settings.channels == PUBLISHED_CHANNELS and lacking and filter_rows:
-        return filter_rows, filter_rows
-    return pick(channels, settings.channels, source), filter_rows
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What one trial came to. With too few clean windows it has no indices, and a ``reason``."""
+    """The decisions on one trial.
+
+    Attributes
+    ----------
+    number : int
+        The trial's number in its session, from 1.
+    listening, calibration : Screening
+        Which windows of the trial, and of its calibration, passed the artefact rule.
+    decisions : mapping of str to {"left", "right"} or None
+        Each decoder's decision, which is ``None`` where it is undecided.
+    index, corrected_index : tuple of float or None
+        The attention index at the left and the right modulator, as published and bias-corrected.
+    reason : str or None
+        Why there is no index, if there is none.
+    evidence : mapping of str to float
+        Log odds of right over left, by ``decoder`` or ``decoder/part``.
+    """
 
     number: int
     listening: Screening
@@ -58,7 +49,6 @@ class Outcome:
     corrected_index: tuple[float, float] | None = None
     reason: str | None = None
     evidence: Mapping[str, float] = field(default_factory=dict)
-    """Log odds of right over left, by ``decoder`` or ``decoder/part``."""
 
     @property
     def side(self) -> Side | None:
@@ -67,18 +57,50 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class _Baseline:
+class _Calibration:
     sigma_uv: FloatArray
     screening: Screening
     segment: Segment
 
 
 class OnlinePipeline:
-    """Takes a session's events in order, and decides each trial and question as soon as it can.
+    """Takes a session's events in order, and decides each trial as soon as it can.
 
     A trial is compared with the latest calibration before it, or else with the first after it.
-    Questions are answered by the last of the decoders that gives evidence. ``unscreened`` keeps
-    what such decoders read, even where none is named.
+
+    Parameters
+    ----------
+    paradigm : Paradigm
+        The modulators, the windows and the electrodes to use.
+    decoders : mapping of str to Decoder
+        The decoders to run, by name.
+    channels : sequence of str
+        The recording's channels.
+    rate_hz : float
+        Its sampling rate.
+    source : str
+        What messages call the recording or the stream.
+    bad_channels : collection of str
+        Channels that are used only if the paradigm names them.
+    extra_inputs : Inputs
+        What to compute for each trial, besides what ``decoders`` read.
+    trials_before : int
+        The trials in the earlier parts of a resumed session.
+
+    Attributes
+    ----------
+    channels, filter_channels : tuple of str
+        The electrodes of the attention index, and those of the spatial filters.
+    decoders : dict of str to OnlineDecoder
+        The decoders at work.
+    outcomes : list of Outcome
+        Every trial decided so far.
+    latest_trials : dict of int to Trial
+        The trials that the last event settled, by number.
+    responses : tuple of Response
+        What the latest calibration showed, if any decoder uses a spatial filter.
+    notes : list of str
+        Warnings, in the order in which they arose.
     """
 
     def __init__(
@@ -90,38 +112,41 @@ class OnlinePipeline:
         source: str,
         *,
         bad_channels: Collection[str] = (),
-        unscreened: bool = False,
+        extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
         trials_before: int = 0,
     ) -> None:
-        spatial = {n: one for n, one in decoders.items() if isinstance(one, EvidenceClassifier)}
-        needs_index = len(spatial) < len(decoders) or not decoders
+        inputs = [decoder.inputs for decoder in decoders.values()]
+        needs_index = not inputs or any(Inputs.CLEAN_WINDOWS in one for one in inputs)
+        spatial = [one for one in inputs if Inputs.ASSR in one]
+        self._with_erp = any(Inputs.ERP in one for one in (*inputs, extra_inputs))
+        # The calibration is tested for what the decoder that would answer questions reads.
+        self._tests_pulses = bool(spatial) and Inputs.ERP in spatial[-1]
+
         settings = paradigm.analysis
         wanted = (*settings.channels, *settings.filter_channels)
         if not needs_index and settings.channels == PUBLISHED_CHANNELS:
             wanted = settings.filter_channels
         self.montage = Montage(channels, settings.reference, wanted, source, aside=bad_channels)
         channels = self.montage.channels
-        self._rows, filter_rows = choose_rows(
+        self._rows, filter_rows = _choose_rows(
             settings, channels, bad_channels, source, needs_index=needs_index
         )
-        self._filter_rows = filter_rows if spatial or unscreened else []
+        self._filter_rows = filter_rows if spatial or Inputs.ASSR in extra_inputs else []
         self.channels = tuple(channels[row] for row in self._rows)
         self.filter_channels = tuple(channels[row] for row in self._filter_rows)
+
+        self.decoders = {name: decoder.online(name) for name, decoder in decoders.items()}
         self.outcomes: list[Outcome] = []
-        self.heard: dict[int, Trial] = {}
-        """The trials that the last event settled, by their outcomes' numbers."""
+        self.latest_trials: dict[int, Trial] = {}
         self.responses: tuple[Response, ...] = ()
         self.notes: list[str] = []
-        self.window_s = paradigm.analysis.window_s
-        self.followers = {name: follower_of(name, one) for name, one in decoders.items()}
-        answering = list(spatial)[-1] if spatial else ""
-        self.answerer = Answerer(paradigm, self.followers.get(answering))
-        self._reads_pulses = bool(answering) and spatial[answering].learns_from_cues
+        self.window_s = settings.window_s
         self._paradigm, self._trials_before = paradigm, trials_before
         self._modulators_hz = paradigm.modulators_hz
-        self._alive: set[str] = set()
-        self._baseline: _Baseline | None = None
+        self._live_channels: set[str] = set()
+        self._calibration: _Calibration | None = None
         self._waiting: list[tuple[Event, Windows, EpochFeatures | None]] = []
+
         if max(self._modulators_hz) >= USABLE_BANDWIDTH * rate_hz:
             raise InputError(
                 f"{source} has {rate_hz:g} samples a second, too few for a modulator at "
@@ -132,20 +157,29 @@ class OnlinePipeline:
         if needs_index and not (weights.min() < 0 < weights.max()):
             self.notes.append(
                 Message(
-                    "The attention index compares the two sides of the head, but the "
-                    "electrodes in use ({}) do not cover both. Add some with {}.",
+                    "The attention index compares the two sides of the head, but the electrodes "
+                    "in use ({}) do not cover both. Add some with {}.",
                     listed(self.channels),
                     Option.CHANNELS,
                 )
             )
 
     def add(self, recording: Recording, event: Event) -> list[Outcome]:
-        """Take a finished event, and return the trials that can now be decided."""
-        self.heard = {}
-        if event.label == OPEN_TRIAL and self.answerer.expects_a_round and self._baseline:
-            self._weigh_round(self.montage.of(recording), event, self._baseline.segment)
-            return []
-        self.answerer.add(event, self.responses)
+        """Take a finished event, and return the trials that can now be decided.
+
+        Parameters
+        ----------
+        recording : Recording
+            EEG that covers the event, in µV. It is read only for a calibration or a trial.
+        event : Event
+            The event.
+
+        Returns
+        -------
+        list of Outcome
+            Usually one for a trial. A late calibration settles every trial that waited for it.
+        """
+        self.latest_trials = {}
         if event.label != CALIBRATION and event.label not in TRIALS:
             return []
         recording = self.montage.of(recording)
@@ -153,47 +187,57 @@ class OnlinePipeline:
         if event.label == CALIBRATION:
             self._calibrate(recording, event, windows)
         else:
-            stretch = self._stretch(recording, event, self._paradigm.analysis.windows)
-            self._waiting.append((event, windows, stretch))
+            features = self._features(recording, event, self._paradigm.analysis.windows)
+            self._waiting.append((event, windows, features))
         before = len(self.outcomes)
-        while self._baseline and self._waiting:
-            self.outcomes.append(self._decide(*self._waiting.pop(0), self._baseline))
+        while self._calibration and self._waiting:
+            self.outcomes.append(self._decide(*self._waiting.pop(0), self._calibration))
         return self.outcomes[before:]
 
     def clean(self, outcome: Outcome) -> Trial | None:
         """Return the trial of an outcome that was just settled, if it has enough clean windows."""
-        return self.heard[outcome.number] if outcome.index else None
+        return self.latest_trials[outcome.number] if outcome.index else None
 
-    def _stretch(self, recording: Recording, event: Event, windows: int) -> EpochFeatures | None:
+    def unscreened_trial(self, recording: Recording, event: Event, n_windows: int) -> Trial | None:
+        """Return an event's first windows as a trial for the spatial filters alone.
+
+        The trial is not decided or counted here. Before any calibration there is none.
+        """
+        if self._calibration is None:
+            return None
+        calibration = self._calibration.segment
+        features = self._features(self.montage.of(recording), event, n_windows)
+        no_windows = (calibration.coefficients[..., :0], calibration.samples_uv[:0])
+        listening = Segment(*no_windows, event.rate_hz, features)
+        return Trial(listening, calibration, self.channels, self._modulators_hz)
+
+    def _features(self, recording: Recording, event: Event, n_windows: int) -> EpochFeatures | None:
+        """Extract what the spatial filters read, and warn of any electrode that has gone flat."""
         if not self._filter_rows:
             return None
-        event = replace(event, duration_s=min(event.duration_s, windows * self.window_s))
-        part = recording.of_event(event, self._filter_rows)
-        stretch = extract_epoch_features(part, event, self._paradigm)
-        alive = {part.channels[row] for row in np.flatnonzero(stretch.steady.alive.any(axis=0))}
-        if alive and (died := [name for name in part.channels if name in self._alive - alive]):
+        event = replace(event, duration_s=min(event.duration_s, n_windows * self.window_s))
+        epoch = recording.of_event(event, self._filter_rows)
+        features = extract_epoch_features(epoch, event, self._paradigm, with_erp=self._with_erp)
+        live = {epoch.channels[row] for row in np.flatnonzero(features.assr.alive.any(axis=0))}
+        gone_flat = [name for name in epoch.channels if name in self._live_channels - live]
+        if live and gone_flat:
             onset_s = event.sample / event.rate_hz
-            self.notes.append(f"{listed(died)} went flat at {onset_s:.0f} s. Check the contact.")
-        self._alive = alive or self._alive
-        return stretch
-
-    def _weigh_round(self, recording: Recording, event: Event, calibration: Segment) -> None:
-        stretch = self._stretch(recording, event, self._paradigm.ask.windows)
-        empty = (calibration.coefficients[..., :0], calibration.samples_uv[:0])
-        listening = Segment(*empty, event.rate_hz, stretch)
-        trial = Trial(listening, calibration, self.channels, self._modulators_hz)
-        self.answerer.add_round(event, trial)
+            self.notes.append(
+                f"{listed(gone_flat)} went flat at {onset_s:.0f} s. Check the contact."
+            )
+        self._live_channels = live or self._live_channels
+        return features
 
     def _calibrate(self, recording: Recording, event: Event, windows: Windows) -> None:
         sigma_uv = background_sigma(windows, self.window_s)
         wanted = self._paradigm.analysis.calibration_windows
         screening, segment = screen(event, windows, sigma_uv, self.channels, wanted)
-        stretch = self._stretch(recording, event, windows.broken.size)
-        self._baseline = _Baseline(sigma_uv, screening, replace(segment, stretch=stretch))
-        if stretch:
-            part = recording.of_event(event, self._filter_rows)
+        features = self._features(recording, event, windows.broken.size)
+        self._calibration = _Calibration(sigma_uv, screening, replace(segment, features=features))
+        if features:
+            epoch = recording.of_event(event, self._filter_rows)
             self.responses = find_responses(
-                part, event, stretch, self._paradigm, pulses=self._reads_pulses
+                epoch, event, features, self._paradigm, pulses=self._tests_pulses
             )
         flat = [self.channels[row] for row in np.flatnonzero(sigma_uv == 0)]
         if len(screening.kept) < LEAST_WINDOWS:
@@ -204,36 +248,64 @@ class OnlinePipeline:
         elif flat:
             self.notes.append(
                 Message(
-                    "No signal on {} in the calibration. Trials are decided without it, "
-                    "which can favour one ear. Check the contact, or choose others with {}.",
+                    "No signal on {} in the calibration. Trials are decided without it, which "
+                    "can favour one ear. Check the contact, or choose others with {}.",
                     listed(flat),
                     Option.CHANNELS,
                 )
             )
 
     def _decide(
-        self, event: Event, windows: Windows, stretch: EpochFeatures | None, baseline: _Baseline
+        self,
+        event: Event,
+        windows: Windows,
+        features: EpochFeatures | None,
+        calibration: _Calibration,
     ) -> Outcome:
         wanted = self._paradigm.analysis.windows
-        screening, segment = screen(event, windows, baseline.sigma_uv, self.channels, wanted)
+        screening, segment = screen(event, windows, calibration.sigma_uv, self.channels, wanted)
         number = self._trials_before + len(self.outcomes) + 1
-        listening = replace(segment, stretch=stretch)
-        trial = Trial(listening, baseline.segment, self.channels, self._modulators_hz)
-        self.heard[number] = trial
+        listening = replace(segment, features=features)
+        trial = Trial(listening, calibration.segment, self.channels, self._modulators_hz)
+        self.latest_trials[number] = trial
         decisions, evidence = {}, {}
-        for name, follower in self.followers.items():
-            verdict = follower.follow(trial)
-            decisions[name] = verdict.side
-            if verdict.evidence is not None:
-                evidence[name] = verdict.evidence
-                evidence |= {f"{name}/{part}": value for part, value in verdict.parts.items()}
+        for name, decoder in self.decoders.items():
+            prediction = decoder.predict(trial)
+            decisions[name] = prediction.side
+            if prediction.evidence is not None:
+                evidence[name] = prediction.evidence
+                evidence |= {f"{name}/{part}": value for part, value in prediction.parts.items()}
             if side := side_of(event.label):
-                follower.tell([side], cued=True)
-        outcome = Outcome(number, screening, baseline.screening, decisions, evidence=evidence)
+                decoder.partial_fit([side], cued=True)
+        outcome = Outcome(number, screening, calibration.screening, decisions, evidence=evidence)
         if not is_clean(trial):
-            name = "calibration" if len(baseline.screening.kept) < LEAST_WINDOWS else "trial"
-            return replace(outcome, reason=f"fewer than two clean windows in the {name}")
+            where = "calibration" if len(calibration.screening.kept) < LEAST_WINDOWS else "trial"
+            return replace(outcome, reason=f"fewer than two clean windows in the {where}")
         index, corrected = (
             tuple(attention_index(trial, corrected=flag).tolist()) for flag in (False, True)
         )
         return replace(outcome, index=index, corrected_index=corrected)
+
+
+def _choose_rows(
+    settings: Analysis,
+    channels: Sequence[str],
+    bad_channels: Collection[str],
+    source: str,
+    *,
+    needs_index: bool,
+) -> tuple[list[int], list[int]]:
+    """Return the rows that the attention index reads, and those that spatial filters read.
+
+    Unless the paradigm says otherwise, spatial filters take every good scalp electrode. Where no
+    decoder needs the index, a headset may lack the published electrodes.
+    """
+    if settings.filter_channels:
+        filter_rows = pick(channels, settings.filter_channels, source)
+    else:
+        scalp = [row for row, name in enumerate(channels) if is_scalp(name)]
+        filter_rows = [row for row in scalp if channels[row] not in bad_channels] or scalp
+    lacking = set(map(site, PUBLISHED_CHANNELS)) - set(map(site, channels))
+    if not needs_index and settings.channels == PUBLISHED_CHANNELS and lacking and filter_rows:
+        return filter_rows, filter_rows
+    return pick(channels, settings.channels, source), filter_rows

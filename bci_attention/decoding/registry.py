@@ -1,134 +1,142 @@
-"""Decoders by name: ours, those of installed packages, and ``module:Class``."""
+"""The one registry of decoders: ours, those of installed packages, and ``module:Class``."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
-from typing import Final, Protocol, Self, runtime_checkable
+from typing import Any, Final, Self
+
+import numpy as np
 
 from bci_attention.arrays import LabelArray
-from bci_attention.decoding.base import EvidenceClassifier, OnlineDecoder, Prediction
-from bci_attention.decoding.coherence import UNDECIDED, ContralateralClassifier, ModularClassifier
-from bci_attention.decoding.hybrid import HybridClassifier, HybridModel
-from bci_attention.decoding.matched_filter import MatchedClassifier
-from bci_attention.decoding.trial import Trial, is_clean
+from bci_attention.decoding.base import (
+    FOR_ORDINARY_CLASSIFIERS,
+    Decoder,
+    OnlineDecoder,
+    refitted_online,
+    wants_labels,
+)
+from bci_attention.decoding.coherence import ContralateralDecoder, ModularDecoder
+from bci_attention.decoding.hybrid import HybridDecoder
+from bci_attention.decoding.matched_filter import MatchedDecoder
+from bci_attention.decoding.trial import Trial
 from bci_attention.errors import InputError
-from bci_attention.messages import Message, Option, choices
-from bci_attention.protocol.events import SIDES, Side
-from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.messages import Option, choices
+from bci_attention.protocol.events import Side
 
 ENTRY_POINT_GROUP: Final = "bci_attention.decoders"
 PUBLISHED_DECODERS: Final = ("contralateral", "modular")
+BASELINE_DECODERS: Final = ("bandpower-lda", "cca", "csp-lda", "riemann")
+
+DECODERS: Final[dict[str, Callable[[], Any] | str]] = {
+    "contralateral": ContralateralDecoder,
+    "modular": ModularDecoder,
+    "contralateral-corrected": partial(ContralateralDecoder, corrected=True),
+    "modular-corrected": partial(ModularDecoder, corrected=True),
+    "matched": MatchedDecoder,
+    "hybrid": HybridDecoder,
+    "bandpower-lda": "bci_attention.decoding.baselines:bandpower_lda",
+    "cca": "bci_attention.decoding.baselines:canonical_correlation_lda",
+    "csp-lda": "bci_attention.decoding.baselines:csp_lda",
+    "riemann": "bci_attention.decoding.baselines:tangent_space_regression",
+}
+"""What makes each of our decoders. One that is given as text is imported only when it is used."""
 
 
-@runtime_checkable
-class Decoder(Protocol):
-    """A scikit-learn estimator whose samples are trials."""
+class _PluginDecoder(Decoder):
+    """Gives the decoder interface to a user's object, which need only have fit and predict."""
 
-    def fit(self, X: Sequence[Trial], y: object = None) -> Self:
-        """Learn from trials. In a session these are the trials so far, without labels."""
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def fit(self, X: Sequence[Trial], y: Sequence[Side] | None = None) -> Self:
+        self.estimator.fit(*((X, y) if self.is_supervised else (X,)))
+        return self
 
     def predict(self, X: Sequence[Trial]) -> LabelArray:
-        """Return ``left``, ``right`` or ``undecided`` for each trial."""
+        return np.asarray(self.estimator.predict(X))
 
+    @property
+    def is_supervised(self) -> bool:
+        return wants_labels(self.estimator)
 
-_OURS: Final[dict[str, Callable[[], Decoder]]] = {
-    "contralateral": ContralateralClassifier,
-    "modular": ModularClassifier,
-    "contralateral-corrected": partial(ContralateralClassifier, corrected=True),
-    "modular-corrected": partial(ModularClassifier, corrected=True),
-    "matched": MatchedClassifier,
-    "hybrid": HybridClassifier,
-}
-
-
-def default_decoders(paradigm: Paradigm) -> tuple[str, ...]:
-    """Return the decoders that suit a paradigm."""
-    return ("matched", "hybrid") if paradigm.pulses.period_s else (*PUBLISHED_DECODERS, "matched")
+    def online(self, name: str) -> OnlineDecoder:
+        return refitted_online(name, self.estimator)
 
 
 def decoder_names() -> list[str]:
-    """Return the name of every registered decoder."""
-    return [*_OURS, *sorted(entry_points(group=ENTRY_POINT_GROUP).names - _OURS.keys())]
+    """Return the names of our decoders, and then of those that installed packages register."""
+    return [*DECODERS, *sorted(entry_points(group=ENTRY_POINT_GROUP).names - DECODERS.keys())]
 
 
-def _make_decoder(name: str, also_known: Iterable[str]) -> Decoder:
-    """Return a new, unfitted decoder."""
-    if name.lower() in _OURS:
-        return _OURS[name.lower()]()
-    installed = entry_points(group=ENTRY_POINT_GROUP, name=name)
-    if not installed and ":" not in name:
-        remedy = choices(name, [*decoder_names(), *also_known, "your own as module:Class"])
-        raise InputError(f"There is no decoder {name}.", remedy)
+def is_registered(name: str) -> bool:
+    """Return whether a name is one of `decoder_names`, and so names no code of its own."""
+    return name in DECODERS or name in decoder_names()
+
+
+def make_decoders(names: Iterable[str]) -> dict[str, Decoder]:
+    """Make a new, unfitted decoder for each name.
+
+    Parameters
+    ----------
+    names : iterable of str
+        Registered names, or ``module:Class``. Our own names may be in any letter case.
+
+    Returns
+    -------
+    dict of str to Decoder
+        The decoders, under the names that results will use.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, or does not give a decoder.
+    """
+    spelt = [name.lower() if name.lower() in DECODERS else name for name in names]
+    return {name: _make_decoder(name) for name in spelt}
+
+
+def any_saves_model(names: Iterable[str]) -> bool:
+    """Return whether any of a saved session's decoders can start from an earlier session's model.
+
+    Only our own decoders are looked at, since a data file must not choose code to import.
+    """
+    ours = make_decoders(name for name in names if name in DECODERS)
+    return any(decoder.saves_model for decoder in ours.values())
+
+
+def _make_decoder(name: str) -> Decoder:
+    factory = DECODERS.get(name) or _installed_or_dotted(name)
     try:
-        decoder = (installed[name].load() if installed else resolve_name(name))()
+        made = (resolve_name(factory) if isinstance(factory, str) else factory)()
     except Exception as error:
         raise InputError(
-            f"Decoder {name} cannot be loaded: {error}. Its module must be installed or on "
-            "PYTHONPATH, and its class must need no arguments."
+            f"Decoder {name} cannot be loaded: {error}.",
+            "Its module must be installed or on PYTHONPATH, and its class must need no arguments.",
+            Option.DECODERS,
         ) from error
-    if not isinstance(decoder, Decoder):
-        raise InputError(f"{name} is not a decoder.", "Give it the methods fit and predict.")
-    return decoder
+    if isinstance(made, Decoder):
+        return made
+    if not (hasattr(made, "fit") and hasattr(made, "predict")):
+        raise InputError(
+            f"{name} is not a decoder.", "Give it the methods fit and predict.", Option.DECODERS
+        )
+    # Left alone, a classifier of arrays would fail only once a session had given it labels.
+    is_stock = type(made).__module__.startswith("sklearn.") and not hasattr(made, "supervised")
+    if is_stock and wants_labels(made):
+        raise InputError(
+            f"Decoder {name} takes arrays, and not a list of trials.",
+            FOR_ORDINARY_CLASSIFIERS,
+            Option.DECODERS,
+        )
+    return _PluginDecoder(made)
 
 
-def make_decoders(names: Sequence[str], also_known: Iterable[str] = ()) -> dict[str, Decoder]:
-    """Return a new decoder for each name, under the name that results will use."""
-    return {
-        name.lower() if name.lower() in _OURS else name: _make_decoder(name, also_known)
-        for name in names
-    }
-
-
-def started_from(decoders: Mapping[str, Decoder], start: HybridModel | None) -> dict[str, Decoder]:
-    """Return the decoders, with the hybrid one starting from what is known already."""
-    return {
-        name: HybridClassifier(start) if name == "hybrid" else decoder
-        for name, decoder in decoders.items()
-    }
-
-
-def follower_of(name: str, decoder: Decoder) -> OnlineDecoder:
-    """Return a decoder as it works through one session."""
-    return (
-        decoder.follower() if isinstance(decoder, EvidenceClassifier) else _Refitted(name, decoder)
-    )
-
-
-class _Refitted:
-    """Fits a fresh copy on the clean trials so far, for each new one. It sees no label."""
-
-    def __init__(self, name: str, decoder: Decoder) -> None:
-        self._name, self._decoder = name, decoder
-        self._trials: list[Trial] = []
-
-    def follow(self, trial: Trial) -> Prediction:
-        if not is_clean(trial):
-            return Prediction(None)
-        if type(self._decoder) in (ContralateralClassifier, ModularClassifier):
-            self._trials.clear()  # They learn nothing, and a long session's trials fill memory.
-        self._trials.append(trial)
-        decoder = deepcopy(self._decoder)
-        try:
-            decoder.fit(list(self._trials))
-            (answer,) = decoder.predict([trial])
-        except Exception as error:
-            raise InputError(
-                Message(
-                    "Decoder {} failed with {!r}. It must take a list of trials, without "
-                    "labels. For an ordinary scikit-learn classifier, use `compare {}`.",
-                    self._name,
-                    error,
-                    Option.ESTIMATORS,
-                )
-            ) from error
-        if answer not in (*SIDES, UNDECIDED, None):
-            raise InputError(
-                f"Decoder {self._name} answered {answer!r}. "
-                "It must answer left, right or undecided."
-            )
-        return Prediction(next((side for side in SIDES if side == answer), None))
-
-    def tell(self, sides: Sequence[Side], *, cued: bool) -> None:
-        pass
+def _installed_or_dotted(name: str) -> str:
+    """Return the ``module:Class`` that a user's decoder is imported by."""
+    if installed := entry_points(group=ENTRY_POINT_GROUP, name=name):
+        return f"{installed[name].module}:{installed[name].attr or ''}"
+    if ":" in name:
+        return name
+    remedy = choices(name, [*decoder_names(), "your own as module:Class"])
+    raise InputError(f"There is no decoder {name}.", remedy, Option.DECODERS)

@@ -1,8 +1,11 @@
 """What a decoder is given. It holds no hint of the cued side."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Final
+
+import numpy as np
 
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.decoding.features import EpochFeatures
@@ -21,7 +24,7 @@ class Segment:
     samples_uv: FloatArray
     """By window, channel and time, less drift and mains."""
     rate_hz: float
-    stretch: EpochFeatures | None = field(default=None, repr=False)
+    features: EpochFeatures | None = field(default=None, repr=False)
     """Internal: the same event unscreened, for our own spatial decoders."""
 
 
@@ -43,11 +46,32 @@ def is_clean(trial: Trial) -> bool:
 def with_windows(trial: Trial, count: int, start: int = 0) -> Trial:
     """Return a trial with only ``count`` of its clean windows, or as many as it has."""
     chosen, whole = slice(start, start + count), trial.listening
-    stretch = whole.stretch.first(count) if whole.stretch and not start else None
+    features = whole.features.first(count) if whole.features and not start else None
     part = Segment(
-        whole.coefficients[..., chosen], whole.samples_uv[chosen], whole.rate_hz, stretch
+        whole.coefficients[..., chosen], whole.samples_uv[chosen], whole.rate_hz, features
     )
     return replace(trial, listening=part)
+
+
+def fingerprint(trial: Trial) -> str:
+    """Return a hash of a trial's contents, which equal trials share wherever they are in memory."""
+    digest = hashlib.sha256()
+
+    def add(value: object) -> None:
+        if is_dataclass(value):
+            for member in fields(value):
+                add(getattr(value, member.name))
+        elif isinstance(value, tuple | list):
+            for item in value:
+                add(item)
+        else:
+            array = np.asarray("" if value is None else value)
+            if array.dtype.kind in "iuf":  # A rate of 250 equals a rate of 250.0.
+                array = array.astype(float)
+            digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+
+    add(trial)
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True)

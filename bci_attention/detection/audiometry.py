@@ -67,13 +67,13 @@ class Audiometer:
         self._window_s = analysis.window_s
         self._tones = settings.tones(self._window_s)
         self._published = settings.method != "default"
-        top_hz = max(*paradigm.tested_hz, self._published * _PUBLISHED_BAND_HZ[1])
+        self._modulators_hz = tuple(tone.modulator_hz for tone in self._tones)
+        top_hz = max(*self._modulators_hz, self._published * _PUBLISHED_BAND_HZ[1])
         if top_hz >= USABLE_BANDWIDTH * rate_hz:
             raise InputError(
                 f"{source} has {rate_hz:g} samples a second, too few for {top_hz:.2f} Hz.",
                 "Record faster, or lower the modulators.",
             )
-        self._modulators_hz = paradigm.tested_hz
         self._probe = lru_cache(maxsize=1)(
             lambda hz: make_probe(self._modulators_hz, hz, self._window_s)
         )

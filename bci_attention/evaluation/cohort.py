@@ -11,10 +11,10 @@ from typing import Any, Final
 import numpy as np
 import pandas as pd
 
-from bci_attention.analysis.batch import ReadOptions, all_failed, gather, report_failures
-from bci_attention.analysis.sessions import time_outcomes
+from bci_attention.analysis.batch import Batch, Notes, ReadOptions
 from bci_attention.arrays import BoolArray, FloatArray
 from bci_attention.dataset.provenance import Provenance
+from bci_attention.decoding.base import Inputs
 from bci_attention.decoding.coherence import coherence_change
 from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
 from bci_attention.decoding.trial import with_windows
@@ -28,7 +28,7 @@ from bci_attention.io.readers import identify
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import REST
 from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.tasks.trial_events import decide_recording
+from bci_attention.tasks.registry import trial_task_of
 
 Extractor = Callable[[OnlinePipeline, Outcome], Any]
 """Returns what a study keeps of one trial. It is given a recording's trials in order."""
@@ -94,9 +94,7 @@ class _Session:
     notes: list[str]
 
 
-def _read(
-    reading: ReadOptions, extract: Extractor, unscreened: bool, path: Path
-) -> _Session | InputError:
+def _read(reading: ReadOptions, extract: Extractor, inputs: Inputs, path: Path) -> _Session:
     features = []
 
     def keep(decider: OnlinePipeline, outcome: Outcome) -> None:
@@ -104,14 +102,12 @@ def _read(
         if outcome.side:
             features.append(extracted)
 
-    try:
-        saved, paradigm = reading.open(path)
-        decider = decide_recording(saved, paradigm, (), unscreened=unscreened, each=keep)
-    except InputError as error:
-        return error
+    saved, paradigm = reading.open(path)
+    task = trial_task_of(saved, paradigm)
+    analyzer = task.analyze(saved, {}, extra_inputs=inputs, on_trial=keep)
     played_as = saved.provenance.paradigm if saved.provenance else paradigm
     known = saved.provenance or reading.design
-    cued = [t for t in time_outcomes(saved.recording, paradigm, decider) if t.outcome.side]
+    cued = [t for t in analyzer.timed_outcomes(saved.recording) if t.outcome.side]
     rows = [
         {
             "trial": trial.outcome.number,
@@ -125,7 +121,7 @@ def _read(
         }
         for trial in cued
     ]
-    return _Session(path, saved.provenance, rows, features, decider.notes)
+    return _Session(path, saved.provenance, rows, features, analyzer.notes)
 
 
 def _carriers(paradigm: Paradigm) -> str:
@@ -148,15 +144,10 @@ class CohortReader:
         note: Callable[[str], None],
     ) -> None:
         self.workers = workers
-        self.notes: list[str] = []
-        self._note = note
-        self._provenances, self._failures = gather(paths, self.warn)
-        self._reading = reading.for_many(len(self._provenances), self.warn)
-
-    def warn(self, text: str) -> None:
-        """Show a warning now, and keep it for the report."""
-        self.notes.append(text)
-        self._note(text)
+        notes = Notes(note)
+        self.notes, self.warn = notes.texts, notes.warn
+        self._batch = Batch(paths, reading, self.warn)
+        self._reading = self._batch.options
 
     @property
     def chosen_channels(self) -> list[str] | None:
@@ -168,34 +159,17 @@ class CohortReader:
     @property
     def have_pulses(self) -> bool:
         """Whether every recording's paradigm has pulses."""
-        paradigms = map(self._reading.paradigm_of, self._provenances.values() or [None])
+        paradigms = map(self._reading.paradigm_of, self._batch.provenances.values() or [None])
         return all(paradigm.pulses.period_s for paradigm in paradigms)
 
     def usual_channels(self) -> list[str]:
         """Return the user's channels, or else those that most of the recordings' paradigms name."""
-        paradigms = map(self._reading.paradigm_of, self._provenances.values() or [None])
+        paradigms = map(self._reading.paradigm_of, self._batch.provenances.values() or [None])
         return check_names(Counter(p.analysis.channels for p in paradigms).most_common(1)[0][0])
 
     def shared_channels(self) -> list[str]:
         """Return the scalp channels that are in working order in every readable recording."""
-        found = []
-        for path in list(self._provenances):
-            try:
-                saved, paradigm = self._reading.open(path)
-                reference, aside = paradigm.analysis.reference, saved.aside
-                montage = Montage(saved.recording.channels, reference, (), path.name, aside=aside)
-                names = [name for name in montage.channels if name not in aside]
-                if not any(map(is_scalp, names)):
-                    raise InputError(
-                        f"{path} has no electrode with a standard name.",
-                        Message("Name them with {}.", Option.LABELS),
-                    )
-                found.append({site(name): name for name in names if is_scalp(name)})
-            except InputError as error:
-                self._failures.append(error)
-                del self._provenances[path]
-        if not found:
-            raise all_failed(self._failures)
+        found = list(self._batch.attempt(self._scalp_channels))
         everywhere = set.intersection(*map(set, found))
         if lacking := {
             name for names in found for at, name in names.items() if at not in everywhere
@@ -207,6 +181,19 @@ class CohortReader:
             raise InputError("The recordings share no electrode.", "Study them apart.")
         return [name for at, name in found[0].items() if at in everywhere]
 
+    def _scalp_channels(self, path: Path) -> dict[str, str]:
+        """Return a recording's working scalp channels, by their standard names."""
+        saved, paradigm = self._reading.open(path)
+        reference, aside = paradigm.analysis.reference, saved.aside
+        montage = Montage(saved.recording.channels, reference, (), path.name, aside=aside)
+        names = [name for name in montage.channels if name not in aside and is_scalp(name)]
+        if not names:
+            raise InputError(
+                f"{path} has no electrode with a standard name.",
+                Message("Name them with {}.", Option.LABELS),
+            )
+        return {site(name): name for name in names}
+
     def load(
         self,
         channels: Sequence[str],
@@ -214,7 +201,7 @@ class CohortReader:
         extract: Extractor,
         *,
         first_only: bool = False,
-        unscreened: bool = False,
+        inputs: Inputs = Inputs.CLEAN_WINDOWS,
     ) -> Cohort:
         """Read every recording, with up to ``windows`` clean windows a trial, or all."""
         overrides = {
@@ -222,14 +209,16 @@ class CohortReader:
             "analysis.windows": windows or _ALL_WINDOWS,
         }
         reading = replace(self._reading, overrides={**self._reading.overrides, **overrides})
-        paths = [path.absolute() for path in self._provenances]
-        results = self.workers.map("reading", partial(_read, reading, extract, unscreened), paths)
-        failures = [*self._failures, *(item for item in results if isinstance(item, InputError))]
-        sessions = [item for item in results if isinstance(item, _Session)]
-        report_failures(failures, self.warn, used=len(sessions))
+
+        def in_parallel(read: Callable[[Path], Any], paths: list[Path]) -> list[Any]:
+            # A worker may be in another folder.
+            return self.workers.map("reading", read, [path.absolute() for path in paths])
+
+        sessions = list(self._batch.each(partial(_read, reading, extract, inputs), in_parallel))
         for text, count in Counter(text for s in sessions for text in s.notes).items():
             first = next(session.path.name for session in sessions if text in session.notes)
-            self.warn(f"{first}{f' and {count - 1} more' * (count > 1)}: {text}")
+            more = f" and {count - 1} more" if count > 1 else ""
+            self.warn(Message("{}{}: {}", first, more, text))
         cohort = _assemble(sessions, tuple(channels), first_only=first_only)
         trials = cohort.trials
         if not _enough(trials):

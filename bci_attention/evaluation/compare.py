@@ -3,8 +3,9 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import combinations
+from operator import or_
 from typing import Any, Final
 
 import numpy as np
@@ -12,11 +13,14 @@ import pandas as pd
 from sklearn.base import clone
 
 from bci_attention.arrays import BoolArray, FloatArray, IntArray
-from bci_attention.decoding.base import EvidenceClassifier, OnlineDecoder
-from bci_attention.decoding.baselines import SpectralFeatures, Trained, extract_spectral_features
+from bci_attention.decoding.base import LEAST_OF_EACH_SIDE, Decoder, Inputs, OnlineDecoder
+from bci_attention.decoding.baselines import (
+    FeatureDecoder,
+    SpectralFeatures,
+    extract_spectral_features,
+)
 from bci_attention.decoding.coherence import correct_votes
 from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
-from bci_attention.decoding.registry import Decoder, follower_of
 from bci_attention.decoding.scores import USABLE_HIT_RATE
 from bci_attention.decoding.trial import with_windows
 from bci_attention.errors import InputError
@@ -32,7 +36,6 @@ from bci_attention.messages import (
 
 WITHIN: Final = "within person"
 BETWEEN: Final = "leave one person out"
-_LEAST_OF_EACH_SIDE: Final = 2
 _VOTES: Final = {"left": -1, None: 0, "right": 1}
 _FOLDS_A_TASK: Final = 20
 
@@ -55,21 +58,21 @@ class _Measure:
         self, windows: Sequence[int], decoders: Mapping[str, Decoder], *, features: bool
     ) -> None:
         self._windows, self._decoders, self._features = windows, decoders, features
-        self._followers: dict[tuple[int, str], OnlineDecoder] = {}
+        self._online: dict[tuple[int, str], OnlineDecoder] = {}
 
     def __call__(self, decider: OnlinePipeline, outcome: Outcome) -> dict[int, _Measured]:
         if outcome is decider.outcomes[0]:
-            self._followers = {
-                (count, name): follower_of(name, decoder)
+            self._online = {
+                (count, name): decoder.online(name)
                 for count in self._windows
                 for name, decoder in self._decoders.items()
             }
         votes = {}
-        for (count, name), follower in self._followers.items():
-            trial = with_windows(decider.heard[outcome.number], count)
-            votes[count, name] = _VOTES[follower.follow(trial).side]
+        for (count, name), decoder in self._online.items():
+            trial = with_windows(decider.latest_trials[outcome.number], count)
+            votes[count, name] = _VOTES[decoder.predict(trial).side]
             if outcome.side:
-                follower.tell([outcome.side], cued=True)
+                decoder.partial_fit([outcome.side], cued=True)
         clean = decider.clean(outcome) if self._features and outcome.side else None
         return {
             count: _Measured(
@@ -90,7 +93,7 @@ def make_folds(labels: Labels, usable: BoolArray, count: int) -> dict[str, list[
         for scheme, folds in ((WITHIN, stretches), (BETWEEN, [(others, own)])):
             cleaned = [(train[usable[train]], test) for train, test in folds]
             sides = [np.bincount(labels.right[train], minlength=2) for train, _ in cleaned]
-            if np.min(sides) >= _LEAST_OF_EACH_SIDE:
+            if np.min(sides) >= LEAST_OF_EACH_SIDE:
                 schemes[scheme] += cleaned
     return schemes
 
@@ -133,14 +136,19 @@ def run_comparison(
     channels: Sequence[str],
     windows: Sequence[int],
     decoders: Mapping[str, Decoder],
-    trained: Mapping[str, Trained],
     n_folds: int,
 ) -> Findings:
-    """Score every decoder within people and between them."""
-    spatial = {name: one for name, one in decoders.items() if isinstance(one, EvidenceClassifier)}
-    personal = {name for name, one in spatial.items() if one.learns_from_cues}
+    """Score every decoder within people and between them.
+
+    A decoder whose features can be kept for the whole cohort is cross-validated. Any other works
+    through each session in order, as it would live, and so no fold can change its decisions.
+    """
+    trained = {name: one for name, one in decoders.items() if isinstance(one, FeatureDecoder)}
+    decoders = {name: one for name, one in decoders.items() if name not in trained}
+    personal = {name for name, one in decoders.items() if one.is_supervised}
+    needed = reduce(or_, (one.inputs for one in decoders.values()), Inputs.CLEAN_WINDOWS)
     measure = _Measure(windows, decoders, features=bool(trained))
-    cohort = sources.load(channels, max(windows), measure, unscreened=bool(spatial))
+    cohort = sources.load(channels, max(windows), measure, inputs=needed)
     played = cohort.trials["played"].max()
     windows = [count for count in windows if count <= played] or [min(windows)]
     labels, usable = cohort.labels, cohort.trials["usable"].to_numpy()
@@ -150,7 +158,7 @@ def run_comparison(
         if len(tested) < labels.n_people:
             sources.warn(
                 f"{labels.n_people - len(tested)} of {labels.n_people} people are left out of "
-                f'"{scheme}": training needs {_LEAST_OF_EACH_SIDE} clean trials of each side.'
+                f'"{scheme}": training needs {LEAST_OF_EACH_SIDE} clean trials of each side.'
             )
         if folds:
             schemes[scheme] = folds

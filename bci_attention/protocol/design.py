@@ -44,7 +44,7 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def known_keys() -> list[str]:
     """Return the dotted key of every setting."""
-    return list(flatten(Paradigm().model_dump()))
+    return [*flatten(Paradigm().model_dump()), "task"]  # No task is dumped unless one is named.
 
 
 def build_paradigm(settings: Settings) -> Paradigm:
@@ -56,7 +56,7 @@ def build_paradigm(settings: Settings) -> Paradigm:
             raise InputError(f"there is no setting {key}.", _key_remedy(key, known))
         section, _, name = key.rpartition(".")
         table = nested.setdefault(section, {}) if section else nested
-        worded = name in ("position", "kind", "method") and isinstance(value, str)
+        worded = name in ("position", "kind", "method", "task") and isinstance(value, str)
         table[name] = value.lower() if worded else value
     try:
         return Paradigm.model_validate(nested)

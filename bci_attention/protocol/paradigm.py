@@ -250,6 +250,7 @@ class Paradigm(Section):
 
     format: Literal[1] = 1
     description: str = Field(default="", max_length=500)
+    task: str = Field(default="", max_length=100, exclude_if=lambda name: not name)
     sessions: int = Field(default=1, ge=1, le=100)
     left: LeftTone = LeftTone()
     right: RightTone = RightTone()
@@ -260,18 +261,6 @@ class Paradigm(Section):
     ask: Ask = Ask()
     analysis: Analysis = Analysis()
     audiometry: Audiometry = Audiometry()
-
-    @property
-    def is_audiometry(self) -> bool:
-        """Whether it tests hearing, not attention."""
-        return bool(self.audiometry.levels_db_spl)
-
-    @property
-    def tested_hz(self) -> tuple[float, ...]:
-        """Every frequency at which a response is looked for."""
-        if not self.is_audiometry:
-            return self.modulators_hz
-        return tuple(tone.modulator_hz for tone in self.audiometry.tones(self.analysis.window_s))
 
     @property
     def modulators_hz(self) -> tuple[float, float]:
@@ -332,7 +321,8 @@ class Paradigm(Section):
         total_s = calibration.cue_s + self.calibration_s + calibration.rest_s
         total_s += trials.count * trial_s
         remedy = "Lower trials.count or trials.rest_s"
-        if self.is_audiometry and self.tested_hz:
+        if self.audiometry.levels_db_spl:  # Its sweeps are played in place of the trials.
+            self.audiometry.tones(self.analysis.window_s)  # Refuses tones that are too close.
             level_s = self.audiometry.windows * self.analysis.window_s + self.audiometry.rest_s
             total_s = len(self.audiometry.levels_db_spl) * level_s
             remedy = "Lower audiometry.windows, or test fewer levels"

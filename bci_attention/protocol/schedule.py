@@ -1,6 +1,6 @@
 """From a paradigm to the timed steps of one person's session."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Final, NamedTuple
 
@@ -15,11 +15,9 @@ from bci_attention.protocol.events import (
     TRIALS,
     Side,
     is_analysed,
-    side_of,
     sounding_ears,
-    sweep_name,
 )
-from bci_attention.protocol.paradigm import Paradigm, Pulses
+from bci_attention.protocol.paradigm import Pulses
 
 WIDTH_S: Final = 0.08
 TARGET_WIDTH_S: Final = 0.18
@@ -73,6 +71,8 @@ def draw_targets(
     return tuple(targets)
 
 
+LEAD_IN_S: Final = 2.0
+"""How much EEG is recorded before a session's first step."""
 _MAX_SEED: Final = 2**32 - 1
 _MAX_SESSION: Final = 9999
 
@@ -86,6 +86,13 @@ class Step:
     duration_s: float
     targets: tuple[Pulse, ...] = ()
     """The pulses that are longer, for the listener to count."""
+    always_analysed: bool = False
+    """Set by a task that analyses events whose names `is_analysed` does not know."""
+
+    @property
+    def analysed(self) -> bool:
+        """Whether its EEG is analysed, so that it must be played whole and on time."""
+        return self.always_analysed or is_analysed(self.label)
 
     @property
     def end_s(self) -> float:
@@ -110,80 +117,32 @@ def check_seed(seed: int) -> None:
         )
 
 
-def block_order(paradigm: Paradigm, *, seed: int, place: int, session: int) -> list[Side | None]:
-    """Return the side to attend in each block; ``None`` is the calibration.
-
-    ``place`` counts people within a condition from 0. Places 0 and 1 get mirrored orders, as
-    do 2 and 3, so that each repetition is balanced over people. A shuffled calibration moves
-    through every position, from pair to pair and from session to session.
-    """
-    check_seed(seed)
+def check_session(session: int) -> None:
+    """Refuse a number that a session cannot have."""
     if not 1 <= session <= _MAX_SESSION:
         raise InputError(
             Message("{} cannot be {}.", Option.SESSION, session), f"Use 1 to {_MAX_SESSION}."
         )
-    count = paradigm.trials.count
-    rng = np.random.default_rng([seed, session])
-    ears = rng.permutation(np.arange(count) + rng.integers(2))
-    order: list[Side | None] = [SIDES[(ear + place) % 2] for ear in ears]
-    position = 0
-    if paradigm.calibration.position == "shuffled":
-        positions = np.random.default_rng(seed).permutation(count + 1)
-        position = positions[(place // 2 + session) % (count + 1)]
-    order.insert(position, None)
-    return order
 
 
-def build_schedule(paradigm: Paradigm, *, seed: int, place: int, session: int) -> Schedule:
-    """Return every step of a session, in order. Silence after a cue is not a step."""
-    order = block_order(paradigm, seed=seed, place=place, session=session)
-    parts = _sweeps(paradigm) if paradigm.is_audiometry else _blocks(paradigm, order)
-    steps = []
-    onset_s = 0.0
-    rng = np.random.default_rng([seed, session, place, 1])
+def steps_in_order(parts: Iterable[tuple[str | None, float]]) -> Schedule:
+    """Return steps that follow each other, from each one's name and duration in seconds.
+
+    A part with no name is a silence that is not a step, and one with no duration is left out.
+    """
+    steps, onset_s = [], 0.0
     for label, duration_s in parts:
         if label and duration_s:
-            targets = draw_targets(paradigm.pulses, label, duration_s, rng)
-            steps.append(Step(label, onset_s, duration_s, targets))
+            steps.append(Step(label, onset_s, duration_s))
         onset_s += duration_s
     return tuple(steps)
-
-
-def _sweeps(paradigm: Paradigm) -> list[tuple[str | None, float]]:
-    settings, parts = paradigm.audiometry, list[tuple[str | None, float]]()
-    for level_db in settings.levels_db_spl:
-        for done in range(0, settings.windows, settings.sweep_windows):
-            windows = min(settings.sweep_windows, settings.windows - done)
-            parts.append((sweep_name(level_db), windows * paradigm.analysis.window_s))
-        parts.append((REST, settings.rest_s))
-    return parts[:-1]
-
-
-def _blocks(paradigm: Paradigm, order: list[Side | None]) -> list[tuple[str | None, float]]:
-    trials, calibration = paradigm.trials, paradigm.calibration
-    parts: list[tuple[str | None, float]] = []
-    for side in order:
-        if side is None:
-            parts += [("cue/both", calibration.cue_s), (CALIBRATION, paradigm.calibration_s)]
-            parts += [(REST, calibration.rest_s)]
-        else:
-            parts += [(f"cue/{side}", trials.cue_s), (None, trials.silence_s)]
-            parts += [(f"listen/{side}", paradigm.listening_s), (REST, trials.rest_s)]
-    if calibration.position == "shuffled":
-        parts.pop()  # Shuffled blocks have rests between them only.
-    return parts
-
-
-def cued_trials(schedule: Schedule) -> Schedule:
-    """Return a session's cues and trials alone, each cue followed by its trial."""
-    return tuple(step for step in schedule if side_of(step.label))
 
 
 def split_into_blocks(schedule: Schedule) -> list[Schedule]:
     """Return each calibration, trial or sweep, with the cue before it and the rest after it."""
     blocks: list[list[Step]] = [[]]
     for step in schedule:
-        if step.label != REST and any(is_analysed(earlier.label) for earlier in blocks[-1]):
+        if step.label != REST and any(earlier.analysed for earlier in blocks[-1]):
             blocks.append([])
         blocks[-1].append(step)
     return [tuple(block) for block in blocks]

@@ -7,21 +7,15 @@ from typing import Any, Final
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bci_attention.analysis.results import Results, SessionResult
+from bci_attention.analysis.results import Results
+from bci_attention.communication.controls import answer_remark
+from bci_attention.decoding.registry import any_saves_model
 from bci_attention.eeg.windows import Rejection
 from bci_attention.evaluation.findings import Findings
 from bci_attention.messages import format_p
 from bci_attention.reports import detector_figures, study_figures
 from bci_attention.reports.drawing import data_url
-from bci_attention.reports.sentences import (
-    answer_remark,
-    audiogram_sentences,
-    conversation_sentences,
-    describe_sound,
-    describe_threshold,
-    score_sentences,
-    simulation_notice,
-)
+from bci_attention.reports.sentences import describe_sound, score_sentences, simulation_notice
 from bci_attention.reports.session_figures import (
     audiogram_figure,
     evidence_figure,
@@ -29,7 +23,7 @@ from bci_attention.reports.session_figures import (
     scalp_figure,
     spectrum_figure,
 )
-from bci_attention.tasks.audiometry import Audiogram
+from bci_attention.tasks.trials import TrialResult
 
 
 def fill(template: str, listeners: Sequence[str], **values: object) -> str:
@@ -51,7 +45,7 @@ def fill(template: str, listeners: Sequence[str], **values: object) -> str:
 _SESSION_FIGURES = {"index": index_figure, "spectra": spectrum_figure, "scalp": scalp_figure}
 
 
-def _rejections(session: SessionResult) -> Iterator[tuple[str, Rejection]]:
+def _rejections(session: TrialResult) -> Iterator[tuple[str, Rejection]]:
     outcomes = [trial.outcome for trial in session.trials]
     for calibration in dict.fromkeys(outcome.calibration for outcome in outcomes):
         yield from (("calibration", rejection) for rejection in calibration.rejections)
@@ -60,39 +54,33 @@ def _rejections(session: SessionResult) -> Iterator[tuple[str, Rejection]]:
 
 
 def render_report(results: Results) -> str:
-    """Return the report's HTML."""
-    parts: list[SessionResult | Audiogram] = [*results.sessions, *results.audiograms]
-    first, *others = parts
+    """Return the HTML report of one or more sessions, of any task."""
+    first, *others = results.parts
     title = f"Participant {first.participant}"
-    title += f", session {first.provenance.session}" if first.provenance else ""
+    if first.provenance:
+        title += f", session {first.provenance.session}"
     if first.provenance and first.provenance.trials_before:
         title += f", from trial {first.provenance.trials_before + 1}"
     outcomes = [trial.outcome for session in results.sessions for trial in session.trials]
-    drawable = any(outcome.index for outcome in outcomes) and not results.only_conversations
+    drawable = results.is_scored and any(outcome.index for outcome in outcomes)
+    images = {
+        name: data_url(draw(results) if drawable else None)
+        for name, draw in _SESSION_FIGURES.items()
+    }
     return fill(
         "report.html",
         results.listeners,
-        title=f"{len(parts)} sessions" if others else title,
-        sentences=[] if results.only_conversations else score_sentences(results),
+        title=f"{len(results.parts)} sessions" if others else title,
+        sentences=score_sentences(results),
         notes=results.notes,
         results=results,
         several=bool(others),
         decoders=list(outcomes[0].decisions) if outcomes else [],
-        images={
-            name: data_url(draw(results) if drawable else None)
-            for name, draw in _SESSION_FIGURES.items()
-        }
-        | {"evidence": data_url(evidence_figure(results))},
-        conversations=[
-            (one, conversation_sentences(one)) for one in results.sessions if one.is_conversation
-        ],
-        audiograms=[
-            (one, audiogram_sentences(one), data_url(audiogram_figure(one)))
-            for one in results.audiograms
-        ],
-        threshold=describe_threshold,
+        images=images | {"evidence": data_url(evidence_figure(results))},
+        draw_audiogram=lambda audiogram: data_url(audiogram_figure(audiogram)),
         remark=answer_remark,
         sound=describe_sound,
+        any_saves_model=any_saves_model,
         responses=[session for session in results.sessions if session.responses],
         weighs=any(outcome.evidence for outcome in outcomes),
         rejections=[(s, *item) for s in results.sessions for item in _rejections(s)],

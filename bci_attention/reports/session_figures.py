@@ -9,13 +9,14 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bci_attention.analysis.results import Results, SessionResult
+from bci_attention.analysis.results import Results
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.coherence import spatial_coherence, vote
 from bci_attention.eeg.electrodes import site
 from bci_attention.protocol.events import CALIBRATION, SIDES
 from bci_attention.reports.drawing import COLOURS, new_figure, scalp_maps
-from bci_attention.tasks.audiometry import Audiogram
+from bci_attention.tasks.audiogram import Audiogram
+from bci_attention.tasks.trials import TrialResult
 
 # Name, colour and marker.
 _STYLES: Final = {
@@ -27,11 +28,11 @@ _STYLES: Final = {
 _MOST_NUMBERED: Final = 30
 
 
-def _having(results: Results, label: str) -> list[SessionResult]:
+def _having(results: Results, label: str) -> list[TrialResult]:
     return [session for session in results.sessions if label in session.overview.patterns]
 
 
-def _mean(sessions: Sequence[SessionResult], label: str, values: list[FloatArray]) -> FloatArray:
+def _mean(sessions: Sequence[TrialResult], label: str, values: list[FloatArray]) -> FloatArray:
     counts = [session.overview.patterns[label].count for session in sessions]
     return np.asarray(np.average(values, axis=0, weights=counts))
 

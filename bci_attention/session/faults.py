@@ -29,7 +29,7 @@ def as_a_sound_fault() -> Iterator[None]:
     try:
         yield
     except DeviceError as error:
-        raise TrialAbortedError(str(error), "sound") from error
+        raise TrialAbortedError(error.message, "sound") from error
 
 
 def await_amplifier(rig: Rig, silent_s: Callable[[], float], patience_s: float) -> None:

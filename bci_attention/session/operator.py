@@ -1,76 +1,146 @@
-"""What an operator asks of a running session."""
+"""The operator: the commands that they type during a session, and Ctrl-C."""
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from enum import StrEnum
+from functools import partial
 from queue import Empty, Queue
 from typing import Final
 
-from bci_attention.messages import choices
+from bci_attention.errors import InputError
+from bci_attention.messages import Action, Message, choices
+from bci_attention.protocol.schedule import Schedule, concatenate_blocks, split_into_blocks
 from bci_attention.session.faults import TrialAbortedError
 from bci_attention.session.observer import Observer
-from bci_attention.session.runner import Runner
+from bci_attention.session.runner import Runner, SoundOf
 
-COMMANDS: Final = ("/pause", "/resume", "/repeat", "/stop")
+AFTER_A_PAUSE_S: Final = 1.5
+"""The silence between the end of a pause and the next sound."""
 
 
-class Controls:
-    """With no ``requests`` nobody is there, so no pause waits for anyone."""
+class Command(StrEnum):
+    """Every command that an operator can type. Each task takes some of them."""
+
+    AGAIN = "/again"
+    CALIBRATE = "/calibrate"
+    CONTROL = "/control"
+    PAUSE = "/pause"
+    REPEAT = "/repeat"
+    RESUME = "/resume"
+    STOP = "/stop"
+
+
+_PLAYBACK_COMMANDS: Final = (Command.PAUSE, Command.RESUME, Command.REPEAT, Command.STOP)
+
+
+def typed_lines(requests: Queue[str] | None) -> Iterator[str]:
+    """Yield each line that has been typed and not yet read, without waiting for more."""
+    while requests:
+        try:
+            yield requests.get_nowait().strip()
+        except Empty:
+            return
+
+
+def parse_command(line: str, allowed: Sequence[Command]) -> Command:
+    """Return the command that a line gives, in any letter case and with or without its slash."""
+    typed = f"/{line.lower().removeprefix('/')}"
+    if typed not in allowed:
+        known = [command.value for command in allowed]
+        raise InputError(f"There is no command {line:.40}.", choices(typed, known))
+    return Command(typed)
+
+
+class Operator:
+    """Pauses, repeats and stops a schedule as the operator asks.
+
+    Parameters
+    ----------
+    requests : queue.Queue of str or None
+        The lines that the operator types. With none, nobody is there and no pause waits.
+    observer : Observer
+        Is told of pauses, and of commands that cannot be obeyed.
+    stop : threading.Event
+        Is set when the operator stops the session.
+    """
 
     def __init__(
         self, requests: Queue[str] | None, observer: Observer, stop: threading.Event
     ) -> None:
-        self.attended = requests is not None
+        self.present = requests is not None
         self.repeating = self._paused = False
         self._requests, self._observer, self._stop = requests, observer, stop
 
+    def play_blocks(self, runner: Runner, schedule: Schedule, sound_of: SoundOf) -> None:
+        """Play every block of a schedule whole, and again if a fault or a pause breaks it off.
+
+        A block that was finished and is then repeated counts both times.
+        """
+        blocks, steps = split_into_blocks(schedule), schedule
+        last_finished: list[Schedule] = []
+        while blocks:
+            try:
+                runner.play(steps, sound_of, each_turn=partial(self.check, runner))
+            except TrialAbortedError as aborted:
+                done = runner.analysed
+                last_finished, blocks = blocks[:done][-1:] or last_finished, blocks[done:]
+                if self.repeating and not runner.cut_short and aborted.cause == "operator":
+                    blocks = last_finished + blocks
+                    if last_finished:
+                        runner.note(
+                            "A finished trial or calibration was repeated, and counts twice."
+                        )
+                if blocks:
+                    self.wait_to_resume(runner, aborted)
+                self.repeating = False
+                steps = concatenate_blocks(blocks, runner.elapsed_s + AFTER_A_PAUSE_S)
+            else:
+                return
+
     def check(self, runner: Runner) -> None:
-        """Break off the sound if the operator wants a pause or a repeat."""
-        runner.gives_up = self._stops
+        """Read any commands, and raise `TrialAbortedError` if they ask for a pause or a repeat."""
+        runner.gives_up = self._wants_to_stop
         self._read()
         if (self._paused or self.repeating) and not runner.can_repeat:
             self._paused = self.repeating = False
             self._observer.told("A replay cannot be paused or repeated.")
         if self._paused or self.repeating:
-            raise TrialAbortedError(
-                f"The operator {'paused' if self._paused else 'asked for a repeat'}.", "operator"
-            )
+            action = "paused" if self._paused else "asked for a repeat"
+            raise TrialAbortedError(f"The operator {action}.", "operator")
 
-    def sit_out(self, runner: Runner, spoiled: TrialAbortedError) -> None:
-        """Wait for the operator after their own pause, or after a fault in what is heard."""
-        self._paused |= self.attended and spoiled.cause == "sound"
-        announced = spoiled.cause != "operator" or self._paused
+    def wait_to_resume(self, runner: Runner, aborted: TrialAbortedError) -> None:
+        """Wait for the operator after their own pause, or after a fault in the sound."""
+        self._paused |= self.present and aborted.cause == "sound"
+        announced = aborted.cause != "operator" or self._paused
         if self._paused:
-            why = (
-                str(spoiled) if spoiled.cause == "operator" else f"The {spoiled.cause} works again."
-            )
-            self._observer.paused(f"{why} It goes on when you resume it.")
+            by_operator = aborted.cause == "operator"
+            why = str(aborted) if by_operator else f"The {aborted.cause} works again."
+            self._observer.paused(Message("{} It goes on when you {}.", why, Action.RESUME))
         while self._paused:
             runner.wait()
             self._read()
         if announced:
             self._observer.paused(None)
 
-    def _stops(self) -> bool:
+    def _wants_to_stop(self) -> bool:
         self._read()
         return self._stop.is_set()
 
     def _read(self) -> None:
-        while self._requests:
+        for line in typed_lines(self._requests):
             try:
-                line = self._requests.get_nowait().strip().lower()
-            except Empty:
-                return
-            command = f"/{line.removeprefix('/')}"
-            if command == "/stop":
+                bare_enter = line in ("", "/")
+                command = Command.RESUME if bare_enter else parse_command(line, _PLAYBACK_COMMANDS)
+            except InputError as error:
+                self._observer.told(error.message)
+                continue
+            if command is Command.STOP:
                 self._stop.set()
-            elif command == "/pause":
-                self._paused = True
-            elif command in ("/", "/resume", "/repeat"):
-                self._paused, self.repeating = False, self.repeating or command == "/repeat"
             else:
-                self._observer.told(f"There is no command {line:.40}. {choices(command, COMMANDS)}")
+                self._paused = command is Command.PAUSE
+                self.repeating |= command is Command.REPEAT
 
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
+from math import ceil, floor, nan
 from pathlib import Path
 from typing import Final
 from zlib import crc32
@@ -19,20 +20,19 @@ from bci_attention.devices.protocols import Clock, Onset, Rig, Speaker
 from bci_attention.devices.sound_system import list_outputs
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker, VirtualClock
+from bci_attention.eeg.recording import StoredRecording
 from bci_attention.errors import DeviceError
 from bci_attention.io.options import FileOptions
-from bci_attention.protocol.schedule import Schedule
+from bci_attention.messages import Message
+from bci_attention.protocol.schedule import LEAD_IN_S, Schedule
 from bci_attention.session.plan import Plan
-from bci_attention.session.runner import LEAD_IN_S, LEAD_OUT_S
+from bci_attention.session.runner import LEAD_OUT_S
 from bci_attention.simulation.background import recorded_background, synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import Preset
-from bci_attention.tasks.attention import fit_to_recording, replayed
 
-MAX_CONVERSATION_S: Final = 8 * 3600
-_CONVERSATION_NOISE_S: Final = 1800
-_CONVERSATION_RATE_HZ: Final = 250
-_AUDIOMETRY_RATE_HZ: Final = 300
+MAX_OPEN_ENDED_S: Final = 8 * 3600
+_OPEN_ENDED_NOISE_S: Final = 1800
 _BACKGROUND_VALUES: Final = 40_000_000
 
 
@@ -53,7 +53,7 @@ class Setup:
     source: Source
     schedule: Schedule
     notes: list[str]
-    available_s: float = MAX_CONVERSATION_S
+    available_s: float = MAX_OPEN_ENDED_S
     """How long a conversation can last."""
     listener: SimulatedListener | None = None
 
@@ -108,16 +108,16 @@ def open_replay(
     options: FileOptions,
 ) -> Setup:
     """Return a recording as the amplifier."""
-    saved = read_recording(path, options, plan.paradigm.tested_hz)
-    if plan.open_ended:
-        schedule, skip_s = plan.schedule, 0.0
-        notes = [f"{path.name} is replayed, so this EEG does not hear these questions."]
-    else:
-        schedule, skip_s, notes = fit_to_recording(saved, plan.paradigm, plan.schedule)
-    notes[:0] = (f"{path.name}: {text}" for text in saved.notes)
+    saved = read_recording(path, options, plan.task.frequencies_hz)
+    replay = plan.task.replay(saved, plan.schedule)
+    notes = [*(Message("{}: {}", path.name, text) for text in saved.notes), *replay.notes]
     recording = saved.recording
     amplifier = ReplayAmplifier(
-        path.name, recording.channels, recording.rate_hz, partial(replayed, recording), skip_s
+        path.name,
+        recording.channels,
+        recording.rate_hz,
+        partial(_replayed_samples, recording),
+        replay.skip_s,
     )
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
     source = Source(
@@ -126,8 +126,18 @@ def open_replay(
         declared_rate_hz=amplifier.rate_hz,
         listener=saved.provenance.source.listener if saved.provenance else None,
     )
-    available_s = min(saved.recording.duration_s - LEAD_IN_S, MAX_CONVERSATION_S)
-    return Setup(Rig(clock, speaker, amplifier, mark), source, schedule, notes, available_s)
+    available_s = min(saved.recording.duration_s - LEAD_IN_S, MAX_OPEN_ENDED_S)
+    return Setup(Rig(clock, speaker, amplifier, mark), source, replay.schedule, notes, available_s)
+
+
+def _replayed_samples(recording: StoredRecording, start: int, stop: int) -> FloatArray:
+    """Return a stretch as an amplifier would send it, with no number where it is marked bad."""
+    excerpt = recording.read(start, stop)
+    for mark in (event for event in excerpt.events if event.is_bad):
+        first = floor(mark.sample) - excerpt.first_sample
+        last = max(ceil(mark.end_sample) - excerpt.first_sample, first + 1, 0)
+        excerpt.samples_uv[:, max(first, 0) : last] = nan
+    return excerpt.samples_uv
 
 
 def open_simulation(
@@ -139,32 +149,28 @@ def open_simulation(
     options: FileOptions | None = None,
 ) -> Setup:
     """Return a simulated listener, who keeps one head through all their sessions."""
-    person = [plan.seed, crc32(plan.slot.participant.encode())]
-    today = np.random.default_rng([*person, plan.slot.session, *range(1, plan.slot.part)])
+    person = [plan.seed, crc32(plan.paths.participant.encode())]
+    today = np.random.default_rng([*person, plan.paths.session, *range(1, plan.paths.part)])
     duration_s = LEAD_IN_S + plan.schedule[-1].end_s + LEAD_OUT_S
     name, notes = f"the simulated {preset.name} listener", list[str]()
-    if background_path is None and plan.open_ended:
-        background = synthetic_background(_CONVERSATION_NOISE_S, today, _CONVERSATION_RATE_HZ)
-    elif background_path is None and plan.paradigm.is_audiometry:
-        background = synthetic_background(duration_s, today, _AUDIOMETRY_RATE_HZ)
-    elif background_path is None:
-        background = synthetic_background(duration_s, today)
+    settings, open_ended = plan.task.simulation, plan.task.open_ended
+    if background_path is None:
+        noise_s = _OPEN_ENDED_NOISE_S if open_ended else duration_s
+        background = synthetic_background(noise_s, today, settings.rate_hz)
     else:
         saved = read_recording(background_path, options)
-        notes += (f"{background_path.name}: {text}" for text in saved.units.warnings)
+        notes += (Message("{}: {}", background_path.name, text) for text in saved.units.warnings)
         stored = saved.recording
         rows = [row for row, name in enumerate(stored.channels) if name not in saved.aside]
         real = stored.read(0, _BACKGROUND_VALUES // len(stored.channels), rows)
-        duration_s = 2 * real.duration_s if plan.open_ended else duration_s
+        duration_s = 2 * real.duration_s if open_ended else duration_s
         background = recorded_background(real, duration_s, today, str(background_path))
         name += f" on {background_path.name}"
-        if plan.open_ended:
+        if open_ended:
             notes.append(f"{background_path.name} is reused once it runs out.")
         elif real.duration_s < duration_s:
-            risk = " Repeated noise adds false positives." * plan.paradigm.is_audiometry
-            notes.append(
-                f"{background_path.name} is shorter than the session, and is reused.{risk}"
-            )
+            reused = f"{background_path.name} is shorter than the session, and is reused."
+            notes.append(f"{reused} {settings.reuse_warning}".strip())
 
     clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
     body, pulses = np.random.default_rng(person), bool(plan.paradigm.pulses.period_s)
@@ -174,7 +180,7 @@ def open_simulation(
         speaker.rate_hz,
         body,
         pulses=pulses,
-        by_octaves=plan.paradigm.is_audiometry,
+        by_octaves=settings.by_octaves,
     )
     amplifier = ReplayAmplifier(name, background.channels, background.rate_hz, listener.eeg)
     heard = _Overheard(

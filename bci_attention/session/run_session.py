@@ -1,203 +1,96 @@
 """One session, from open devices to a saved recording."""
 
-import os
-import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import astuple, dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import astuple
 from datetime import UTC, datetime
 from functools import partial
-from pathlib import Path
 from queue import Queue
 from typing import Final
 
 from threadpoolctl import threadpool_limits
 
-from bci_attention.dataset.bids import write_session
 from bci_attention.dataset.decoders import SavedDecoder, find_start, write_decoder
-from bci_attention.dataset.disk import DiskError, cause_of, free_bytes
-from bci_attention.dataset.journal import Journal, session_bytes
-from bci_attention.dataset.journal_reader import read_journal
-from bci_attention.dataset.layout import SessionPaths, claim, enrol
 from bci_attention.dataset.meter_readings import load_readings
-from bci_attention.dataset.participants import Participant
 from bci_attention.dataset.provenance import Playback, Provenance, installed_versions
-from bci_attention.decoding.hybrid import HybridFollower
-from bci_attention.decoding.pipeline import OnlinePipeline
-from bci_attention.decoding.registry import Decoder, started_from
+from bci_attention.decoding.base import Decoder
+from bci_attention.decoding.registry import any_saves_model
 from bci_attention.devices.virtual import SilentSpeaker
 from bci_attention.errors import BciAttentionError, DeviceError, InputError
-from bci_attention.messages import Action, Message, Option
+from bci_attention.messages import Action, Message
 from bci_attention.session.faults import ATTENDED_S, UNATTENDED_S
 from bci_attention.session.observer import Observer
-from bci_attention.session.operator import Controls, stop_on_signals
+from bci_attention.session.operator import Operator, stop_on_signals
 from bci_attention.session.plan import Plan
 from bci_attention.session.rigs import Setup
-from bci_attention.session.runner import Analyst, Runner
+from bci_attention.session.runner import Runner
+from bci_attention.session.saving import check_room, saved_session
+from bci_attention.session.task import Analyzer, EegInfo, LiveSession
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
-from bci_attention.tasks.attention import play_trials
-from bci_attention.tasks.questions.conversation import Conversation, Script
-from bci_attention.tasks.sounds import Sounds
-
-_SHORTEST_CONVERSATION_S: Final = 600
-
-
-@dataclass
-class SavedSession:
-    """A session that is being recorded. The caller sets ``notes`` and ``stopped``."""
-
-    journal: Journal
-    notes: list[str] = field(default_factory=list)
-    stopped: str | None = None
-
-
-def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(
-        f"{folder} cannot be written to: {cause_of(error)}.",
-        Message("Choose another folder with {}.", Option.DATA),
-    )
-
-
-def _nearest_folder(path: Path) -> Path:
-    return next(filter(os.path.lexists, path.absolute().parents))
-
-
-def check_room(slot: SessionPaths, channel_count: int, rate_hz: float, duration_s: float) -> None:
-    """Refuse a folder that cannot take a session. A duration of 0 is an open-ended one."""
-    files = (slot.root / "participants.tsv", slot.journal, slot.recording, slot.report)
-    for folder in dict.fromkeys(map(_nearest_folder, (*files, slot.decoder, slot.transcript))):
-        try:
-            tempfile.TemporaryFile(dir=folder, prefix=".").close()
-        except OSError as error:
-            raise _unwritable(folder, error) from error
-    duration_s = duration_s or _SHORTEST_CONVERSATION_S
-    needed = session_bytes(channel_count, rate_hz, duration_s)
-    if (free := free_bytes(_nearest_folder(slot.journal))) < needed:
-        raise InputError(
-            f"The disk of {slot.root} is too full: it has {free / 1000000.0:,.1f} MB free, and "
-            f"{duration_s / 60:.1f} minutes of this EEG take {needed / 1000000.0:,.1f} MB.",
-            Message("Free some space, or choose another disk with {}.", Option.DATA),
-        )
-
-
-@contextmanager
-def saved_session(
-    slot: SessionPaths, participant: Participant, provenance: Provenance, channels: Sequence[str]
-) -> Iterator[SavedSession]:
-    """Hold a slot and open its journal. On any exit, close it and write the BIDS files.
-
-    With no EEG nothing is kept. If the disk fails, ``DiskError`` says how to get the recording.
-    """
-    with ExitStack() as held:
-        try:
-            held.enter_context(claim(slot))
-            enrol(slot.root, participant)
-            saved = SavedSession(_open_journal(slot, provenance, channels))
-        except OSError as error:
-            raise _unwritable(slot.root, error) from error
-        try:
-            yield saved
-        except BaseException as error:
-            is_known = isinstance(error, BciAttentionError)
-            saved.stopped = saved.stopped or (str(error) if is_known else "The program failed.")
-            raise
-        finally:
-            _save(slot, saved)
-
-
-def _open_journal(slot: SessionPaths, provenance: Provenance, channels: Sequence[str]) -> Journal:
-    try:
-        return Journal(slot.journal, provenance, channels)
-    except FileExistsError:
-        raise
-    except OSError:
-        with suppress(OSError):
-            slot.journal.unlink()
-        raise
-
-
-def _save(slot: SessionPaths, saved: SavedSession) -> None:
-    saved.journal.close(saved.notes, saved.stopped)
-    if saved.journal.failure:
-        raise _unsaved(slot, saved.journal.failure)
-    try:
-        if session := read_journal(slot.journal):
-            write_session(slot, session)
-        else:
-            slot.journal.unlink()
-    except OSError as error:
-        raise _unsaved(slot, cause_of(error)) from error
-
-
-def _unsaved(slot: SessionPaths, cause: str) -> DiskError:
-    return DiskError(
-        f"The disk of {slot.root} could not be written: {cause}. What was recorded is in "
-        f"{slot.journal}. Once the disk has room and can be written, the next command on this "
-        "folder recovers it."
-    )
-
 
 STOPPED_BY_USER: Final = "It was stopped by the operator."
 
 
-def starting_decoder(
-    plan: Plan, setup: Setup, decoders: Mapping[str, Decoder]
-) -> SavedDecoder | None:
-    """Return what the hybrid decoder is to start from, if it is in use."""
-    if "hybrid" not in decoders:
-        return None
-    slot, period_s = plan.slot, plan.paradigm.pulses.period_s
-    origin = setup.source.origin
-    return find_start(slot.decoder.parent, slot.participant, origin, period_s, setup.notes.append)
-
-
-def conduct(
+def run_session(
     plan: Plan,
     setup: Setup,
     decoders: Mapping[str, Decoder],
     observer: Observer,
     stop: threading.Event,
-    start: SavedDecoder | None = None,
-    script: Script | None = None,
     requests: Queue[str] | None = None,
-) -> OnlinePipeline:
-    """Run and save a session or, given its script, a conversation. Return its decider."""
-    paradigm, rig = plan.paradigm, setup.rig
+) -> Analyzer:
+    """Run a session of any task, and save its recording and what its decoders learned.
+
+    Parameters
+    ----------
+    plan : Plan
+        The task, the participant and where to save.
+    setup : Setup
+        The open devices, and the steps to play on them.
+    decoders : mapping of str to Decoder
+        The decoders to run, by name.
+    observer : Observer
+        Is told what happens.
+    stop : threading.Event
+        Ends the session early when it is set.
+    requests : queue.Queue of str, optional
+        The lines that an operator types, if one is there.
+
+    Returns
+    -------
+    Analyzer
+        The task's analyzer, which has been given every event.
+    """
+    task, paths, rig = plan.task, plan.paths, setup.rig
+    origin, period_s = setup.source.origin, plan.paradigm.pulses.period_s
+    start = None
+    if any(decoder.saves_model for decoder in decoders.values()):
+        folder = paths.decoder.parent
+        start = find_start(folder, paths.participant, origin, period_s, setup.notes.append)
+    model = start.model if start else None
     amplifier = rig.amplifier
-    decoders = started_from(decoders, start.model if start else None)
-    decider = OnlinePipeline(
-        paradigm,
-        decoders,
-        amplifier.channels,
-        amplifier.rate_hz,
-        amplifier.name,
-        trials_before=plan.trials_before,
+    analyzer: Analyzer = task.analyzer(
+        EegInfo(amplifier.name, amplifier.channels, amplifier.rate_hz, (), plan.trials_before),
+        {name: decoder.starting_from(model) for name, decoder in decoders.items()},
     )
-    readings = load_readings(plan.slot.root, rig.speaker.name)
-    sounds = Sounds(paradigm, () if script else setup.schedule, rig.speaker.rate_hz, readings)
-    provenance = describe_session(plan, setup, tuple(decoders), sounds.amplitudes, readings)
-    provenance = provenance.model_copy(
-        update={"start_decoder": start, "language": script.language if script else None}
-    )
-
-    def play(runner: Runner) -> None:
-        if script:
-            Conversation(script, paradigm, runner, decider, sounds).hold()
-        else:
-            play_trials(setup.schedule, sounds.of, Controls(requests, observer, stop), runner)
-
-    record_session(plan, setup, provenance, decider, play, observer, stop, attended=bool(requests))
-    _save_decoder(plan, setup, decider)
-    return decider
+    readings = load_readings(paths.root, rig.speaker.name)
+    sounds = task.sounds(setup.schedule, rig.speaker.rate_hz, readings)
+    operator = Operator(requests, observer, stop)
+    script = task.script(LiveSession(setup, analyzer, sounds, operator, start))
+    provenance = _provenance(plan, setup, tuple(decoders), start, sounds.amplitudes, readings)
+    _record(plan, setup, provenance, analyzer, script, observer, stop, attended=operator.present)
+    if analyzer.learned_model and period_s:
+        learned = SavedDecoder.of(analyzer.learned_model, paths.participant, origin, period_s)
+        write_decoder(paths.decoder, learned)
+    return analyzer
 
 
-def record_session(
+def _record(
     plan: Plan,
     setup: Setup,
     provenance: Provenance,
-    analyst: Analyst,
+    analyzer: Analyzer,
     play: Callable[[Runner], None],
     observer: Observer,
     stop: threading.Event,
@@ -209,7 +102,7 @@ def record_session(
     All that can be checked is checked before this, which writes the first file. From then on,
     whatever ends the session, what was recorded is saved.
     """
-    slot, rig, notes = plan.slot, setup.rig, list(setup.notes)
+    paths, rig, notes = plan.paths, setup.rig, list(setup.notes)
     if provenance.sound.level_db_spl is None and rig.speaker.name != SilentSpeaker.name:
         notes.append(
             Message(
@@ -220,13 +113,13 @@ def record_session(
         )
     if plan.resumes not in (None, setup.source.origin):
         raise InputError(
-            f"Session {slot.session} had its EEG from a {plan.resumes}, and cannot go on with "
+            f"Session {paths.session} had its EEG from a {plan.resumes}, and cannot go on with "
             "another kind.",
             "Use the same source, or start a new session.",
         )
-    duration_s = 0.0 if plan.open_ended else setup.schedule[-1].end_s
-    check_room(slot, len(rig.amplifier.channels), rig.amplifier.rate_hz, duration_s)
-    for text in (*notes, *analyst.notes):
+    duration_s = 0.0 if plan.task.open_ended else setup.schedule[-1].end_s
+    check_room(paths, len(rig.amplifier.channels), rig.amplifier.rate_hz, duration_s)
+    for text in (*notes, *analyzer.notes):
         observer.note(text)
     observer.ready(_summary(provenance), duration_s)
 
@@ -235,13 +128,13 @@ def record_session(
     with (
         stop_on_signals(stop),
         threadpool_limits(1),
-        saved_session(slot, plan.participant, started, rig.amplifier.channels) as saved,
+        saved_session(paths, plan.participant, started, rig.amplifier.channels) as saved,
     ):
         runner = Runner(
             rig,
             plan.paradigm.analysis,
             saved.journal,
-            analyst,
+            analyzer,
             observer,
             stop.is_set,
             notes,
@@ -252,32 +145,24 @@ def record_session(
         try:
             saved.stopped = None if runner.run(partial(play, runner)) else STOPPED_BY_USER
         except BciAttentionError as error:
-            saved.stopped = str(error)
-    if not slot.recording.exists():
+            saved.stopped = error.message
+    if not paths.recording.exists():
         raise DeviceError(f"The session ended before any EEG came. {saved.stopped}")
 
 
-def _save_decoder(plan: Plan, setup: Setup, decider: OnlinePipeline) -> None:
-    follower, period_s = decider.followers.get("hybrid"), plan.paradigm.pulses.period_s
-    if isinstance(follower, HybridFollower) and follower.trained and period_s:
-        saved = SavedDecoder.of(
-            follower.trained, plan.slot.participant, setup.source.origin, period_s
-        )
-        write_decoder(plan.slot.decoder, saved)
-
-
-def describe_session(
+def _provenance(
     plan: Plan,
     setup: Setup,
     decoders: tuple[str, ...],
+    start: SavedDecoder | None,
     amplitudes: tuple[float, float],
     readings: MeterReadings | None,
 ) -> Provenance:
     """Return how a session is about to be made."""
-    level_db_spl = max(plan.paradigm.audiometry.levels_db_spl or [plan.paradigm.sound.level_db_spl])
+    level_db_spl = plan.task.level_db_spl
     return Provenance(
-        participant=plan.slot.participant,
-        session=plan.slot.session,
+        participant=plan.paths.participant,
+        session=plan.paths.session,
         started=datetime.now(UTC),
         paradigm_name=plan.paradigm_name,
         condition=plan.condition.name,
@@ -286,6 +171,8 @@ def describe_session(
         place=plan.place,
         trials_before=plan.trials_before,
         decoders=decoders,
+        start_decoder=start,
+        language=plan.task.language,
         source=setup.source,
         sound=Playback(
             device=setup.rig.speaker.name,
@@ -294,7 +181,7 @@ def describe_session(
             level_db_spl=level_db_spl if readings else None,
             meter_readings_db_spl=astuple(readings) if readings else None,
             level=f"{level_db_spl:g} dB SPL" if readings else "uncalibrated",
-            modulators_hz=plan.paradigm.tested_hz,
+            modulators_hz=plan.task.frequencies_hz,
         ),
         versions=installed_versions(),
     )
@@ -307,7 +194,7 @@ def _summary(provenance: Provenance) -> str:
     if source.kind == "replay":
         about = f", replayed{' (simulated)' * bool(source.listener)}"
     resumed = f", from trial {provenance.trials_before + 1}" * bool(provenance.trials_before)
-    start = f"\nDecoder: {provenance.start}" * ("hybrid" in provenance.decoders)
+    start = f"\nDecoder: {provenance.start}" if any_saves_model(provenance.decoders) else ""
     return (
         f"{provenance.paradigm_name}{condition}, participant {provenance.participant}, "
         f"session {provenance.session}{resumed}\nEEG: {source.name}{about}\n"

@@ -1,20 +1,18 @@
 """The session's loop. It cannot tell real devices from replayed or simulated ones."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Final, Protocol
+from typing import Final
 
 from bci_attention.arrays import FloatArray
 from bci_attention.dataset.journal import Journal
-from bci_attention.decoding.pipeline import Outcome
 from bci_attention.devices.protocols import Onset, Rig
-from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import DeviceError
-from bci_attention.protocol.events import CALIBRATION, REST, STOPPED_PREFIX, TRIALS, is_analysed
+from bci_attention.protocol.events import CALIBRATION, REST, STOPPED_PREFIX, TRIALS
 from bci_attention.protocol.paradigm import Analysis
-from bci_attention.protocol.schedule import Step
+from bci_attention.protocol.schedule import LEAD_IN_S, Step
 from bci_attention.session.faults import (
     SILENCE_S,
     UNATTENDED_S,
@@ -25,8 +23,8 @@ from bci_attention.session.faults import (
 )
 from bci_attention.session.observer import Observer
 from bci_attention.session.recorder import Recorder
+from bci_attention.session.task import Analyzer
 
-LEAD_IN_S: Final = 2.0
 LEAD_OUT_S: Final = 2.0
 """The longest wait for a step's last samples."""
 _MARGIN_S: Final = 0.25
@@ -42,15 +40,6 @@ _LONGEST_REST_S: Final = 30.0
 SoundOf = Callable[[Step], FloatArray | None]
 
 
-class Analyst(Protocol):
-    """Whatever reads the EEG as it comes."""
-
-    notes: list[str]
-
-    def add(self, recording: Recording, event: Event) -> Sequence[Outcome]:
-        """Take a finished event, and return the trials that it settles."""
-
-
 class _StopRequestedError(Exception):
     """Unwinds a script, wherever it has got to."""
 
@@ -62,7 +51,7 @@ class Runner:
     rig: Rig
     settings: Analysis
     journal: Journal
-    analyst: Analyst
+    analyzer: Analyzer
     observer: Observer
     should_stop: Callable[[], bool]
     notes: list[str] = field(default_factory=list)
@@ -208,7 +197,7 @@ class Runner:
             self._start(step, onset_s)
             self._current, late_s = step.label, onset_s - planned_s
             text = f"The sound of {step.label} at {step.onset_s:.0f} s began {1000 * late_s:.0f} ms"
-            if self.can_repeat and late_s > (_LATE_S if is_analysed(step.label) else _LATE_CUE_S):
+            if self.can_repeat and late_s > (_LATE_S if step.analysed else _LATE_CUE_S):
                 raise DeviceError(f"{text} late.", "Close other programs.")
             if late_s > _LATE_S:
                 self.note(f"{text} late. Its real onset is used.")
@@ -262,15 +251,15 @@ class Runner:
         if finished is None:
             return False
         self._begun.popleft()
-        if is_analysed(step.label):
+        if step.analysed:
             self.analysed, self._faults = self.analysed + 1, 0
-        known = len(self.analyst.notes)
-        for outcome in self.analyst.add(*finished):
+        known = len(self.analyzer.notes)
+        for outcome in self.analyzer.add(*finished):
             self.observer.decided(outcome.number, outcome.side, outcome.decisions)
             if totals := [odds for name, odds in outcome.evidence.items() if "/" not in name]:
                 self.observer.weighed(totals[-1], None)
             self.journal.add_decisions(outcome.listening.event, outcome.decisions)
-        for text in self.analyst.notes[known:]:
+        for text in self.analyzer.notes[known:]:
             self.observer.note(text)
         self.journal.sync()
         return True
@@ -288,7 +277,8 @@ class Runner:
             if whole and step.label != REST:
                 enough, heard_s = heard_s == step.duration_s, max(heard_s, _LATE_S)
             label = step.label if enough else STOPPED_PREFIX + step.label
-            cut = replace(step, label=label, duration_s=heard_s)
+            analysed = step.always_analysed and enough
+            cut = replace(step, label=label, duration_s=heard_s, always_analysed=analysed)
             if heard_s <= 0 or not self._finish(cut, onset_s, force=True):
                 self._begun.popleft()
 

@@ -1,127 +1,177 @@
-"""Fitting a session to a recording that is to be replayed."""
+"""The cued attention task of Souza (2018).
 
-from functools import partial
-from math import ceil, floor, inf, nan
+After a calibration with attention on neither ear, each trial's cue tells the participant which
+ear to attend to, and the decoders try to tell which it was.
+"""
 
-from bci_attention.arrays import FloatArray
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
-from bci_attention.decoding.features import targets_in
-from bci_attention.eeg.recording import Event, StoredRecording
-from bci_attention.eeg.windows import count_windows
-from bci_attention.errors import InputError
-from bci_attention.messages import Message, Option
-from bci_attention.protocol.events import CALIBRATION, INSTRUCTION, QUESTION, REST, TRIALS, level_of
-from bci_attention.protocol.paradigm import MAX_SESSION_S, MAX_SOUND_S, Paradigm
+from bci_attention.decoding.base import Decoder, Inputs
+from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
+from bci_attention.decoding.registry import PUBLISHED_DECODERS
+from bci_attention.protocol.events import CALIBRATION, REST, SIDES, TRIALS, Side, is_analysed
+from bci_attention.protocol.paradigm import Paradigm, is_prime
 from bci_attention.protocol.schedule import (
     Schedule,
-    Step,
     concatenate_blocks,
-    list_pulses,
+    draw_targets,
     split_into_blocks,
+    steps_in_order,
 )
-from bci_attention.session.faults import TrialAbortedError
-from bci_attention.session.operator import Controls
-from bci_attention.session.runner import LEAD_IN_S, Runner, SoundOf
-from bci_attention.tasks.trial_events import session_events
+from bci_attention.session.task import EegInfo, Remainder, Replay, Task
+from bci_attention.stimuli.level import MeterReadings
+from bci_attention.tasks.replay import check_replayable, fit_to_recording
+from bci_attention.tasks.sounds import ToneSounds
+from bci_attention.tasks.trial_events import events_to_decode
+from bci_attention.tasks.trials import TrialAnalyzer
 
 
-def fit_to_recording(
-    saved: SavedRecording, paradigm: Paradigm, schedule: Schedule
-) -> tuple[Schedule, float, list[str]]:
-    """Return the steps to play, how far into the recording to start, and any warnings.
+class AttentionTask(Task[TrialAnalyzer, ToneSounds]):
+    """A calibration and cued trials, with one modulated tone in each ear."""
 
-    A recording of a session is followed event by event, as any other order would
-    mislabel its trials. Any other recording gets as much of the schedule as it lasts.
+    def schedule(self, *, seed: int, place: int, session: int) -> Schedule:
+        """Return every step of a session, in order. The silence after a cue is not a step."""
+        order = block_order(self.paradigm, seed=seed, place=place, session=session)
+        pulses, rng = self.paradigm.pulses, np.random.default_rng([seed, session, place, 1])
+        return tuple(
+            replace(step, targets=draw_targets(pulses, step.label, step.duration_s, rng))
+            for step in steps_in_order(_block_parts(self.paradigm, order))
+        )
+
+    def sounds(
+        self, schedule: Schedule, rate_hz: int, readings: MeterReadings | None
+    ) -> ToneSounds:
+        """Synthesise the tones of a schedule."""
+        return ToneSounds(self.paradigm, schedule, rate_hz, readings)
+
+    def moved_frequency(self, index: int, frequency_hz: float) -> dict[str, Any] | None:
+        """Return the setting that moves one ear's modulator, if it would be played there."""
+        cycles = round(frequency_hz * self.paradigm.analysis.window_s)
+        if self.paradigm.sound.prime_cycles and not is_prime(cycles):
+            return None
+        return {f"{SIDES[index]}.modulator_hz": frequency_hz}
+
+    def decoder_names(self, requested: Sequence[str] | None, windows: int | None) -> Sequence[str]:
+        """Return the user's decoders, or else those that suit the paradigm."""
+        return requested or default_decoders(self.paradigm)
+
+    def analyzer(
+        self,
+        eeg: EegInfo,
+        decoders: Mapping[str, Decoder],
+        extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
+    ) -> TrialAnalyzer:
+        """Return an analyzer that runs the decoders on each trial."""
+        return TrialAnalyzer(self.paradigm, eeg, decoders, extra_inputs)
+
+    def analyze(
+        self,
+        saved: SavedRecording,
+        decoders: Mapping[str, Decoder],
+        *,
+        extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
+        on_trial: Callable[[OnlinePipeline, Outcome], None] | None = None,
+    ) -> TrialAnalyzer:
+        """Decide a saved recording's trials as the live session did, one in memory at a time.
+
+        Parameters
+        ----------
+        saved : SavedRecording
+            The recording.
+        decoders : mapping of str to Decoder
+            The decoders to run. They start from whatever the live session started from.
+        extra_inputs : Inputs
+            What to compute of each trial for ``on_trial``, besides what the decoders read.
+        on_trial : callable, optional
+            Is given the pipeline and each outcome, while that trial is still in memory.
+
+        Returns
+        -------
+        TrialAnalyzer
+            The analyzer, which has been given every event.
+        """
+        recording, notes = saved.recording, saved.notes
+        events = events_to_decode(saved, self.paradigm, notes.append)
+        start = saved.provenance.start_decoder if saved.provenance else None
+        model = start.model if start else None
+        started = {name: decoder.starting_from(model) for name, decoder in decoders.items()}
+        analyzer = self.analyzer(EegInfo.of_recording(saved), started, extra_inputs)
+        analyzer.notes[:0] = notes
+        with threadpool_limits(1):  # As in a live session, so that sums round alike.
+            for event in events:
+                excerpt = (
+                    recording.around(event) if is_analysed(event.label) else recording.read(0, 0)
+                )
+                for outcome in analyzer.add(excerpt, event):
+                    if on_trial:
+                        on_trial(analyzer.pipeline, outcome)
+        analyzer.warn_of_recording(saved)
+        return analyzer
+
+    def replay(self, saved: SavedRecording, schedule: Schedule) -> Replay:
+        """Follow the recording's own trials, or else play as much of the schedule as fits."""
+        check_replayable(saved, self.paradigm)
+        return fit_to_recording(saved, self.paradigm, schedule)
+
+    def remainder(self, earlier: Provenance, events: Sequence[str]) -> Remainder | None:
+        """Return a new calibration and the trials that an earlier session did not finish."""
+        schedule = self.schedule(
+            seed=earlier.seed, place=earlier.place or 0, session=earlier.session
+        )
+        blocks = split_into_blocks(schedule)
+        trials = [block for block in blocks if any(step.label in TRIALS for step in block)]
+        done = earlier.trials_before
+        if CALIBRATION in events:  # Trials without one cannot be decided, and are played again.
+            for label in (label for label in events if label in TRIALS):
+                if done < len(trials) and any(step.label == label for step in trials[done]):
+                    done += 1
+        if not 0 < done < len(trials):
+            return None
+        remaining = [block for block in blocks if block not in trials] + trials[done:]
+        return Remainder(concatenate_blocks(remaining, 0.0), done, len(trials))
+
+
+def default_decoders(paradigm: Paradigm) -> tuple[str, ...]:
+    """Return the decoders that suit a paradigm."""
+    return ("matched", "hybrid") if paradigm.pulses.period_s else (*PUBLISHED_DECODERS, "matched")
+
+
+def block_order(paradigm: Paradigm, *, seed: int, place: int, session: int) -> list[Side | None]:
+    """Return the side to attend in each block; ``None`` is the calibration.
+
+    ``place`` counts people within a condition from 0. Places 0 and 1 get mirrored orders, as
+    do 2 and 3, so that each repetition is balanced over people. A shuffled calibration moves
+    through every position, from pair to pair and from session to session.
     """
-    name, recording = saved.path.name, saved.recording
-    events = session_events(recording, paradigm)
-    notes = []
-    if any(event.label in (INSTRUCTION, QUESTION) for event in events):
-        raise InputError(f"{name} is a conversation.", "Repeat its answers with `analyze`.")
-    if any(level_of(event.label) is not None for event in recording.events):
-        raise InputError(f"{name} is an audiometry.", "Repeat its exams with `analyze`.")
-    if paradigm.is_audiometry:
-        spare_s = LEAD_IN_S + len(paradigm.audiometry.levels_db_spl)
-        steps = [step for step in schedule if step.end_s <= recording.duration_s - spare_s]
-        if not steps:
-            raise InputError(f"{name} is shorter than one sweep.", "Replay a longer recording.")
-        return tuple(steps), 0.0, [f"{name} is replayed, so this EEG does not hear these tones."]
-    if any(event.label in TRIALS for event in events):
-        first_s = events[0].sample / recording.rate_hz
-        onsets_s = [event.sample / recording.rate_hz - first_s for event in events]
-        schedule = tuple(
-            _step(recording, event, onset_s, min(event.duration_s, next_s - onset_s), paradigm)
-            for event, onset_s, next_s in zip(events, onsets_s, [*onsets_s[1:], inf], strict=True)
-        )
-        notes.append(f"{name} has events of its own, and the session follows them.")
-        if saved.provenance and saved.provenance.paradigm.modulators_hz != paradigm.modulators_hz:
-            left, right = saved.provenance.paradigm.modulators_hz
-            raise InputError(
-                f"{name} was recorded with modulators at {left:.2f} and {right:.2f} Hz, and this "
-                "paradigm has others.",
-                "Replay it with the paradigm and settings that made it.",
-            )
-    else:
-        first_s = LEAD_IN_S
-        notes.append(f"{name} has no trials of its own: this EEG never heard these sounds.")
-
-    available_s = min(recording.duration_s - first_s, MAX_SESSION_S)
-    steps = [step for step in schedule if step.duration_s and step.end_s <= available_s + 0.05]
-    labels = {step.label for step in steps}
-    if CALIBRATION not in labels or not labels & set(TRIALS):
-        raise InputError(
-            f"{name} lasts {recording.duration_s:.0f} s, and does not hold a calibration and a "
-            "trial.",
-            Message(
-                "Replay a longer recording, or shorten the paradigm with {}.", Option.OVERRIDES
-            ),
-        )
-    if any(step.label != REST for step in schedule[len(steps) :]):
-        notes.append(f"{name} ends after {recording.duration_s:.0f} s, and so will the session.")
-    return tuple(steps), first_s - LEAD_IN_S, notes
+    count = paradigm.trials.count
+    rng = np.random.default_rng([seed, session])
+    ears = rng.permutation(np.arange(count) + rng.integers(2))
+    order: list[Side | None] = [SIDES[(ear + place) % 2] for ear in ears]
+    position = 0
+    if paradigm.calibration.position == "shuffled":
+        positions = np.random.default_rng(seed).permutation(count + 1)
+        position = positions[(place // 2 + session) % (count + 1)]
+    order.insert(position, None)
+    return order
 
 
-def _step(
-    recording: StoredRecording, event: Event, onset_s: float, duration_s: float, paradigm: Paradigm
-) -> Step:
-    label, duration_s = event.label, min(duration_s, MAX_SOUND_S)
-    if label == CALIBRATION or label in TRIALS:
-        window_s = paradigm.analysis.window_s
-        duration_s = count_windows(duration_s, window_s) * window_s
-    pulses = list_pulses(paradigm.pulses, label, duration_s)
-    return Step(label, onset_s, duration_s, targets_in(recording.events, event, pulses))
-
-
-def replayed(recording: StoredRecording, start: int, stop: int) -> FloatArray:
-    """Return a stretch as an amplifier would send it, with no number where it is marked bad."""
-    excerpt = recording.read(start, stop)
-    for mark in (event for event in excerpt.events if event.is_bad):
-        first = floor(mark.sample) - excerpt.first_sample
-        last = max(ceil(mark.end_sample) - excerpt.first_sample, first + 1, 0)
-        excerpt.samples_uv[:, max(first, 0) : last] = nan
-    return excerpt.samples_uv
-
-
-AFTER_A_PAUSE_S = 1.5
-
-
-def play_trials(schedule: Schedule, sound_of: SoundOf, controls: Controls, runner: Runner) -> None:
-    """Play every block whole. One that was decided and is then repeated counts both times."""
-    blocks, steps = split_into_blocks(schedule), schedule
-    last: list[Schedule] = []
-    while blocks:
-        try:
-            runner.play(steps, sound_of, each_turn=partial(controls.check, runner))
-        except TrialAbortedError as spoiled:
-            done = runner.analysed
-            last, blocks = blocks[:done][-1:] or last, blocks[done:]
-            if controls.repeating and not runner.cut_short and spoiled.cause == "operator":
-                blocks = last + blocks
-                if last:
-                    runner.note("A finished trial or calibration was repeated, and counts twice.")
-            if blocks:
-                controls.sit_out(runner, spoiled)
-            controls.repeating = False
-            steps = concatenate_blocks(blocks, runner.elapsed_s + AFTER_A_PAUSE_S)
+def _block_parts(paradigm: Paradigm, order: list[Side | None]) -> list[tuple[str | None, float]]:
+    trials, calibration = paradigm.trials, paradigm.calibration
+    parts: list[tuple[str | None, float]] = []
+    for side in order:
+        if side is None:
+            parts += [("cue/both", calibration.cue_s), (CALIBRATION, paradigm.calibration_s)]
+            parts += [(REST, calibration.rest_s)]
         else:
-            return
+            parts += [(f"cue/{side}", trials.cue_s), (None, trials.silence_s)]
+            parts += [(f"listen/{side}", paradigm.listening_s), (REST, trials.rest_s)]
+    if calibration.position == "shuffled":
+        parts.pop()  # Shuffled blocks have rests between them only.
+    return parts

@@ -1,25 +1,21 @@
-"""The sound of each step."""
+"""The sounds of the attention tasks: one modulated tone, noise or piece of music in each ear."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-import numpy as np
-
 from bci_attention.arrays import FloatArray
-from bci_attention.errors import InputError
 from bci_attention.io.audio import read_audio
-from bci_attention.messages import Action, Message
-from bci_attention.protocol.events import SIDES, Side, level_of, sounding_ears
+from bci_attention.protocol.events import SIDES, Side, sounding_ears
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.schedule import TARGET_WIDTH_S, WIDTH_S, Schedule, Step, list_pulses
-from bci_attention.stimuli.level import NOMINAL_DB_SPL, MeterReadings, amplitudes
-from bci_attention.stimuli.tones import Tone, chord, prepare_source, stereo, swell_gain
+from bci_attention.stimuli.level import MeterReadings, amplitudes
+from bci_attention.stimuli.tones import Tone, prepare_source, stereo, swell_gain
 
 MAX_FILE_S: Final = 1200
 
 
-class Sounds:
+class ToneSounds:
     """Synthesises every distinct sound up front, so that none holds up the session.
 
     Music goes on from step to step, so it is cut as it is needed.
@@ -87,52 +83,3 @@ class Sounds:
             ]
             samples[:, ear] *= swell_gain(spans_s, len(samples), self._rate_hz)
         return samples
-
-
-class SweepSounds:
-    """An audiometry's sweeps. ``amplitudes`` are each tone's peaks at the loudest level."""
-
-    def __init__(self, paradigm: Paradigm, rate_hz: int, readings: MeterReadings | None) -> None:
-        settings, window_s = paradigm.audiometry, paradigm.analysis.window_s
-        self._rate_hz, self._readings = rate_hz, readings
-        self._tones = settings.tones(window_s)
-        self._made: dict[float, FloatArray] = {}
-        loudest_db = max(settings.levels_db_spl)
-        self.amplitudes = amplitudes(loudest_db, 1, readings)
-        if readings is None and loudest_db > NOMINAL_DB_SPL:
-            raise InputError(
-                f"Without meter readings nothing plays above a nominal {NOMINAL_DB_SPL} dB.",
-                Message("Run {}, or lower audiometry.levels_db_spl.", Action.CALIBRATE_LEVEL),
-            )
-        for windows in {settings.sweep_windows, settings.windows % settings.sweep_windows} - {0}:
-            if (np.abs(self._chords(windows * window_s)) * self.amplitudes).max() > 1:
-                raise InputError(
-                    f"At {loudest_db:g} dB SPL the tones together would clip.",
-                    Message(
-                        "Lower audiometry.levels_db_spl, or raise the volume and run {}.",
-                        Action.CALIBRATE_LEVEL,
-                    ),
-                )
-
-    def _chords(self, duration_s: float) -> FloatArray:
-        if duration_s not in self._made:
-            ears = [[tone[1:] for tone in self._tones if tone.side == side] for side in SIDES]
-            chords = [chord(tones, duration_s, self._rate_hz) for tones in ears]
-            self._made[duration_s] = np.column_stack(chords).astype(np.float32)
-        return self._made[duration_s]
-
-    def of(self, step: Step) -> FloatArray | None:
-        """Return a step's samples, by time and ear, or ``None`` for a rest."""
-        if (level_db := level_of(step.label)) is None:
-            return None
-        peaks = np.array(amplitudes(level_db, 1, self._readings), dtype=np.float32)
-        return self._chords(step.duration_s) * peaks
-
-
-def make_sounds(
-    paradigm: Paradigm, schedule: Schedule, rate_hz: int, readings: MeterReadings | None
-) -> Sounds | SweepSounds:
-    """Return the sounds of any paradigm."""
-    if paradigm.is_audiometry:
-        return SweepSounds(paradigm, rate_hz, readings)
-    return Sounds(paradigm, schedule, rate_hz, readings)

@@ -1,4 +1,4 @@
-"""Taking a saved recording through the decider, one event in memory at a time."""
+"""Finding the calibrations, cues and trials among a saved recording's events."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -8,12 +8,7 @@ from itertools import pairwise
 from math import inf
 from typing import Final
 
-from threadpoolctl import threadpool_limits
-
 from bci_attention.dataset.recordings import SavedRecording
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
-from bci_attention.decoding.registry import make_decoders, started_from
-from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.events import list_codes
 from bci_attention.eeg.recording import Event, StoredRecording
 from bci_attention.errors import InputError
@@ -27,7 +22,6 @@ from bci_attention.protocol.events import (
     SIDES,
     STEP_NAMES,
     STOPPED_PREFIX,
-    TARGETS,
     TRIALS,
     is_analysed,
     is_ours,
@@ -81,62 +75,10 @@ _MOST_CODES: Final = 10
 _LEAST_STAND_IN_WINDOWS: Final = 6
 
 
-def decide_recording(
-    saved: SavedRecording,
-    paradigm: Paradigm,
-    decoders: Sequence[str],
-    *,
-    unscreened: bool = False,
-    each: Callable[[OnlinePipeline, Outcome], None] | None = None,
-) -> OnlinePipeline:
-    """Decide every trial as a live session would have. ``each`` is told of each outcome."""
-    recording, notes = saved.recording, saved.notes
-    events = _events_to_decide(saved, paradigm, notes.append)
-    start = saved.provenance.start_decoder if saved.provenance else None
-    decider = OnlinePipeline(
-        paradigm,
-        started_from(make_decoders(decoders), start.model if start else None),
-        recording.channels,
-        recording.rate_hz,
-        saved.path.name,
-        bad_channels=saved.aside,
-        unscreened=unscreened,
-        trials_before=saved.provenance.trials_before if saved.provenance else 0,
-    )
-    decider.notes[:0] = notes
-    with threadpool_limits(1):  # As in a live session, whose very sums are to be repeated.
-        for event in events:
-            analysed = is_analysed(event.label)
-            excerpt = recording.around(event) if analysed else recording.read(0, 0)
-            for outcome in decider.add(excerpt, event):
-                if each:
-                    each(decider, outcome)
-    if not paradigm.pulses.period_s and any(event.label in TARGETS for event in recording.events):
-        decider.notes.append(
-            Message(
-                "It marks targets, but is read with a paradigm that has no pulses. Name "
-                "the paradigm that made it, as in {} hybrid.",
-                Option.PARADIGM,
-            )
-        )
-    in_use = dict.fromkeys((*decider.channels, *decider.filter_channels))
-    if bad := [channel for channel in in_use if channel in saved.aside]:
-        decider.notes.append(
-            Message(
-                "Flat, bad or not EEG, but in use: {}. Leave them out with {}.",
-                listed(bad),
-                Option.CHANNELS,
-            )
-        )
-    unused = [name for name in saved.aside if is_scalp(name) and name not in in_use]
-    if unused and decider.filter_channels and not paradigm.analysis.filter_channels:
-        decider.notes.append(f"Set aside as flat, bad or not EEG: {listed(unused)}.")
-    return decider
-
-
-def _events_to_decide(
+def events_to_decode(
     saved: SavedRecording, paradigm: Paradigm, warn: Callable[[str], None]
 ) -> list[Event]:
+    """Return a recording's events for the pipeline, or refuse it if it has no trials to decode."""
     name, recording = saved.path.name, saved.recording
     events = session_events(recording, paradigm)
     trials = [event for event in events if event.label in TRIALS]

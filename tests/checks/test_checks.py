@@ -19,6 +19,7 @@ from bci_attention.devices.amplifier import find_stream, list_streams
 from bci_attention.eeg.quality import Line
 from bci_attention.eeg.recording import Chunk
 from bci_attention.stimuli.level import REFERENCE_TONE, MeterReadings
+from bci_attention.tasks.registry import task_for
 
 
 def stream_info(name, host, uid, kind="EEG"):
@@ -71,16 +72,18 @@ def test_samples_that_are_dropped_or_not_numbers_are_counted(stamped_hz):
 
 def moved(name, number, **overrides):
     """Return what plays once a modulator has been moved away from a line on it."""
-    paradigm = load_design(name, overrides).conditions[0].paradigm
-    line = Line(paradigm.tested_hz[number] + 0.1, 20)
-    changes = cleaner_settings(paradigm, [number], [line], 500)
-    after = load_design(name, overrides | changes).conditions[0].paradigm
-    assert abs(after.tested_hz[number] - line.frequency_hz) > 2 / after.analysis.window_s
+    task = task_for(load_design(name, overrides).conditions[0].paradigm)
+    line = Line(task.frequencies_hz[number] + 0.1, 20)
+    changes = cleaner_settings(task, [number], [line], 500)
+    after = task_for(load_design(name, overrides | changes).conditions[0].paradigm)
     assert (
-        np.delete(after.tested_hz, number).tolist()
-        == np.delete(paradigm.tested_hz, number).tolist()
+        abs(after.frequencies_hz[number] - line.frequency_hz) > 2 / after.paradigm.analysis.window_s
     )
-    return after.tested_hz[number] * after.analysis.window_s
+    assert (
+        np.delete(after.frequencies_hz, number).tolist()
+        == np.delete(task.frequencies_hz, number).tolist()
+    )
+    return after.frequencies_hz[number] * after.paradigm.analysis.window_s
 
 
 def test_a_clean_modulator_suits_the_paradigm():

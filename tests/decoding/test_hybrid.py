@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.decoding.hybrid import HybridClassifier, ScoreStatistics, average_models
+from bci_attention.decoding.hybrid import HybridDecoder, ScoreStatistics, average_models
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.eeg.recording import Event
 from bci_attention.simulation.presets import PRESETS
@@ -31,7 +31,7 @@ def sessions(people):
 def decide(session, start=None):
     first = session[0][0]
     decider = OnlinePipeline(
-        PARADIGM, {"h": HybridClassifier(start)}, first.channels, first.rate_hz, ""
+        PARADIGM, {"h": HybridDecoder(start)}, first.channels, first.rate_hz, ""
     )
     for recording, event in session:
         decider.add(recording, event)
@@ -57,7 +57,7 @@ def test_the_fused_decoder_beats_each_part_and_each_part_beats_chance(decided):
 
 
 def test_other_people_s_decoders_give_a_head_start_even_on_other_electrodes(sessions, decided):
-    models = [decider.followers["h"].trained for decider in decided]
+    models = [decider.decoders["h"].learned_model for decider in decided]
     alone, helped = [], []
     for person, session in enumerate(sessions):
         few = [
@@ -83,7 +83,7 @@ def test_it_learns_nothing_from_someone_who_does_not_attend(people):
         for person, background in enumerate(people[:4])
     ]
     assert np.mean([towards(decider) > 0 for decider in deciders]) == pytest.approx(0.5, abs=0.1)
-    assert sum(decider.followers["h"].trained.proven for decider in deciders) <= 1
+    assert sum(decider.decoders["h"].learned_model.proven for decider in deciders) <= 1
 
 
 def spoil(samples, trouble, rng):

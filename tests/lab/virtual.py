@@ -15,7 +15,8 @@ from bci_attention.devices.virtual import SilentSpeaker, VirtualClock
 from bci_attention.eeg.recording import Chunk
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import Setup
-from bci_attention.session.run_session import conduct
+from bci_attention.session.run_session import run_session
+from bci_attention.tasks.registry import task_for
 from tests.lab.signals import CHANNELS, LEFT_HZ, WINDOW_S
 
 TRIAL_ONSETS_S = 2 + 20 * WINDOW_S + 3 + np.arange(3) * (8 + 6 * WINDOW_S)
@@ -70,10 +71,12 @@ class Log(bci_attention.Observer):
 def session(data, amplifier, log=None, speaker=None, marks=None, requests=None):
     log = log or Log()
     design = load_design("repetition", {"trials.count": 3})
-    plan = plan_session(design, describe_participant("01"), data, None, 0)
+    plan = plan_session(design, task_for, describe_participant("01"), data, None, 0)
     mark = (lambda *_: None) if marks is None else marks.__setitem__
     rig = Rig(VirtualClock(), speaker or SilentSpeaker(), amplifier, mark)
     source = Source(kind="stream", name=amplifier.name, declared_rate_hz=600)
     setup = Setup(rig, source, plan.schedule, [])
-    decider = conduct(plan, setup, make_decoders(["modular"]), log, log.stop, requests=requests)
-    return decider.outcomes, read_recording(plan.slot.recording)
+    analyzer = run_session(
+        plan, setup, make_decoders(["modular"]), log, log.stop, requests=requests
+    )
+    return analyzer.pipeline.outcomes, read_recording(plan.paths.recording)

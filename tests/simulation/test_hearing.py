@@ -13,7 +13,7 @@ from bci_attention.simulation.hearing import Hearing
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.tasks.questions.prompts import Prompts
-from bci_attention.tasks.sounds import Sounds
+from bci_attention.tasks.sounds import ToneSounds
 
 RATE_HZ = 16_000
 ROUND = Step("listen/open", 0, 3, (Pulse("left", 1.1), Pulse("right", 1.85)))
@@ -25,7 +25,7 @@ def paradigm(**settings):
 
 
 def sound(step, **settings):
-    return Sounds(paradigm(**settings), (), RATE_HZ, None).of(step)
+    return ToneSounds(paradigm(**settings), (), RATE_HZ, None).of(step)
 
 
 def eeg(preset, samples, background=None):

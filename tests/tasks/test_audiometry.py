@@ -18,9 +18,10 @@ from bci_attention.eeg.windows import cut_windows
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import Setup
+from bci_attention.session.run_session import run_session
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.tasks.audiometry import conduct_audiometry
+from bci_attention.tasks.registry import task_for
 from tests.lab.signals import WINDOW_S
 
 CYCLES = {"right": [134, 142, 150, 158], "left": [138, 146, 154, 162]}
@@ -76,7 +77,7 @@ def test_a_level_ends_once_every_tone_is_decided(tmp_path, method):
         ("right", "response")
     ] * 4
     slowest_s = max(exam["seconds"] for exam in audiogram["exams"])
-    played_s = read_recording(results.audiograms[0].path).recording.duration_s - 2
+    played_s = read_recording(results.parts[0].path).recording.duration_s - 2
     assert slowest_s <= played_s < min(slowest_s + 11 * WINDOW_S, 100 * WINDOW_S)
 
 
@@ -98,7 +99,7 @@ def test_the_response_keeps_its_phase_while_both_clocks_drift(tmp_path):
     """The card is 0.03% fast and the amplifier 0.1%: in 12 sweeps, 2.5 and 8 whole cycles."""
     settings = {"audiometry.levels_db_spl": 60, "audiometry.windows": 120}
     design = load_design("audiometry", settings | {"audiometry.error_rate": 0.001})
-    plan = plan_session(design, describe_participant("1"), tmp_path, None, 0)
+    plan = plan_session(design, task_for, describe_participant("1"), tmp_path, None, 0)
     rng, speaker = np.random.default_rng(0), SilentSpeaker()
     quiet = Recording(rng.normal(0, 0.15, (1, 70_000)), ("Fz",), 300.3)
     listener = SimulatedListener(
@@ -110,7 +111,7 @@ def test_the_response_keeps_its_phase_while_both_clocks_drift(tmp_path):
     speaker.play = lambda sound, at_s: listener.hear(sound, at_s - true.origin_s) or (lambda: at_s)
     rig = Rig(VirtualClock(), speaker, declared, lambda *_: None)
     source = Source(kind="simulation", name="drifting", declared_rate_hz=300)
-    conduct_audiometry(plan, Setup(rig, source, plan.schedule, []), Observer(), threading.Event())
+    run_session(plan, Setup(rig, source, plan.schedule, []), {}, Observer(), threading.Event())
 
     recording = read_recording(plan.slot.recording).recording.whole()
     assert len(recording.events) >= 12

@@ -7,7 +7,7 @@ from typing import Final, TypeVar
 
 import numpy as np
 
-from bci_attention.analysis.batch import ReadOptions, gather, report_failures
+from bci_attention.analysis.batch import Batch, ReadOptions
 from bci_attention.analysis.detection.request import DetectionRequest
 from bci_attention.dataset.recordings import SavedRecording, read_recording
 from bci_attention.detection.fitting import filling_window_s
@@ -17,7 +17,7 @@ from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import Event, StoredRecording
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
-from bci_attention.protocol.events import CALIBRATION, sweep_name
+from bci_attention.tasks.registry import task_for
 
 _BARE_S: Final = 0.2
 """An event as short as this is a trigger's pulse, and not the sound's duration."""
@@ -176,48 +176,41 @@ class DetectionInput:
 
 def each_listening(
     paths: Sequence[Path],
-    reading: ReadOptions,
+    options: ReadOptions,
     request: DetectionRequest,
     work: Callable[[DetectionInput], _Result],
     warn: Callable[[str], None],
 ) -> Iterator[_Result]:
     """Yield the work on each recording. Among several, one that fails is named and left out."""
-    provenances, failures = gather(paths, warn)
-    reading, done = reading.for_many(len(provenances), warn), 0
-    for path, provenance in provenances.items():
-        try:
-            paradigm, own, window_s = reading.paradigm_of(provenance), request, None
-            if request.frequencies_hz is PLACEHOLDER_HZ:
-                if not (provenance or reading.design or "left.modulator_hz" in reading.overrides):
-                    raise InputError(
-                        f"{path} does not say what was played.",
-                        Message("Give {} HZ.", Option.FREQUENCIES),
-                    )
-                own, window_s = (
-                    replace(own, frequencies_hz=paradigm.tested_hz),
-                    paradigm.analysis.window_s,
+    batch = Batch(paths, options, warn)
+    yield from batch.each(lambda path: work(_open(batch, path, request)))
+
+
+def _open(batch: Batch, path: Path, request: DetectionRequest) -> DetectionInput:
+    """Open a recording. Where no frequency was given, its paradigm says what to test."""
+    options, provenance = batch.options, batch.provenances[path]
+    paradigm, window_s = options.paradigm_of(provenance), None
+    if request.frequencies_hz is PLACEHOLDER_HZ:
+        if not (provenance or options.design or "left.modulator_hz" in options.overrides):
+            raise InputError(
+                f"{path} does not say what was played.",
+                Message("Give {}.", Option.FREQUENCIES.set_to("HZ", python="...")),
+            )
+        task, window_s = task_for(paradigm), paradigm.analysis.window_s
+        request = replace(request, frequencies_hz=task.frequencies_hz)
+        if request.event is None and request.start_s is None and request.stop_s is None:
+            request = replace(request, event=task.steady_event)
+            batch.warn(
+                Message(
+                    "The events {} are tested. Choose others with {}.", request.event, Option.TRIALS
                 )
-                if own.event is None and own.start_s is None and own.stop_s is None:
-                    levels_db = paradigm.audiometry.levels_db_spl
-                    own = replace(
-                        own, event=sweep_name(max(levels_db)) if levels_db else CALIBRATION
-                    )
-            if own.event != request.event:
-                warn(
-                    Message(
-                        "The events {} are tested. Choose others with {}.", own.event, Option.TRIALS
-                    )
-                )
-            saved = read_recording(path, reading.file, own.frequencies_hz)
-            wanted, reference = paradigm.analysis.filter_channels, paradigm.analysis.reference
-            recording, rows = _choose(saved, wanted, reference)
-            for text in _notes(saved, chosen=bool(wanted)):
-                warn(f"{path.name}: {text}" if len(provenances) > 1 else text)
-            yield work(DetectionInput(saved, recording, rows, own, window_s))
-            done += 1
-        except InputError as error:
-            failures.append(error)
-    report_failures(failures, warn, used=done)
+            )
+    saved = read_recording(path, options.file, request.frequencies_hz)
+    wanted, reference = paradigm.analysis.filter_channels, paradigm.analysis.reference
+    recording, rows = _choose(saved, wanted, reference)
+    for text in _notes(saved, chosen=bool(wanted)):
+        batch.warn_of(path, text)
+    return DetectionInput(saved, recording, rows, request, window_s)
 
 
 def _choose(

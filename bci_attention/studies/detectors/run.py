@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Final
 
-from bci_attention.analysis.batch import ReadOptions
+from bci_attention.analysis.batch import Notes, ReadOptions
 from bci_attention.analysis.detection.inputs import DetectionInput, each_listening, window_length_s
 from bci_attention.analysis.detection.request import DetectionRequest
 from bci_attention.evaluation.findings import Findings
@@ -27,15 +27,12 @@ def study_detection(
     progress: Progress | None,
 ) -> Findings:
     """Run one of them, on one recording at a time."""
-    notes: list[str] = []
-
-    def warn(text: str) -> None:
-        notes.append(text)
-        note(text)
+    notes = Notes(note)
+    warn = notes.warn
 
     recordings = each_listening(paths, reading, request, _examined, warn)
     findings = DETECTION_STUDIES[name](recordings, plan, progress or (lambda *_: None), warn)
-    return replace(findings, notes=tuple(notes))
+    return replace(findings, notes=tuple(notes.texts))
 
 
 def _examined(one: DetectionInput) -> Examined:

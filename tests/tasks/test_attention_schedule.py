@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.protocol.design import build_paradigm
-from bci_attention.protocol.schedule import block_order, build_schedule
+from bci_attention.tasks.attention import block_order
+from bci_attention.tasks.registry import task_for
 from tests.lab.signals import WINDOW_S
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -25,7 +26,7 @@ def cohort(name, people, seed=0, session=1):
 
 
 def test_repetition_has_the_published_steps():
-    steps = build_schedule(first("repetition"), seed=0, place=0, session=1)
+    steps = task_for(first("repetition")).schedule(seed=0, place=0, session=1)
     kinds = [step.label.split("/")[0] for step in steps]
     assert kinds == ["calibration"] + ["cue", "listen", "rest"] * 14
     assert [step.duration_s for step in steps[:4]] == pytest.approx(
@@ -39,7 +40,7 @@ def test_repetition_has_the_published_steps():
 
 
 def test_weekly_has_three_cued_blocks_with_rests_between():
-    steps = build_schedule(first("weekly"), seed=0, place=0, session=1)
+    steps = task_for(first("weekly")).schedule(seed=0, place=0, session=1)
     block = [10, 70 * WINDOW_S]
     assert [step.duration_s for step in steps] == pytest.approx([*block, 30, *block, 30, *block])
     assert {(steps[at].label, steps[at + 1].label) for at in (0, 3, 6)} == {

@@ -1,0 +1,59 @@
+"""The tasks by name, and which of them a paradigm or a saved recording belongs to."""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, Final
+
+from bci_attention.dataset.recordings import SavedRecording
+from bci_attention.errors import InputError
+from bci_attention.messages import choices
+from bci_attention.protocol.events import QUESTION
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.session.task import Task
+
+if TYPE_CHECKING:
+    from bci_attention.tasks.attention import AttentionTask
+
+TASKS: Final = {
+    "attention": "bci_attention.tasks.attention:AttentionTask",
+    "audiometry": "bci_attention.tasks.audiometry:AudiometryTask",
+    "questions": "bci_attention.tasks.questions.task:QuestionsTask",
+}
+"""Each task's class, by the name that a paradigm's ``task`` gives. It is imported when used."""
+
+
+def task_for(paradigm: Paradigm) -> Task[Any, Any]:
+    """Return the task that runs a paradigm."""
+    task: Task[Any, Any] = _make_task(_task_name(paradigm), paradigm)
+    return task
+
+
+def task_of_recording(saved: SavedRecording, paradigm: Paradigm) -> Task[Any, Any]:
+    """Return the task that analyses a recording.
+
+    A conversation is held with a paradigm of cued attention, so only its recording tells it apart.
+    """
+    if _task_name(paradigm) == "attention":
+        return trial_task_of(saved, paradigm)
+    return task_for(paradigm)
+
+
+def trial_task_of(saved: SavedRecording, paradigm: Paradigm) -> "AttentionTask":
+    """Return the task that finds a recording's cued trials, whatever else the recording holds."""
+    recording = saved.recording
+    spoke = saved.provenance is not None and saved.provenance.language is not None
+    asked = any(e.label == QUESTION and e.sample < recording.count for e in recording.events)
+    task: AttentionTask = _make_task("questions" if spoke or asked else "attention", paradigm)
+    return task
+
+
+def _task_name(paradigm: Paradigm) -> str:
+    """Return the name that a paradigm gives. Without one, levels to test make an audiometry."""
+    if paradigm.task:
+        return paradigm.task
+    return "audiometry" if paradigm.audiometry.levels_db_spl else "attention"
+
+
+def _make_task(name: str, paradigm: Paradigm) -> Any:
+    if name not in TASKS:
+        raise InputError(f"There is no task {name}.", choices(name, TASKS))
+    return resolve_name(TASKS[name])(paradigm)

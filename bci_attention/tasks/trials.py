@@ -1,0 +1,263 @@
+"""What the tasks with cued trials share: decoding the trials, and scoring the decisions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from statistics import fmean
+from typing import Any, ClassVar
+
+from bci_attention.dataset.recordings import SavedRecording, describe_clock
+from bci_attention.decoding.base import Decoder, Inputs
+from bci_attention.decoding.calibration_check import Response
+from bci_attention.decoding.hybrid import HybridModel
+from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
+from bci_attention.decoding.scores import Score, score
+from bci_attention.eeg.electrodes import is_scalp
+from bci_attention.eeg.recording import Event, Recording, StoredRecording
+from bci_attention.eeg.windows import LOST, count_windows
+from bci_attention.messages import Message, Option, listed
+from bci_attention.protocol.events import SIDES, TARGETS
+from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.session.task import Analyzer, EegInfo, TaskResult
+from bci_attention.tasks.spectra import Overview, make_overview
+from bci_attention.tasks.trial_events import session_events, time_spent_s
+
+
+@dataclass(frozen=True)
+class TimedOutcome:
+    """A trial's outcome, when it began, and the time that each transfer rate counts."""
+
+    outcome: Outcome
+    onset_s: float
+    played: int
+    """Windows in which both tones played."""
+    listening_s: float
+    overall_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrialResult(TaskResult):
+    """The decisions on one recording's trials.
+
+    Its scores are pooled with those of other recordings, so it has no summary or template itself.
+
+    Attributes
+    ----------
+    paradigm : Paradigm
+        The settings that it was analysed with.
+    channels, filter_channels : tuple of str
+        The electrodes of the attention index, and those of the spatial filters.
+    rate_hz, duration_s : float
+        The recording's sampling rate and length.
+    clock : mapping
+        Where that rate comes from, as the JSON gives it.
+    trials : tuple of TimedOutcome
+        Each trial's decisions.
+    overview : Overview
+        The spectra and scalp patterns that the report draws.
+    responses : tuple of Response
+        What the last calibration showed.
+    is_practice : bool
+        Whether the trials only trained the decoder, and are not what the session was for.
+    """
+
+    paradigm: Paradigm
+    channels: tuple[str, ...]
+    filter_channels: tuple[str, ...]
+    rate_hz: float
+    duration_s: float
+    clock: Mapping[str, Any]
+    trials: tuple[TimedOutcome, ...]
+    overview: Overview
+    responses: tuple[Response, ...]
+    is_practice: ClassVar[bool] = False
+    report_template: ClassVar[str | None] = None
+
+    @property
+    def scores(self) -> dict[str, Score]:
+        """Each decoder's score."""
+        return score_trials(self.trials)
+
+    def summary(self) -> list[str]:
+        """Return nothing, since the pooled scores say what was found."""
+        return []
+
+    def terminal_lines(self, *, one_of_many: bool) -> list[str]:
+        """Return nothing, since the pooled scores say what was found."""
+        return []
+
+    @property
+    def decoded_channels(self) -> tuple[str, ...]:
+        """The electrodes that the report names first."""
+        return self.channels
+
+    def other_settings(self) -> dict[str, str]:
+        """Return further rows for the report's table of how it was analysed."""
+        if self.filter_channels in ((), self.channels):
+            return {}
+        return {"spatial filter": ", ".join(self.filter_channels)}
+
+    def to_dict(self) -> dict[str, list[dict[str, Any]]]:
+        """Return its trials and its session, as ``--json`` prints them."""
+        provenance = self.provenance
+        who = {"participant": self.participant, "session": self.session}
+        session = {
+            "path": str(self.path),
+            **who,
+            "paradigm": provenance.paradigm_name if provenance else None,
+            "condition": provenance.condition if provenance else None,
+            "listener": self.listener,
+            "level": provenance.sound.level if provenance else None,
+            **self.clock,
+            "reference": list(self.paradigm.analysis.reference),
+            "channels": list(self.channels),
+            "filter_channels": list(self.filter_channels),
+            "responses": [asdict(response) for response in self.responses],
+            "communication": None,
+            "modulators_hz": _by_side(self.paradigm.modulators_hz),
+            "scores": scores_to_dict(self.scores),
+        }
+        return {"trials": [who | _trial_dict(one) for one in self.trials], "sessions": [session]}
+
+
+class TrialAnalyzer(Analyzer):
+    """Runs the decoders on each trial. ``extra_inputs`` is as for `OnlinePipeline`."""
+
+    def __init__(
+        self,
+        paradigm: Paradigm,
+        eeg: EegInfo,
+        decoders: Mapping[str, Decoder],
+        extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
+    ) -> None:
+        self.paradigm = paradigm
+        self.pipeline = OnlinePipeline(
+            paradigm,
+            decoders,
+            eeg.channels,
+            eeg.rate_hz,
+            eeg.name,
+            bad_channels=eeg.bad_channels,
+            extra_inputs=extra_inputs,
+            trials_before=eeg.trials_before,
+        )
+        self.channels, self.notes = self.pipeline.channels, self.pipeline.notes
+
+    def add(self, recording: Recording, event: Event) -> Sequence[Outcome]:
+        """Take a finished event with its EEG, and return any trials that it decides."""
+        return self.pipeline.add(recording, event)
+
+    @property
+    def learned_model(self) -> HybridModel | None:
+        """What a decoder learned that the participant's next session can start from."""
+        models = (decoder.learned_model for decoder in self.pipeline.decoders.values())
+        return next(filter(None, models), None)
+
+    def timed_outcomes(self, recording: StoredRecording) -> tuple[TimedOutcome, ...]:
+        """Return each trial's outcome, with the times that the saved recording gives for it."""
+        settings = self.paradigm.analysis
+        events = session_events(recording, self.paradigm)
+        spent_s = {event.sample: seconds for event, seconds in time_spent_s(events).items()}
+        trials = []
+        for outcome in self.pipeline.outcomes:
+            event = outcome.listening.event
+            played = max(1, count_windows(event.duration_s, settings.window_s))
+            listening_s = min(played, settings.windows) * settings.window_s
+            overall_s = max(spent_s[event.sample], listening_s)
+            onset_s = event.sample / recording.rate_hz
+            trials.append(TimedOutcome(outcome, onset_s, played, listening_s, overall_s))
+        return tuple(trials)
+
+    def result(self, saved: SavedRecording) -> TrialResult:
+        """Join the decisions, live or not, with what the saved recording adds."""
+        pipeline, provenance = self.pipeline, saved.provenance
+        recording = pipeline.montage.of_stored(saved.recording)
+        notes = list(self.notes)
+        screened = {part for one in pipeline.outcomes for part in (one.listening, one.calibration)}
+        if lost := sum(item.reason == LOST for part in screened for item in part.rejections):
+            notes.append(
+                f"{lost} window(s) were rejected, as samples were lost, not numbers or bad."
+            )
+        if provenance and provenance.stopped:
+            notes.append(f"The session ended early. {provenance.stopped}")
+        return TrialResult(
+            path=saved.path,
+            provenance=provenance,
+            notes=tuple(notes),
+            paradigm=self.paradigm,
+            channels=pipeline.channels,
+            filter_channels=pipeline.filter_channels,
+            rate_hz=recording.rate_hz,
+            duration_s=recording.duration_s,
+            clock=describe_clock(saved),
+            trials=self.timed_outcomes(recording),
+            overview=make_overview(recording, self.paradigm, pipeline.channels, pipeline.outcomes),
+            responses=pipeline.responses,
+        )
+
+    def warn_of_recording(self, saved: SavedRecording) -> None:
+        """Note where a saved recording's events or channels do not suit the settings."""
+        pipeline, paradigm = self.pipeline, self.paradigm
+        marks_targets = any(event.label in TARGETS for event in saved.recording.events)
+        if marks_targets and not paradigm.pulses.period_s:
+            self.notes.append(
+                Message(
+                    "It marks targets, but is read with a paradigm that has no pulses. "
+                    "Name the paradigm that made it, as in {}.",
+                    Option.PARADIGM.set_to("hybrid"),
+                )
+            )
+        in_use = dict.fromkeys((*pipeline.channels, *pipeline.filter_channels))
+        if bad := [channel for channel in in_use if channel in saved.aside]:
+            self.notes.append(
+                Message(
+                    "Flat, bad or not EEG, but in use: {}. Leave them out with {}.",
+                    listed(bad),
+                    Option.CHANNELS,
+                )
+            )
+        unused = [name for name in saved.aside if is_scalp(name) and name not in in_use]
+        if unused and pipeline.filter_channels and not paradigm.analysis.filter_channels:
+            self.notes.append(f"Set aside as flat, bad or not EEG: {listed(unused)}.")
+
+
+def score_trials(trials: Sequence[TimedOutcome]) -> dict[str, Score]:
+    """Return each decoder's score over the trials whose cued side is known."""
+    cued = [trial for trial in trials if trial.outcome.side]
+    sides = [side for trial in cued if (side := trial.outcome.side)]
+    return {
+        name: score(
+            sides,
+            [trial.outcome.decisions[name] for trial in cued],
+            fmean(trial.listening_s for trial in cued),
+            fmean(trial.overall_s for trial in cued),
+        )
+        for name in (cued[0].outcome.decisions if cued else ())
+    }
+
+
+def scores_to_dict(scores: dict[str, Score]) -> dict[str, Any]:
+    """Return scores as ``--json`` prints them."""
+    return {name: asdict(s) | {"interval": list(s.interval)} for name, s in scores.items()}
+
+
+def _by_side(values: Iterable[float] | None) -> dict[str, float | None]:
+    return dict(zip(SIDES, values or (None, None), strict=True))
+
+
+def _trial_dict(trial: TimedOutcome) -> dict[str, Any]:
+    outcome = trial.outcome
+    return {
+        "trial": outcome.number,
+        "onset": trial.onset_s,
+        "side": outcome.side,
+        "index": _by_side(outcome.index),
+        "corrected_index": _by_side(outcome.corrected_index),
+        "decisions": dict(outcome.decisions),
+        "evidence": dict(outcome.evidence),
+        "windows": len(outcome.listening.kept),
+        "rejected": [
+            {"window": item.window + 1, "reason": item.reason, "channels": list(item.channels)}
+            for item in outcome.listening.rejections
+        ],
+        "reason": outcome.reason,
+    }
