@@ -142,3 +142,10 @@ def test_a_first_line_that_may_be_a_title_or_a_question_is_kept(first, read):
 )
 def test_statements_are_not_taken_for_a_title(text, read):
     assert len(read(text)) == 3
+
+
+def test_an_error_on_a_line_keeps_its_remedy_apart_from_its_cause(read):
+    with pytest.raises(InputError) as caught:
+        read("Is ice cold? [yse]")
+    assert caught.value.cause.endswith("line 1: 'yse' stands where the known answer goes.")
+    assert caught.value.remedy == "Write yes or no, or remove it."

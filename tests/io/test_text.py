@@ -1,7 +1,13 @@
 import pytest
 
 from bci_attention.errors import InputError
-from bci_attention.io.text import MAX_TABLE_ROWS, read_table, read_text
+from bci_attention.io.text import (
+    MAX_TABLE_ROWS,
+    MissingColumnError,
+    find_delimiter,
+    read_table,
+    read_text,
+)
 
 
 @pytest.fixture
@@ -58,10 +64,25 @@ def test_a_spaced_row_that_lacks_a_value_is_not_shifted(save):
 def test_a_longer_name_matches_only_as_one_of_the_caller_s_keys(name, separator, save):
     path = save(f"{name}{separator}code\n1.5{separator}left ear\n")
     assert read_table(path, ["onset", name])[1] == [{name.lower(): "1.5", "code": "left ear"}]
-    with pytest.raises(InputError, match="no column onset or start"):
+    with pytest.raises(MissingColumnError, match="no column onset or start"):
         read_table(path, ["onset", "start"])
 
 
 def test_a_table_past_the_limit_is_refused(save):
     with pytest.raises(InputError, match="limit of 200,000 rows"):
         read_table(save("onset\n" + "1\n" * (MAX_TABLE_ROWS + 1)), "onset")
+
+
+@pytest.mark.parametrize(
+    ("lines", "delimiter"),
+    [
+        (["1,5;2,5"], ";"),
+        (["1;2\t3"], "\t"),
+        (["1,2", "title"], ","),
+        (["1,2", "title", "title"], None),
+        (['"1;5",2'], ","),
+        ([], None),
+    ],
+)
+def test_the_delimiter_is_the_first_that_fits_at_least_half_of_the_lines(lines, delimiter):
+    assert find_delimiter(lines, lambda cells, _: len(cells) == 2) == delimiter

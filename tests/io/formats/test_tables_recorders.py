@@ -30,7 +30,7 @@ def samples(contents):
     return contents.read(range(len(contents.channels)), 0, contents.count)
 
 
-def test_a_real_muse_file_gives_its_own_numbers(shared_data):
+def test_a_real_muse_file_gives_the_same_numbers_as_numpy(shared_data):
     path = min((shared_data / "assr-muse").glob("*.csv"))
     table = np.loadtxt(path, delimiter=",", skiprows=1)
     contents = read_table_file(path, Hints())
@@ -61,7 +61,7 @@ def test_an_old_openbci_file_keeps_its_first_row_of_zeros_and_marks_it(shared_da
     assert contents.stamps_s is None
 
 
-def test_a_real_brainflow_file_is_a_cyton_s(shared_data):
+def test_a_real_brainflow_file_is_recognised_as_from_a_cyton(shared_data):
     path = next((shared_data / "formats" / "other").glob("BrainFlow*"))
     table = np.loadtxt(path)
     contents = read_table_file(path, Hints())
@@ -101,7 +101,7 @@ def test_openbci_s_named_columns_give_markers_and_the_inputs_that_switch(read):
     assert contents.markers == (Marker("7", 5, source="Marker Channel"),)
 
 
-def test_a_stamp_that_is_cut_short_in_the_last_row_is_left_out(read):
+def test_a_last_row_whose_timestamp_is_cut_short_is_left_out(read):
     rows = [f"{n}, 1.5, 2.5, 3.5, 4.5, {1557936053329 + 5 * n}" for n in range(60)]
     contents = read(OPENBCI + "\n".join(rows)[:-4])
     assert (contents.count, len(contents.warnings)) == (59, 1)

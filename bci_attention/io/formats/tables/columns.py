@@ -1,278 +1,357 @@
-"""The columns of a table from no known recorder, by their names and their first values."""
+"""Inferring what each column of a text recording holds, from its name and its first values.
+
+This is for tables from no known recorder. It also judges whether such a table is a recording at
+all, since a folder of recordings often holds tables of events, participants and results too.
+"""
 
 import re
 from dataclasses import dataclass, field
-from typing import Final
+from typing import Final, Literal
 
 import numpy as np
 
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import Channel, Hints
-from bci_attention.io.formats.tables.header import ABSENT, CLOCK, UNIT, Head, is_value, trimmed
-from bci_attention.io.formats.tables.rows import Body, even_counter, unix_unit_s
+from bci_attention.io.formats.tables.header import UNIT_PATTERN, TableHead
+from bci_attention.io.formats.tables.lines import NA_VALUES, TIME_OF_DAY, cell_at, is_value
+from bci_attention.io.formats.tables.rows import RowReader
+from bci_attention.io.formats.tables.timestamps import as_sample_counter, unix_unit_s
 from bci_attention.io.text import split_cells
 from bci_attention.messages import listed
 
+_Role = Literal["channel", "time", "counter", "marker", "text", "empty"]
 
-@dataclass(frozen=True)
-class Plan:
-    """Columns are given by their place, from 0."""
+_FORMAT: Final = "text table"
+_MIN_SIGNAL_ROWS: Final = 30
+"""Fewer rows than this cannot show whether a column is a signal."""
+_NAME_WITH_UNIT: Final = re.compile(
+    rf"(?i)(.*?)(?: ?[(\[] ?({UNIT_PATTERN}) ?[)\]]|(?: in |[ _/])({UNIT_PATTERN}))"
+)
+"""Captures the label, and then a unit in brackets or a unit that ends the name."""
+_TIME_PREFIXES_S: Final = {
+    "mic": 1e-6,
+    "u": 1e-6,
+    "µ": 1e-6,
+    "μ": 1e-6,
+    "m": 1e-3,
+    "n": 1e-9,
+    "s": 1.0,
+}
+_GUESSED_ROLES: Final = {
+    "time": "the time",
+    "counter": "a count of the samples",
+    "marker": "markers",
+}
+"""How the user is told of each role that was guessed for a column with no name."""
 
-    format: str
-    channels: dict[int, Channel]
-    time: int | None = None
-    time_unit_s: float | None = None
-    counter: int | None = None
-    markers: dict[int, str] = field(default_factory=dict)
-    """The source that each marker column is known by."""
-    notes: dict[int, str] = field(default_factory=dict)
-    """Other columns of text, which hold markers only if they are mostly empty."""
-    inputs: dict[int, str] = field(default_factory=dict)
-    """Digital inputs, which are kept only if they switch between 0 and 1."""
-    rate_hz: float | None = None
-    skipped_rows: int = 0
-    has_event_rows: bool = False
-    """Whether a row with no samples is an event, which takes up no time."""
-    has_placeholders: bool = False
-    """Whether the recorder writes a row of zeros each time that it starts."""
-    if_slow: str = ""
-    """The cause and the remedy, should the rows be too far apart for EEG."""
-    assumed: tuple[str, ...] = ()
-
-
-FORMAT: Final = "text table"
-_WITH_UNIT: Final = re.compile(rf"(?i)(.*?)(?: ?[(\[] ?({UNIT}) ?[)\]]|(?: in |[ _/])({UNIT}))")
-_TIME: Final = re.compile(
+# These patterns apply to names as `_normalize` gives them.
+_TIME_NAME: Final = re.compile(
     r"t|tempo|zeit|clock|elapsed|[uµμmn]?s(ecs?)?|(micro|milli)?seconds?|millis|"
     r"(\w+ )?(date ?)?times?( ?stamps?)?( \w+)?"
 )
-_COUNTER: Final = re.compile(
+_COUNTER_NAME: Final = re.compile(
     r"(eeg )?(index|idx|counter|count|n|nr|no|row|unnamed 0|"
     r"(samples?|packets?|package|frame)( ?(index|idx|count(er)?|num(ber)?|no|nr|id))?)"
 )
-_MARKER: Final = re.compile(
+_MARKER_NAME: Final = re.compile(
     r"(\w+ )?(markers?|marks?|events?|trig(gers?)?|stim(ul(us|i))?|sti|status|labels?|"
     r"annotations?|ttl|marcador(es)?|eventos?)( ?(\d+|id|code|type|name|value|channel|int))*"
 )
+_ELECTRODE_NAME: Final = re.compile(
+    r"(eeg )?((fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i)(z|\d\d?)|[ame]\d+)|"
+    r"(eeg|exg|ch(an(nel)?)?) ?\d+|eeg"
+)
+_ONSET_OR_PARTICIPANT_NAME: Final = re.compile(r"onsets?( \w+)?|participant id")
+_RESULT_NAME: Final = re.compile(
+    r"\b(participant|subject|person|trial|decoder|hit|itr|accuracy|score|p value|freq(uency)?|hz|"
+    r"duration|latency|age|rt|response|channels?$|electrodes?$|windows?|start|stop|end|[xyz]$)\b"
+)
 
 
-def words(name: str) -> str:
-    """Return a column's name in lower case, with spaces for its punctuation."""
-    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+@dataclass(frozen=True)
+class ColumnLayout:
+    """What each column of a table holds. Columns are counted from 0.
+
+    Attributes
+    ----------
+    format : str
+        The name of the format, for the user.
+    channels : dict of int to Channel
+        The columns of samples.
+    time_column, counter_column : int or None
+        The timestamps, and the sample or packet numbers.
+    time_unit_s : float or None
+        The unit of numeric timestamps, if it is known.
+    marker_columns : dict of int to str
+        The columns of event codes, with their names.
+    text_columns : dict of int to str
+        Other columns of text, which give markers only if they are mostly empty.
+    digital_inputs : dict of int to str
+        Columns that become channels only if they switch between 0 and 1.
+    rate_hz : float or None
+        The sampling rate that the file states or the recorder uses.
+    skipped_rows : int
+        How many of the first rows are not samples.
+    has_event_rows : bool
+        Whether a row with no samples is an event, which takes up no time.
+    has_placeholders : bool
+        Whether the recorder writes a row of zeros each time that it starts.
+    slow_rows_remedy : str
+        If given, rows that are too far apart for EEG are refused with this remedy.
+    assumed : tuple of str
+        A sentence for each guess.
+    """
+
+    format: str
+    channels: dict[int, Channel]
+    time_column: int | None = None
+    time_unit_s: float | None = None
+    counter_column: int | None = None
+    marker_columns: dict[int, str] = field(default_factory=dict)
+    text_columns: dict[int, str] = field(default_factory=dict)
+    digital_inputs: dict[int, str] = field(default_factory=dict)
+    rate_hz: float | None = None
+    skipped_rows: int = 0
+    has_event_rows: bool = False
+    has_placeholders: bool = False
+    slow_rows_remedy: str = ""
+    assumed: tuple[str, ...] = ()
 
 
-def plan_plain(head: Head, hints: Hints, *, from_head_alone: bool = False) -> Plan:
-    """Return the plan of a table with or without a header."""
-    return _named(head, from_head_alone) if head.names else _unnamed(head, hints)
+def infer_layout(head: TableHead, hints: Hints, *, from_head_alone: bool = False) -> ColumnLayout:
+    """Infer the layout of a table from no known recorder.
+
+    Parameters
+    ----------
+    head : TableHead
+        The start of the table.
+    hints : Hints
+        With no header, the number of labels that the user gave can make a last column of whole
+        numbers a channel, where it would be taken for markers.
+    from_head_alone : bool
+        If True, the rest of the file is not searched for values in columns that start empty.
+
+    Raises
+    ------
+    InputError
+        If the table has a header, and a column of samples has no name in it.
+    """
+    if head.names:
+        return _layout_from_names(head, from_head_alone)
+    return _layout_from_values(head, hints)
 
 
-def _named(head: Head, from_head_alone: bool) -> Plan:
-    labels, units = zip(*(_label_and_unit(head, at) for at in range(head.width)), strict=True)
-    roles = [_role(head, at, words(label)) for at, label in enumerate(labels)]
+def _layout_from_names(head: TableHead, from_head_alone: bool) -> ColumnLayout:
+    columns = range(head.n_columns)
+    labels, units = zip(*(_split_unit(head, column) for column in columns), strict=True)
+    roles = [_role_from_name(head, column, _normalize(labels[column])) for column in columns]
     if not from_head_alone:
-        _settle_empty(head, roles)
-
-    def having(role: str) -> list[int]:
-        return [at for at, each in enumerate(roles) if each == role]
-
-    if nameless := [at for at in having("channel") if not labels[at]]:
+        _resolve_empty_columns(head, roles)
+    channels = _columns_with(roles, "channel")
+    if nameless := [column for column in channels if not labels[column]]:
         raise InputError(
             f"In {head.path}, column {nameless[0] + 1} has numbers but no name.",
             "Name it in the header line, or remove it.",
         )
-    times = sorted(having("time"), key=lambda at: not _rises(head, at))
-    counters = sorted(having("counter"), key=lambda at: not labels[at])
-    unused = [labels[at] for at in [*times[1:], *counters[1:], *having("empty")] if labels[at]]
-    return Plan(
-        FORMAT,
-        {at: Channel(labels[at], units[at]) for at in having("channel")},
-        times[0] if times else None,
-        _time_unit_s(units[times[0]] or words(labels[times[0]])) if times else None,
-        counters[0] if counters else None,
-        {at: head.names[at] for at in having("marker")},
-        {at: head.names[at] or f"column {at + 1}" for at in having("note")},
+    # Among several, a time that rises and a counter that has a name are preferred.
+    times = sorted(_columns_with(roles, "time"), key=lambda column: not _rises(head, column))
+    counters = sorted(_columns_with(roles, "counter"), key=lambda column: not labels[column])
+    unused = [*times[1:], *counters[1:], *_columns_with(roles, "empty")]
+    left_out = [labels[column] for column in unused if labels[column]]
+    time_unit = (units[times[0]] or _normalize(labels[times[0]])) if times else ""
+    return ColumnLayout(
+        _FORMAT,
+        {column: Channel(labels[column], units[column]) for column in channels},
+        time_column=times[0] if times else None,
+        time_unit_s=_time_unit_s(time_unit),
+        counter_column=counters[0] if counters else None,
+        marker_columns=_names_of(head, _columns_with(roles, "marker")),
+        text_columns=_names_of(head, _columns_with(roles, "text")),
         rate_hz=head.rate_hz,
-        assumed=(f"Columns left out as empty or spare: {listed(unused)}.",) if unused else (),
+        assumed=(f"Columns left out as empty or spare: {listed(left_out)}.",) if left_out else (),
     )
 
 
-def _label_and_unit(head: Head, column: int) -> tuple[str, str]:
+def _layout_from_values(head: TableHead, hints: Hints) -> ColumnLayout:
+    roles = [_role_from_values(head, column) for column in range(head.n_columns)]
+    # After a channel, a column that rises is another channel, unless it holds Unix times.
+    rises_after_channel = roles[:2] in (["channel", "time"], ["channel", "counter"])
+    if rises_after_channel and not unix_unit_s(head.numbers(1)):
+        roles[1] = "channel"
+    channels = _columns_with(roles, "channel")
+    if (
+        len(channels) > 1
+        and hints.channel_count != len(channels)
+        and _looks_like_codes(head, channels[-1])
+        and not _looks_like_codes(head, channels[-2])
+    ):
+        roles[channels.pop()] = "marker"
+    return ColumnLayout(
+        _FORMAT,
+        {column: Channel(f"Ch {number}") for number, column in enumerate(channels, start=1)},
+        time_column=roles.index("time") if "time" in roles else None,
+        counter_column=roles.index("counter") if "counter" in roles else None,
+        marker_columns=_names_of(head, _columns_with(roles, "marker")),
+        text_columns=_names_of(head, _columns_with(roles, "text")),
+        rate_hz=head.rate_hz,
+        assumed=_describe_guesses(roles),
+    )
+
+
+def _describe_guesses(roles: list[_Role]) -> tuple[str, ...]:
+    guesses: list[str] = []
+    for column, role in enumerate(roles):
+        if role in _GUESSED_ROLES:
+            verb = "for" if guesses else "is taken for"
+            guesses.append(f"column {column + 1} {verb} {_GUESSED_ROLES[role]}")
+    if not guesses:
+        return ()
+    return (f"With no header line, {listed(guesses)}. Add a header line to say otherwise.",)
+
+
+def _columns_with(roles: list[_Role], wanted: _Role) -> list[int]:
+    return [column for column, role in enumerate(roles) if role == wanted]
+
+
+def _names_of(head: TableHead, columns: list[int]) -> dict[int, str]:
+    return {column: cell_at(head.names, column) or f"column {column + 1}" for column in columns}
+
+
+def _normalize(name: str) -> str:
+    """Return a column's name in lower case, with spaces for its punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+
+
+def _split_unit(head: TableHead, column: int) -> tuple[str, str]:
+    """Return a column's label, and its unit from its name or else from the row of units."""
     name = head.names[column]
-    if (found := _WITH_UNIT.fullmatch(name)) and found[1]:
-        unit = found[2] or found[3]
+    if (match := _NAME_WITH_UNIT.fullmatch(name)) and match[1]:
+        label, bracketed, ending = match.groups()
         # An ending such as the S of EOG_S is part of the label.
-        if found[2] or "v" in unit.lower() or _TIME.fullmatch(words(found[1])):
-            return found[1].strip(), unit
-    return name, "".join(head.units[column : column + 1]).strip("-")
+        if bracketed or "v" in ending.lower() or _TIME_NAME.fullmatch(_normalize(label)):
+            return label.strip(), bracketed or ending
+    return name, cell_at(head.units, column).strip("-")
 
 
 def _time_unit_s(unit: str) -> float | None:
-    if not re.fullmatch(f"(?i){UNIT}|millis", unit):
-        return None
-    prefixes = {"mic": 1e-6, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "n": 1e-9, "s": 1.0}
-    return next((s for prefix, s in prefixes.items() if unit.lower().startswith(prefix)), None)
+    if re.fullmatch(f"(?i){UNIT_PATTERN}|millis", unit):
+        for prefix, unit_s in _TIME_PREFIXES_S.items():
+            if unit.lower().startswith(prefix):
+                return unit_s
+    return None
 
 
-def _role(head: Head, column: int, name: str) -> str:
-    if _MARKER.fullmatch(name):
+def _role_from_name(head: TableHead, column: int, name: str) -> _Role:
+    cells = head.cells(column)
+    if _MARKER_NAME.fullmatch(name):
         return "marker"
-    if set(head.cells(column)) <= {"", "n/a", "N/A"}:
+    if set(cells) <= {"", "n/a", "N/A"}:
         return "empty"
-    if _TIME.fullmatch(name) or CLOCK.fullmatch(head.cells(column)[0]):
+    if _TIME_NAME.fullmatch(name) or TIME_OF_DAY.fullmatch(cells[0]):
         return "time"
-    if not head.holds_values(column) and not set(head.cells(column)) <= set(ABSENT):
-        return "note"
-    if _COUNTER.fullmatch(name):
+    if not head.holds_values(column) and not set(cells) <= set(NA_VALUES):
+        return "text"
+    if _COUNTER_NAME.fullmatch(name):
         return "counter"
-    if column == 0 or unix_unit_s(head.numbers(column)):
-        role = _role_by_values(head, column)
-        # A name of its own makes a steady rise a drifting channel.
-        if not name or name.isdigit() or unix_unit_s(head.numbers(column)):
-            return role if name or role != "channel" else "counter"
+    # A name of its own makes a steady rise a drifting channel, unless it is of Unix times.
+    is_unnamed_first = column == 0 and (not name or name.isdigit())
+    if is_unnamed_first or unix_unit_s(head.numbers(column)):
+        role = _role_from_values(head, column)
+        return "counter" if role == "channel" and not name else role
     return "channel"
 
 
-def _role_by_values(head: Head, column: int) -> str:
-    numbers = head.numbers(column)
-    if CLOCK.fullmatch(head.cells(column)[0]) or (unix_unit_s(numbers) and _rises(head, column)):
+def _role_from_values(head: TableHead, column: int) -> _Role:
+    cells, numbers = head.cells(column), head.numbers(column)
+    if TIME_OF_DAY.fullmatch(cells[0]) or (unix_unit_s(numbers) and _rises(head, column)):
         return "time"
     if not head.holds_values(column):
-        return "channel" if set(head.cells(column)) <= set(ABSENT) else "note"
+        return "channel" if set(cells) <= set(NA_VALUES) else "text"
+    # Only the first two columns may be a counter, or a time from some other origin.
     if numbers.size < 4 or column > 1:
         return "channel"
     steps = np.diff(numbers)
-    if np.median(steps) == 1 and even_counter(numbers) is not None:
+    if np.median(steps) == 1 and as_sample_counter(numbers) is not None:
         return "counter"
     if np.mean(steps > 0) <= 0.05 or np.mean(steps >= 0) < 0.9:
         return "channel"
-    # Stamps with jitter step back now and then, but keep to a line.
-    straight = np.corrcoef(np.arange(numbers.size), numbers)[0, 1] > 0.999
-    return "time" if steps.min() >= 0 or straight else "channel"
+    # Timestamps with jitter step back now and then, but keep to a line.
+    is_linear = np.corrcoef(np.arange(numbers.size), numbers)[0, 1] > 0.999
+    return "time" if steps.min() >= 0 or is_linear else "channel"
 
 
-def _rises(head: Head, column: int) -> bool:
+def _rises(head: TableHead, column: int) -> bool:
     numbers = head.numbers(column)
     return numbers.size > 1 and bool(numbers[-1] > numbers[0])
 
 
-def _settle_empty(head: Head, roles: list[str]) -> None:
-    """Look further down for the first entry of each named column that starts empty."""
-    empty = {at for at, role in enumerate(roles) if role == "empty" and head.names[at]}
-    blocks = Body(head, needed=0).lines()
+def _looks_like_codes(head: TableHead, column: int) -> bool:
+    """Return whether a column holds whole numbers that are not negative and seldom change."""
+    numbers = head.numbers(column)
+    are_codes = np.all((numbers == np.rint(numbers)) & (numbers >= 0))
+    return bool(numbers.size > 1 and are_codes and np.mean(np.diff(numbers) == 0) > 0.8)
+
+
+def _resolve_empty_columns(head: TableHead, roles: list[_Role]) -> None:
+    """Update the role of each named column that starts empty, from its first entry."""
+    empty = {column for column in _columns_with(roles, "empty") if head.names[column]}
+    blocks = RowReader(head, min_cells=0).read_lines()
     while empty and (block := next(blocks, None)):
-        for line in block[1]:
-            cells = split_cells(line, head.separator)
-            for at in [at for at in empty if at < len(cells) and cells[at] not in ABSENT]:
-                roles[at] = "channel" if is_value(cells[at]) else "note"
-                empty.remove(at)
+        _, lines = block
+        for line in lines:
+            cells = split_cells(line, head.delimiter)
+            for column in list(empty):
+                if (cell := cell_at(cells, column)) not in NA_VALUES:
+                    roles[column] = "channel" if is_value(cell) else "text"
+                    empty.remove(column)
 
 
-def _unnamed(head: Head, hints: Hints) -> Plan:
-    roles = [_role_by_values(head, at) for at in range(head.width)]
-    if roles[1:2] in (["time"], ["counter"]) and roles[0] == "channel":
-        roles[1] = roles[1] if unix_unit_s(head.numbers(1)) else "channel"
-    channels = [at for at, role in enumerate(roles) if role == "channel"]
-    if len(channels) > 1 and hints.channel_count != len(channels) and _is_codes(head, channels):
-        roles[channels.pop()] = "marker"
-    meanings = {"time": "the time", "counter": "a count of the samples", "marker": "markers"}
-    guesses = [
-        f"column {at + 1} for {meanings[role]}" for at, role in enumerate(roles) if role in meanings
-    ]
-    assumed = f"With no header line, {listed(guesses)}".replace(" for ", " is taken for ", 1)
-    return Plan(
-        FORMAT,
-        {at: Channel(f"Ch {number}") for number, at in enumerate(channels, start=1)},
-        roles.index("time") if "time" in roles else None,
-        None,
-        roles.index("counter") if "counter" in roles else None,
-        {at: f"column {at + 1}" for at, role in enumerate(roles) if role == "marker"},
-        {at: f"column {at + 1}" for at, role in enumerate(roles) if role == "note"},
-        rate_hz=head.rate_hz,
-        assumed=(f"{assumed}. Add a header line to say otherwise.",) if guesses else (),
-    )
+def lists_events_or_participants(head: TableHead) -> bool:
+    """Return whether a table has a row for each event or participant, not for each sample."""
+    if not head.names:
+        return _is_mne_event_list(head)
+    names = [_normalize(name) for name in head.names]
+    has_electrodes = any(map(_ELECTRODE_NAME.fullmatch, names))
+    return any(map(_ONSET_OR_PARTICIPANT_NAME.fullmatch, names)) and not has_electrodes
 
 
-def _is_codes(head: Head, channels: list[int]) -> bool:
-    """Return whether the last channel holds whole numbers that seldom change, unlike the rest."""
-
-    def is_steady(column: int) -> bool:
-        numbers = head.numbers(column)
-        whole = np.all((numbers == np.rint(numbers)) & (numbers >= 0))
-        return bool(numbers.size > 1 and whole and np.mean(np.diff(numbers) == 0) > 0.8)
-
-    return is_steady(channels[-1]) and not is_steady(channels[-2])
-
-
-_FEWEST_ROWS: Final = 30
-_LIST_COLUMN: Final = re.compile(r"onsets?( \w+)?|participant id")
-_RESULT_COLUMN: Final = re.compile(
-    r"\b(participant|subject|person|trial|decoder|hit|itr|accuracy|score|p value|freq(uency)?|hz|"
-    r"duration|latency|age|rt|response|channels?$|electrodes?$|windows?|start|stop|end|[xyz]$)\b"
-)
-_ELECTRODE: Final = re.compile(
-    r"(eeg )?((fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i)(z|\d\d?)|[ame]\d+)|"
-    r"(eeg|exg|ch(an(nel)?)?) ?\d+|eeg"
-)
-
-
-def is_list(head: Head) -> bool:
-    """Return whether a table lists events or people."""
-    if head.names:
-        names = [words(name) for name in head.names]
-        return any(map(_LIST_COLUMN.fullmatch, names)) and not any(map(_ELECTRODE.fullmatch, names))
-    if head.width not in (3, 4):
+def _is_mne_event_list(head: TableHead) -> bool:
+    """Look for each event's sample, perhaps its time, the code before it and its own code."""
+    n_columns = head.n_columns
+    if n_columns not in (3, 4):
         return False
-    # MNE writes each event's sample, perhaps its time, the code before it and its own code.
-    samples, before, codes = (head.numbers(at) for at in (0, head.width - 2, head.width - 1))
-    whole = all(np.array_equal(each, np.rint(each)) for each in (samples, before, codes))
-    if not (whole and samples.size == before.size == codes.size > 1):
+    columns = [head.numbers(column) for column in (0, n_columns - 2, n_columns - 1)]
+    samples, previous_codes, codes = columns
+    are_whole = all(np.array_equal(numbers, np.rint(numbers)) for numbers in columns)
+    if not (are_whole and samples.size == previous_codes.size == codes.size > 1):
         return False
-    follows = (before[1:] == 0) | (before[1:] == codes[:-1])
+    is_consistent = (previous_codes[1:] == 0) | (previous_codes[1:] == codes[:-1])
     steps = np.diff(samples)
-    return bool(steps.min() >= 0 and np.median(steps) > 10 and follows.mean() > 0.9)
+    return bool(steps.min() >= 0 and np.median(steps) > 10 and is_consistent.mean() > 0.9)
 
 
-def holds_signals(head: Head, plan: Plan) -> bool:
-    """Return whether a plain table's first rows look like EEG, rather than results."""
-    if not plan.channels or is_list(head):
+def looks_like_eeg(head: TableHead, layout: ColumnLayout) -> bool:
+    """Return whether a table from no known recorder starts as EEG does, and not as results do."""
+    if not layout.channels or lists_events_or_participants(head):
         return False
-    labels = [words(channel.label) for channel in plan.channels.values()]
-    electrodes = sum(bool(_ELECTRODE.fullmatch(label)) for label in labels) if head.names else 0
-    volts = any("v" in channel.unit.lower() for channel in plan.channels.values())
-    timed = plan.time is not None or plan.rate_hz is not None
-    if timed and (electrodes or volts):
+    names = [_normalize(name) for name in head.names]
+    labels = [_normalize(channel.label) for channel in layout.channels.values()]
+    n_electrodes = sum(bool(_ELECTRODE_NAME.fullmatch(label)) for label in labels) if names else 0
+    has_volts = any("v" in channel.unit.lower() for channel in layout.channels.values())
+    has_timing = layout.time_column is not None or layout.rate_hz is not None
+    if has_timing and (n_electrodes or has_volts):
         return True
-    if any(_RESULT_COLUMN.search(words(name)) for name in head.names) and electrodes < 2:
+    if any(map(_RESULT_NAME.search, names)) and n_electrodes < 2:
         return False
-    if any(re.match(r"freq|participant|subject", words(name)) for name in head.names):
+    if any(name.startswith(("freq", "participant", "subject")) for name in names):
         return False
-    if len(head.rows) < _FEWEST_ROWS:
-        return len(plan.channels) > (100 if head.names else _FEWEST_ROWS)
-    steps = (np.diff(head.numbers(at)) for at in plan.channels)
-    return bool(electrodes) or any(min(np.sum(s > 0), np.sum(s < 0)) > s.size / 50 for s in steps)
+    if len(head.rows) < _MIN_SIGNAL_ROWS:
+        # A short table that is very wide may be a recording with a row for each channel.
+        return len(layout.channels) > (100 if names else _MIN_SIGNAL_ROWS)
+    return n_electrodes > 0 or any(_fluctuates(head, column) for column in layout.channels)
 
 
-def check_commas(head: Head) -> None:
-    """Refuse a table with no header whose commas seem to be both separators and decimal marks."""
-    if head.names or head.separator != ",":
-        return
-    rows = [trimmed(row) for row in head.rows]
-    if any("." in cell or "," in cell for row in rows for cell in row if ":" not in cell):
-        return
-    padded = (
-        (line, f"{row[at - 1]},{cell}")
-        for line, row in zip(head.lines, rows, strict=True)
-        for at, cell in enumerate(row)
-        if at and (re.fullmatch(r"0\d+", cell) or (row[at - 1] == "-0" and cell.isdigit()))
-    )
-    found = next(padded, None)
-    signs = [bool((head.numbers(at) < 0).any()) for at in range(head.width)]
-    if not found and len(signs) > 3 and all(signs[-2::-2][:-1]) and not any(signs[::-2]):
-        found = head.lines[0], ",".join(rows[0][-2:])
-    if not found and any("openbci" in title.lower() for title in head.titles):
-        found = head.lines[0], ",".join(rows[0][1:3])  # Its program always writes decimals.
-    if found:
-        raise InputError(
-            f"{head.path}, line {found[0]} has {found[1]!r}, which may be one number or two.",
-            "Save it with decimal points, or with semicolons between the columns.",
-        )
+def _fluctuates(head: TableHead, column: int) -> bool:
+    """Return whether a column rises in over 2% of its steps, and falls in over 2% too."""
+    steps = np.diff(head.numbers(column))
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) > steps.size / 50)

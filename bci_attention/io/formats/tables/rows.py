@@ -1,4 +1,8 @@
-"""A table's rows, parsed a block at a time."""
+"""Parsing the rows of a text recording into numbers and markers, a block at a time.
+
+A row that cannot be read for certain is refused with its line number. The exception is the last
+row, which is left out with a warning if it was cut off, as happens when a recorder is stopped.
+"""
 
 import csv
 import io
@@ -7,25 +11,26 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Final, NoReturn
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_attention.arrays import FloatArray, IntArray
+from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import Marker
-from bci_attention.io.formats.tables.header import (
-    ABSENT,
-    BLANK,
-    CLOCK,
-    LARGEST,
-    Head,
+from bci_attention.io.formats.tables.header import TableHead
+from bci_attention.io.formats.tables.lines import (
+    BLANK_CHARACTERS,
+    MAX_MAGNITUDE,
+    NA_VALUES,
+    cell_at,
     is_comment,
     is_number,
     is_value,
-    read_blocks,
-    to_number,
+    parse_cell,
+    read_line_blocks,
+    to_float,
     trimmed,
 )
 from bci_attention.io.text import split_cells
@@ -33,143 +38,183 @@ from bci_attention.io.text import split_cells
 TextArray = NDArray[np.object_]
 
 _BLOCK_BYTES: Final = 2_000_000
-_SEPARATOR: Final = "\x1f"
-"""Stands in for a separator that may also be inside a cell."""
-_ROWS_COMPARED: Final = 20
+_SAFE_DELIMITER: Final = "\x1f"
+"""Stands in for a delimiter that may also be inside a cell."""
+_TAIL_ROWS: Final = 20
+"""How many rows at the end of the file are compared, to tell whether the last was cut off."""
+_MAX_SPARSE_FRACTION: Final = 0.1
+"""A column of text is sparse if it is filled in at most this fraction of the rows."""
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """Some consecutive rows. Their columns are found by their place in the table."""
+class ParsedRows:
+    """Consecutive rows of a table.
 
-    lines: list[int]
+    Attributes
+    ----------
+    line_numbers : list of int
+        The line of each row, counted from 1.
+    numbers : dict of int to ndarray, shape (n_rows,)
+        The numeric columns by index. An empty cell is NaN.
+    texts : dict of int to ndarray of str, shape (n_rows,)
+        The text columns by index.
+    """
+
+    line_numbers: list[int]
     numbers: dict[int, FloatArray]
     texts: dict[int, TextArray]
 
 
-class Body:
-    """The rows below a header. Each must have at least ``needed`` cells."""
+class RowReader:
+    """Reads the rows below a table's header.
 
-    def __init__(self, head: Head, needed: int, skipped_rows: int = 0) -> None:
+    Parameters
+    ----------
+    head : TableHead
+        The start of the table.
+    min_cells : int
+        A row with fewer cells is refused. Any other short row is padded.
+    skipped_rows : int
+        How many of the first rows are not samples.
+
+    Attributes
+    ----------
+    warnings : list of str
+        Complete once all the rows have been read.
+    n_empty_rows : int
+        How many rows among the samples had delimiters and no values. They are passed over.
+    """
+
+    def __init__(self, head: TableHead, min_cells: int, skipped_rows: int = 0) -> None:
         self.warnings: list[str] = []
-        self.empty_rows = 0
-        """Those among the samples that have separators and no values."""
+        self.n_empty_rows = 0
         self._head = head
-        self._width = head.width
-        self._needed = needed
-        self._first = head.lines[skipped_rows]
+        self._n_columns = head.n_columns
+        self._min_cells = min_cells
+        self._first_line_number = head.line_numbers[skipped_rows]
 
-    def parse(self, numeric: Collection[int], textual: Collection[int]) -> Iterator[Rows]:
-        """Yield the columns that are asked for."""
-        import pandas as pd
+    def parse(
+        self, numeric_columns: Collection[int], text_columns: Collection[int]
+    ) -> Iterator[ParsedRows]:
+        """Yield some of the columns, a block of rows at a time."""
+        import pandas as pd  # Slow to import, and not needed to tell whether a file is a recording.
 
-        for numbers, lines in self.lines():
-            text, separator = self._regular(numbers, lines)
+        for line_numbers, lines in self.read_lines():
+            text, delimiter = self._make_rectangular(line_numbers, lines)
             table = pd.read_csv(
                 io.BytesIO(text.encode()),
-                sep=separator,
-                decimal=self._head.decimal,
-                names=range(self._width),
-                usecols=[*numeric, *textual],
-                dtype=dict.fromkeys(textual, object),
-                na_values=dict.fromkeys(numeric, ABSENT),
+                sep=delimiter,
+                decimal=self._head.decimal_mark,
+                names=range(self._n_columns),
+                usecols=[*numeric_columns, *text_columns],
+                dtype=dict.fromkeys(text_columns, object),
+                na_values=dict.fromkeys(numeric_columns, NA_VALUES),
                 keep_default_na=False,
                 quoting=csv.QUOTE_NONE,
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 low_memory=False,
             )
-            yield Rows(
-                numbers,
-                {at: self._numbers(table[at].to_numpy(), at, numbers, lines) for at in numeric},
-                {at: table[at].to_numpy() for at in textual},
-            )
+            numbers = {
+                column: self._as_floats(table[column].to_numpy(), column, line_numbers, lines)
+                for column in numeric_columns
+            }
+            texts = {column: table[column].to_numpy() for column in text_columns}
+            yield ParsedRows(line_numbers, numbers, texts)
 
-    def lines(self) -> Iterator[tuple[list[int], list[str]]]:
-        """Yield line numbers and lines, without blanks, remarks and a last row that is cut."""
-        numbers: list[int] = []
+    def read_lines(self) -> Iterator[tuple[list[int], list[str]]]:
+        """Yield blocks of line numbers and lines, without blanks, comments or a cut-off row."""
+        line_numbers: list[int] = []
         lines: list[str] = []
-        unfinished, empty = False, 0
-        for block in read_blocks(self._head.path, _BLOCK_BYTES):
-            if len(lines) > _ROWS_COMPARED:
-                yield numbers[:-_ROWS_COMPARED], lines[:-_ROWS_COMPARED]
-                numbers, lines = numbers[-_ROWS_COMPARED:], lines[-_ROWS_COMPARED:]
-            for number, line in enumerate(block.lines, block.first):
-                start = line.lstrip(BLANK)[:1]
-                if start and number >= self._first and not (start in "#%/" and is_comment(line)):
-                    self.empty_rows, empty = self.empty_rows + empty, 0
-                    numbers.append(number)
-                    lines.append(line)
-                    unfinished = block.unfinished and number == block.first + len(block.lines) - 1
-                elif not start and numbers and self._head.separator in line:
-                    empty += 1
-        if len(lines) > 1 and self._is_cut(lines[-_ROWS_COMPARED:], unfinished):
+        is_unterminated = False
+        n_trailing_empty = 0
+        for block in read_line_blocks(self._head.path, _BLOCK_BYTES):
+            # The last rows are held back, in case they turn out to end the file.
+            if len(lines) > _TAIL_ROWS:
+                yield line_numbers[:-_TAIL_ROWS], lines[:-_TAIL_ROWS]
+                line_numbers, lines = line_numbers[-_TAIL_ROWS:], lines[-_TAIL_ROWS:]
+            last_number = block.first_line_number + len(block.lines) - 1
+            for number, line in block.numbered():
+                initial = line.lstrip(BLANK_CHARACTERS)[:1]
+                if not initial:
+                    if lines and self._head.delimiter in line:
+                        n_trailing_empty += 1
+                    continue
+                # The first character spares most lines the slower test for a comment.
+                if number < self._first_line_number or (initial in "#%/" and is_comment(line)):
+                    continue
+                self.n_empty_rows += n_trailing_empty
+                n_trailing_empty = 0
+                line_numbers.append(number)
+                lines.append(line)
+                is_unterminated = block.is_unterminated and number == last_number
+        if len(lines) > 1 and self._last_row_is_cut(lines[-_TAIL_ROWS:], is_unterminated):
             lines.pop()
-            self.warnings.append(f"The last row, on line {numbers.pop()}, is cut off and left out.")
+            number = line_numbers.pop()
+            self.warnings.append(f"The last row, on line {number}, is cut off and left out.")
         if lines:
-            yield numbers, lines
+            yield line_numbers, lines
 
-    def _is_cut(self, lines: list[str], unfinished: bool) -> bool:
-        *above, last = [trimmed(split_cells(line, self._head.separator)) for line in lines]
-        if len(last) < min(self._needed, *map(len, above)):
+    def _last_row_is_cut(self, lines: list[str], is_unterminated: bool) -> bool:
+        *rows_above, last_row = [trimmed(split_cells(line, self._head.delimiter)) for line in lines]
+        if len(last_row) < min(self._min_cells, *map(len, rows_above)):
             return True
-        cells = [row[len(last) - 1] for row in above if len(row) >= len(last)]
-        if not (unfinished and cells and all(map(is_value, cells))):
+        cells_above = [row[len(last_row) - 1] for row in rows_above if len(row) >= len(last_row)]
+        if not (is_unterminated and cells_above and all(map(is_value, cells_above))):
             return False
-        if not is_value(last[-1]):
-            return last[-1] not in ABSENT
-        # Where every row above has the same number of final digits, fewer show a cut.
-        *digits, final = [len(re.split("[.,]", cell)[-1]) for cell in [*cells, last[-1]]]
-        fixed = len(set(digits)) == 1 and all(len(cell) > 4 or not cell.isdigit() for cell in cells)
-        lost_mark = last[-1].lstrip("-").isdigit() and not cells[0].lstrip("-").isdigit()
-        return fixed and len(cells) > 9 and (final < digits[0] or lost_mark)
+        return _cell_is_cut(last_row[-1], cells_above)
 
-    def _regular(self, numbers: list[int], lines: list[str]) -> tuple[str, str]:
-        """Return unquoted text with a cell for every column in each line, and its separator."""
-        separator = self._head.separator
+    def _make_rectangular(self, line_numbers: list[int], lines: list[str]) -> tuple[str, str]:
+        """Return unquoted text with a cell for every column in each line, and its delimiter."""
+        delimiter = self._head.delimiter
         text = "\n".join(lines)
-        if separator == " " and '"' not in text and "(" not in text and "[" not in text:
-            separator, lines = _SEPARATOR, [_SEPARATOR.join(line.split()) for line in lines]
-        elif separator == " " or '"' in text:
-            lines = [_SEPARATOR.join(split_cells(line, separator)) for line in lines]
-            separator = _SEPARATOR
-        regular = [
-            line if line.count(separator) == self._width - 1 else self._fit(number, line, separator)
-            for number, line in zip(numbers, lines, strict=True)
+        if delimiter == " " and '"' not in text and "(" not in text and "[" not in text:
+            # The same as the next branch, and much faster.
+            lines = [_SAFE_DELIMITER.join(line.split()) for line in lines]
+            delimiter = _SAFE_DELIMITER
+        elif delimiter == " " or '"' in text:
+            lines = [_SAFE_DELIMITER.join(split_cells(line, delimiter)) for line in lines]
+            delimiter = _SAFE_DELIMITER
+        n_delimiters = self._n_columns - 1
+        fitted = [
+            line if line.count(delimiter) == n_delimiters else self._fit(number, line, delimiter)
+            for number, line in zip(line_numbers, lines, strict=True)
         ]
-        return "\n".join(regular), separator
+        return "\n".join(fitted), delimiter
 
-    def _fit(self, number: int, line: str, separator: str) -> str:
-        cells = line.split(separator)
-        if len(cells) < self._needed or "".join(cells[self._width :]).strip():
-            commas = self._head.separator == "," and len(cells) > self._width
-            remedy = (
-                "If its numbers hold commas, save it with decimal points and no thousands marks."
-                if commas
-                else "Mend that line, or use the file as it was recorded."
-            )
+    def _fit(self, line_number: int, line: str, delimiter: str) -> str:
+        """Pad a short row or drop a long row's empty cells, unless values are lacking or extra."""
+        cells, n_columns = line.split(delimiter), self._n_columns
+        if len(cells) < self._min_cells or "".join(cells[n_columns:]).strip():
+            remedy = "Mend that line, or use the file as it was recorded."
+            if self._head.delimiter == "," and len(cells) > n_columns:
+                remedy = (
+                    "If its numbers hold commas, save it with decimal points and no thousands "
+                    "marks."
+                )
             raise InputError(
-                f"{self._head.path}, line {number} has {len(cells)} values for {self._width} "
+                f"{self._head.path}, line {line_number} has {len(cells)} values for {n_columns} "
                 "columns.",
                 remedy,
             )
-        return separator.join(cells[: self._width] + [""] * (self._width - len(cells)))
+        return delimiter.join(cells[:n_columns] + [""] * (n_columns - len(cells)))
 
-    def _numbers(
-        self, parsed: NDArray[Any], column: int, numbers: list[int], lines: list[str]
+    def _as_floats(
+        self, parsed: NDArray[Any], column: int, line_numbers: list[int], lines: list[str]
     ) -> FloatArray:
-        if parsed.dtype.kind in "iuf" and not (np.abs(parsed) > LARGEST).any():
+        """Return a column's numbers, going cell by cell where pandas could not read them all."""
+        if parsed.dtype.kind in "iuf" and not (np.abs(parsed) > MAX_MAGNITUDE).any():
             return parsed.astype(float)
         values = np.empty(len(lines))
         for row, line in enumerate(lines):
             cell = parsed[row]
             if not isinstance(cell, str):
-                cell = "".join(split_cells(line, self._head.separator)[column : column + 1])
-            value = to_number(cell.strip(), self._head.decimal)
-            if value is None or abs(value) > LARGEST:
+                cell = cell_at(split_cells(line, self._head.delimiter), column)
+            value = parse_cell(cell.strip(), self._head.decimal_mark)
+            if value is None or abs(value) > MAX_MAGNITUDE:
                 raise InputError(
-                    f"{self._head.path}, line {numbers[row]} has {cell.strip()[:40]!r} in column "
-                    f"{column + 1}, which is not a plain number.",
+                    f"{self._head.path}, line {line_numbers[row]} has {cell.strip()[:40]!r} in "
+                    f"column {column + 1}, which is not a plain number.",
                     "Save it with decimal points and no thousands separator, or use the file as "
                     "it was recorded.",
                 )
@@ -177,135 +222,75 @@ class Body:
         return values
 
 
-_SPARSE: Final = 0.1
+def _cell_is_cut(cell: str, cells_above: list[str]) -> bool:
+    """Return whether the last cell of a file looks shorter than the values above it."""
+    if not is_value(cell):
+        return cell not in NA_VALUES
+    # Where every row above has the same number of final digits, fewer show a cut.
+    *digits_above, digits = [len(re.split("[.,]", text)[-1]) for text in [*cells_above, cell]]
+    has_short_integers = any(len(text) <= 4 and text.isdigit() for text in cells_above)
+    if len(cells_above) < 10 or len(set(digits_above)) > 1 or has_short_integers:
+        return False
+    lost_decimal_mark = cell.lstrip("-").isdigit() and not cells_above[0].lstrip("-").isdigit()
+    return digits < digits_above[0] or lost_decimal_mark
 
 
-class Codes:
-    """Follows one column. An event starts on the row where a code appears or changes."""
+class MarkerColumn:
+    """Turns a column of codes into markers. One starts where a code appears or changes.
+
+    Parameters
+    ----------
+    source : str
+        The name by which the column is known to the user.
+
+    Attributes
+    ----------
+    n_markers : int
+        How many markers there are so far.
+    """
 
     def __init__(self, source: str) -> None:
         self.source = source
-        self.event_count = 0
-        self._starts: list[int] = []
-        self._codes: list[str] = []
-        self._rows = 0
+        self.n_markers = 0
+        self._run_starts: list[int] = []
+        self._run_codes: list[str] = []
+        self._n_rows = 0
 
-    def add(self, cells: TextArray) -> None:
-        """Take the next rows."""
-        for row in [0, *np.flatnonzero(cells[1:] != cells[:-1]) + 1]:
-            code = as_code(cells[row])
-            if not self._codes or code != self._codes[-1]:
-                self._starts.append(self._rows + int(row))
-                self._codes.append(code)
-                self.event_count += bool(code)
-        self._rows += len(cells)
+    def extend(self, cells: TextArray) -> None:
+        """Take the column's next cells."""
+        changes = np.flatnonzero(cells[1:] != cells[:-1]) + 1
+        for row in [0, *changes]:
+            code = parse_code(cells[row])
+            if self._run_codes and code == self._run_codes[-1]:
+                continue
+            self._run_starts.append(self._n_rows + int(row))
+            self._run_codes.append(code)
+            if code:
+                self.n_markers += 1
+        self._n_rows += len(cells)
 
     @property
     def is_sparse(self) -> bool:
         """Whether few rows hold a code."""
-        return sum(length for _, _, length in self._runs()) <= _SPARSE * self._rows
+        return sum(length for _, _, length in self._runs()) <= _MAX_SPARSE_FRACTION * self._n_rows
 
     def markers(self, rate_hz: float | None) -> list[Marker]:
-        """Return the events. One that is held over several rows lasts as long, given a rate."""
+        """Return the markers. A code held over several rows has a duration, given the rate."""
         return [
             Marker(code, start, length / rate_hz if rate_hz and length > 1 else 0.0, self.source)
             for code, start, length in self._runs()
         ]
 
     def _runs(self) -> list[tuple[str, int, int]]:
-        runs = zip(self._codes, pairwise([*self._starts, self._rows]), strict=True)
+        """Return the code, the first row and the number of rows of each marker."""
+        runs = zip(self._run_codes, pairwise([*self._run_starts, self._n_rows]), strict=True)
         return [(code, start, stop - start) for code, (start, stop) in runs if code]
 
 
-def as_code(cell: str) -> str:
-    """Return a cell's code, with a number in its shortest form. No event gives an empty one."""
+def parse_code(cell: str) -> str:
+    """Return a cell's event code, with a number in its shortest form. Zero or nothing gives ""."""
     cell = cell.strip()
     if is_number(cell):
-        number = float(cell.replace(",", "."))
+        number = to_float(cell)
         return f"{number:.15g}" if number else ""
-    return "" if cell in ABSENT else unicodedata.normalize("NFC", cell)
-
-
-SLOWEST_HZ: Final = 20
-UNITS_S: Final = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
-AS_RECORDED: Final = "A spreadsheet may have changed them: use the file as it was recorded."
-_DAY_S: Final = 86_400
-_UNIX_YEARS_S: Final = (9e8, 4e9)
-_ROUNDED: Final = re.compile(r"(?i)\d([.,]\d{1,5})?e\+?(0?9|1\d)")
-_ISO_DATE: Final = re.compile(r"\d{4}-\d\d-\d\d[ T]")
-_SURVEYED_ROWS: Final = 100_000
-
-
-def unix_unit_s(times: FloatArray) -> float | None:
-    """Return the unit in which numbers are dates of our era, if there is one."""
-    middle = np.median(times) if times.size else 0
-    earliest, latest = _UNIX_YEARS_S
-    return next((unit for unit in UNITS_S.values() if earliest < middle * unit < latest), None)
-
-
-def usual_step(times: FloatArray) -> float:
-    """Return the time from row to row, unmoved by pauses and by rows that come in bursts."""
-    times = times[:_SURVEYED_ROWS]
-    lag = int(np.clip(times.size // 4, 1, 512))
-    return float(np.median(times[lag:] - times[:-lag])) / lag
-
-
-def guess_unit(step: float, rate_hz: float | None) -> str:
-    """Return the unit that brings a step nearest to the rate, or else into the range of EEG."""
-    if rate_hz:
-        return min(UNITS_S, key=lambda name: abs(np.log(step * UNITS_S[name] * rate_hz)))
-    return next((n for n, unit in UNITS_S.items() if step * unit * SLOWEST_HZ < 1), "seconds")
-
-
-def check_digits(head: Head, column: int) -> None:
-    """Refuse timestamps that a spreadsheet has cut down to a few digits."""
-    cells = head.cells(column)
-    if all(_ROUNDED.fullmatch(cell) for cell in cells if cell):
-        refuse_stamp(head, head.lines[0], cells[0])
-
-
-def refuse_stamp(head: Head, line: int, cell: str) -> NoReturn:
-    """Refuse a row whose time cannot be used."""
-    fault = f"{cell[:40]!r}, which is not a full time," if cell else "a blank"
-    raise InputError(f"{head.path}, line {line} has {fault} among its timestamps. {AS_RECORDED}")
-
-
-def read_times_s(head: Head, cells: TextArray, lines: list[int]) -> FloatArray:
-    """Return dates and times as seconds. Unless a date is in ISO form, only its time is read."""
-    import pandas as pd
-
-    if _ISO_DATE.match(cells[0].strip()):
-        texts = [cell.strip().replace(",", ".").upper() for cell in cells]
-        dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-        if not dates.hasnans:
-            return np.asarray(dates.as_unit("us").asi8 / 1e6)
-    times_s = np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        if not (found := CLOCK.fullmatch(cell.strip())):
-            refuse_stamp(head, lines[row], cell)
-        hour, minute, second, half = found.groups()
-        hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
-        times_s[row] = 3600 * hours + 60 * int(minute) + float(second.replace(",", "."))
-    return times_s
-
-
-def pass_midnights(times_s: FloatArray) -> None:
-    """Make times of day go on rising after midnight."""
-    for row in np.flatnonzero(np.diff(times_s) < -_DAY_S / 2)[:100]:
-        times_s[row + 1 :] += _DAY_S
-
-
-def even_counter(counts: FloatArray) -> IntArray | None:
-    """Return a count in steps of one, or None unless nearly all its steps are the same."""
-    steps = np.diff(counts[:_SURVEYED_ROWS])
-    if not steps.size or not np.abs(counts[[counts.argmin(), counts.argmax()]]).max() < 2**53:
-        return None
-    step = np.median(steps)
-    if step < 1 or np.mean(steps == step) < 0.8:
-        return None
-    small = max(counts.max(), -counts.min(), step) < 2**31
-    whole: IntArray = counts.astype(np.int32) if small else counts.astype(np.int64)
-    if not np.array_equal(whole, counts):
-        return None
-    whole //= int(step)
-    return whole
+    return "" if cell in NA_VALUES else unicodedata.normalize("NFC", cell)

@@ -3,9 +3,8 @@ import pytest
 
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import Channel, Hints, Marker
-from bci_attention.io.formats.tables import header as lines
-from bci_attention.io.formats.tables import rows as body
 from bci_attention.io.formats.tables.reader import looks_like_recording, read_table_file
+from bci_attention.messages import in_python
 
 COUNT = 100
 SIGNALS = np.random.default_rng(0).normal(0, 20, (2, COUNT)).round(2)
@@ -69,7 +68,7 @@ def test_a_time_column_in_any_form_gives_seconds(header, row, is_guess, read):
     assert any("about 250 Hz" in sentence for sentence in contents.assumed) == is_guess
 
 
-def test_a_clock_goes_on_past_midnight(read):
+def test_times_of_day_go_on_rising_past_midnight(read):
     text = table("time,Cz,Fz", "23:59:59.{n:02d},{a},{b}").replace("23:59:59.99", "00:00:00.00")
     assert np.diff(read(text).stamps_s)[-1] == pytest.approx(0.02)
 
@@ -81,12 +80,18 @@ def test_the_user_s_rate_settles_what_a_time_column_counts(read):
         assert (contents.stamps_s, list(contents.counter)) == (None, list(range(COUNT)))
 
 
+def test_a_guess_about_the_time_column_names_the_option_that_overrules_it(read):
+    (guess,) = read(table("time,Cz,Fz", "{n},{a},{b}")).assumed
+    assert guess.endswith("give --rate 1000.")
+    assert guess.worded(in_python).endswith("give `rate_hz=1000`.")
+
+
 @pytest.mark.parametrize("header", ["Sample,Cz,Fz", ",Cz,Fz", ",0,1", "# index,Cz,Fz", ""])
-def test_a_count_of_the_rows_is_no_channel(header, read):
+def test_a_sample_counter_is_not_a_channel(header, read):
     assert list(read(table(header, "{n},{a},{b}")).counter) == list(range(COUNT))
 
 
-def test_a_header_of_column_numbers_is_no_sample(read):
+def test_a_header_of_column_numbers_is_not_a_sample(read):
     assert [channel.label for channel in read(table("0,1")).channels] == ["0", "1"]
 
 
@@ -127,13 +132,13 @@ def test_other_text_gives_markers_only_if_it_is_sparse(read):
     assert "Who is left out" in contents.assumed[0]
 
 
-def test_with_no_header_a_last_column_of_codes_is_no_channel_unless_it_has_a_label(read, save):
+def test_with_no_header_a_last_column_of_codes_gives_markers_unless_it_is_labelled(read, save):
     text = table("", "{a},{b},0").replace(",0\n", ",5\n", 1)
     assert read(text).markers == (Marker("5", 0, 0, "column 3"),)
     assert len(read_table_file(save(text), Hints(channel_count=3)).channels) == 3
 
 
-def test_a_channel_that_starts_late_is_absent_until_then(save):
+def test_a_channel_that_starts_late_is_nan_until_then(save):
     text = table("Cz,Fz,Pz", "{a},NaN,", 500) + "1,2,3\n"
     samples = read_table_file(save(text), Hints()).read([1, 2], 499, 501)
     assert np.array_equal(samples, [[np.nan, 2], [np.nan, 3]], equal_nan=True)
@@ -141,8 +146,8 @@ def test_a_channel_that_starts_late_is_absent_until_then(save):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("end", ["\r\n", "\r"])
-def test_the_edges_of_blocks_change_nothing(end, encoding, read, monkeypatch):
-    monkeypatch.setattr(body, "_BLOCK_BYTES", 251)
+def test_the_result_does_not_depend_on_where_blocks_end(end, encoding, read, monkeypatch):
+    monkeypatch.setattr("bci_attention.io.formats.tables.rows._BLOCK_BYTES", 251)
     text = with_column("Event", dict.fromkeys(range(20, 80), "上ੁ")).replace("\n", end)
     assert read(text, encoding, rate_hz=60).markers == (Marker("上ੁ", 20, 1, "Event"),)
     with pytest.raises(InputError, match="line 102 has 'x'"):
@@ -174,7 +179,7 @@ def test_a_recording_that_would_be_misread_is_found_and_refused(text, cause, sav
 
 
 def test_a_file_past_the_limit_is_refused(save, monkeypatch):
-    monkeypatch.setattr(lines, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr("bci_attention.io.formats.tables.lines.MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="over the limit"):
         read_table_file(save(table("Cz,Fz")), Hints())
 
