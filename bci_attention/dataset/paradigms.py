@@ -1,4 +1,8 @@
-"""Paradigm files: ours by name, and the user's by path."""
+"""Finding and reading paradigm files.
+
+A paradigm is a TOML file of settings. Those that ship with the package are found by name, and the
+user's own by path. The settings themselves are defined and checked in `bci_attention.protocol`.
+"""
 
 import re
 import tomllib
@@ -20,16 +24,19 @@ MAX_BYTES: Final = 100_000
 
 
 def shipped_paradigms() -> dict[str, Path]:
-    """Return our paradigm files by name: from the wheel, or beside the package in a checkout."""
+    """Return the paradigm files that ship with the package, by name."""
     package = Path(__file__).parents[1]
     folder = package / "paradigms"
-    if not folder.is_dir():
+    if not folder.is_dir():  # A wheel has them inside the package, and a checkout beside it.
         folder = package.parent / "paradigms"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def find_paradigm(name: str | PathLike[str]) -> Path:
-    """Return the file of a paradigm of ours, or else of a path."""
+    """Return the shipped paradigm of this name, or else the file at this path.
+
+    The path may lack its ``.toml``.
+    """
     shipped = shipped_paradigms()
     if isinstance(name, str) and name.lower() in shipped:
         return shipped[name.lower()]
@@ -37,17 +44,17 @@ def find_paradigm(name: str | PathLike[str]) -> Path:
         if path.is_file():
             return path
     remedy = choices(str(name), [*shipped, "the path of a TOML file"])
-    raise InputError(f"There is no paradigm or file called {name}.", remedy)
+    raise InputError(f"There is no paradigm or file called {name}.", remedy, Option.PARADIGM)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read ``KEY=VALUE`` texts. A value is TOML, or else plain text."""
+    """Return settings from ``KEY=VALUE`` texts. A value that is not valid TOML is plain text."""
     overrides = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not key:
             raise InputError(
-                Message("{} {} is not KEY=VALUE.", Option.OVERRIDES, assignment),
+                Message("{} is not KEY=VALUE.", Option.OVERRIDES.set_to(assignment)),
                 "Write it as trials.rest_s=10.",
             )
         literal = text.lower() if text.lower() in ("true", "false") else text
@@ -61,24 +68,45 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 def load_design(
     name: str | PathLike[str], overrides: Settings | None = None, condition: str | None = None
 ) -> Design:
-    """Read and check a paradigm file, with the settings that override it."""
+    """Read and check a paradigm file.
+
+    Parameters
+    ----------
+    name : str or path-like
+        The name of a shipped paradigm, or the path of a TOML file.
+    overrides : mapping, optional
+        Settings that replace the file's, either nested or by dotted key such as ``trials.rest_s``.
+    condition : str, optional
+        The one condition to keep. By default all are kept.
+
+    Returns
+    -------
+    Design
+        The paradigm of each condition.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be found or read, or a setting is not valid.
+    """
     path = find_paradigm(name)
     text = read_text(path, MAX_BYTES)
     try:
-        design = build_design(path.stem, _parse(text), flatten(overrides or {}), condition)
+        design = build_design(path.stem, _parse_toml(text), flatten(overrides or {}), condition)
         for variant in design.conditions:
             check_names(variant.paradigm.analysis.channels)
     except InputError as error:
-        given = ", with the options given" if overrides else ""
-        shown = path.name if path in shipped_paradigms().values() else path
-        raise InputError(f"{shown}{given}: {error}") from error
+        source = path.name if path in shipped_paradigms().values() else str(path)
+        if overrides:
+            source += ", with the options given"
+        raise error.with_context(f"{source}: ") from error
     except RecursionError as error:
         raise InputError(f"{path} is nested too deeply.", "Use plain keys and values.") from error
-    return _with_files_beside(design, path.parent, flatten(overrides or {}))
+    return _resolve_sound_files(design, path.parent, flatten(overrides or {}))
 
 
-def _with_files_beside(design: Design, folder: Path, overrides: Settings) -> Design:
-    """Take a sound file that the paradigm names to lie beside it, and a typed one as it is."""
+def _resolve_sound_files(design: Design, folder: Path, overrides: Settings) -> Design:
+    """Make sound files relative to the paradigm's folder, unless an override names them."""
     conditions = []
     for condition in design.conditions:
         ears: dict[str, object] = {}
@@ -86,19 +114,23 @@ def _with_files_beside(design: Design, folder: Path, overrides: Settings) -> Des
             ear = getattr(condition.paradigm, side)
             if ear.file:
                 base = Path() if f"{side}.file" in overrides else folder
-                ears[side] = ear.model_copy(update={"file": str(base / expanduser(ear.file))})  # noqa: PTH111
+                # Path.expanduser would raise for a name that merely starts with a tilde.
+                file = base / expanduser(ear.file)  # noqa: PTH111
+                ears[side] = ear.model_copy(update={"file": str(file)})
         conditions.append(replace(condition, paradigm=condition.paradigm.model_copy(update=ears)))
     return replace(design, conditions=tuple(conditions))
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text.replace("\xa0", " "))
     except ValueError as error:
-        number = re.search(r"line (\d+)", str(error))
-        line = f" in {text.split(chr(10))[int(number[1]) - 1].strip()!r:.100}" if number else ""
+        cause = str(error)
+        if line_number := re.search(r"line (\d+)", cause):
+            line = text.split("\n")[int(line_number[1]) - 1]
+            cause += f" in {line.strip()!r:.100}"
         raise InputError(
-            f"{error}{line}.",
+            f"{cause}.",
             "Write each setting once, as key = value, with a point for decimals and straight "
             "quotes around text.",
         ) from error

@@ -1,4 +1,8 @@
-"""Pseudonyms and participants.tsv."""
+"""Participants: their pseudonyms and details, and the BIDS table ``participants.tsv``.
+
+Researchers edit that table by hand and in spreadsheets. Their columns and rows are kept when a
+participant is enrolled, and a detail that is on file is never overwritten.
+"""
 
 import re
 from collections import Counter
@@ -11,19 +15,8 @@ from typing import Final
 from bci_attention.dataset.disk import write_whole
 from bci_attention.errors import InputError
 from bci_attention.io.text import MISSING, format_table, read_table
-from bci_attention.messages import listed
+from bci_attention.messages import Mention, Message, Option, listed
 
-_ID: Final = "participant_id"
-_ID_HEADERS: Final = (
-    _ID,
-    "participant id",
-    "participant",
-    "subject_id",
-    "subject id",
-    "subject",
-    "id",
-)
-"""What people call that column. Where a table has several, the earliest here is taken."""
 COLUMNS: Final = {
     "age": {"Description": "Age at the first session", "Units": "year"},
     "sex": {"Description": "Sex", "Levels": {"F": "female", "M": "male", "O": "other"}},
@@ -33,13 +26,34 @@ COLUMNS: Final = {
     },
     "group": {"Description": "The group that the researcher put the participant in"},
 }
-_MAX_AGE: Final = 120
-_BIDS_MAX_AGE: Final = 89
+"""The details that we record, as ``participants.json`` describes them."""
+_ID_COLUMN: Final = "participant_id"
+_ID_COLUMN_NAMES: Final = (
+    _ID_COLUMN,
+    "participant id",
+    "participant",
+    "subject_id",
+    "subject id",
+    "subject",
+    "id",
+)
+"""What people call that column. Where a table has several, the earliest here is taken."""
+_MAX_AGE_YEARS: Final = 120
+_MAX_STORED_AGE_YEARS: Final = 89
+"""BIDS caps ages, for privacy."""
 
 
 @dataclass(frozen=True)
 class Participant:
-    """A pseudonym, with what is known of the person by column of participants.tsv."""
+    """A person who takes part in sessions.
+
+    Attributes
+    ----------
+    label : str
+        The pseudonym, without ``sub-``.
+    details : dict of str to str
+        What is known of them, by column of ``participants.tsv``.
+    """
 
     label: str
     details: dict[str, str]
@@ -52,147 +66,216 @@ def describe_participant(
     handedness: str | None = None,
     group: str | None = None,
 ) -> Participant:
-    """Check what was typed of a participant."""
-    label = _label(str(pseudonym))
+    """Check a participant's details as they were typed, and put them in BIDS's form.
+
+    Parameters
+    ----------
+    pseudonym : str
+        Up to 32 letters and digits, with or without ``sub-``.
+    age : int, optional
+        In years. An age over 89 is stored as 89.
+    sex, handedness : str, optional
+        A whole word, such as ``"female"`` or ``"left"``, or its first letter.
+    group : str, optional
+        One line of up to 100 characters.
+
+    Raises
+    ------
+    InputError
+        If a value cannot be stored.
+    """
+    label = _without_prefix(str(pseudonym))
     if not re.fullmatch(r"[A-Za-z0-9]{1,32}", label):
         raise InputError(
             f"{pseudonym!r} cannot be a participant's ID.",
             "Use a pseudonym of up to 32 plain letters and digits, such as 01.",
+            Option.PARTICIPANT,
         )
     details = {}
     if age is not None:
-        if not 0 <= age <= _MAX_AGE:
+        if not 0 <= age <= _MAX_AGE_YEARS:
             raise InputError(f"An age of {age} is not possible.", "Give it in whole years.")
-        details["age"] = str(min(age, _BIDS_MAX_AGE))  # BIDS caps ages, for privacy.
+        details["age"] = str(min(age, _MAX_STORED_AGE_YEARS))
     if sex is not None:
-        details["sex"] = _level("sex", sex, ("female", "male", "other"))
+        details["sex"] = _level_code("sex", sex, ("female", "male", "other"))
     if handedness is not None:
-        details["handedness"] = _level("handedness", handedness, ("left", "right", "ambidextrous"))
+        levels = ("left", "right", "ambidextrous")
+        details["handedness"] = _level_code("handedness", handedness, levels)
     if group is not None:
-        details["group"] = group = group.strip()
+        group = group.strip()
         # A spreadsheet would run a cell that starts with a sign.
         if not (group[:1].isalnum() and group.isprintable() and len(group) <= 100):
             raise InputError(
                 f"{group!r:.60} cannot be a group.",
                 "Use one line of up to 100 characters that starts with a letter or digit.",
             )
+        details["group"] = group
     return Participant(label, details)
 
 
-def _label(participant_id: str) -> str:
-    return re.sub(r"(?i)^sub-", "", participant_id.strip())
-
-
-def _unpadded(label: str) -> str:
-    return re.sub(r"(?<!\d)0+(?=\d)", "", label.lower())
-
-
-def _level(column: str, typed: str, levels: tuple[str, ...]) -> str:
-    if not any(typed.strip().lower() in (level, level[0]) for level in levels):
-        raise InputError(f"--{column} cannot be {typed!r}.", f"Use {listed(levels, 'or')}.")
-    return typed.strip()[0].upper()
-
-
-def _read_roster(path: Path) -> tuple[list[str], list[dict[str, str]]]:
-    with suppress(InputError):  # First alone, as a title above it may hold one of the other words.
-        return read_table(path, _ID)
-    return read_table(path, _ID_HEADERS)
-
-
 class Roster:
-    """A data folder's participants.tsv. Columns and rows that the user added are kept."""
+    """A data folder's ``participants.tsv``, which need not exist yet.
+
+    Pseudonyms are matched in any letter case.
+
+    Parameters
+    ----------
+    root : Path
+        The data folder.
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read, or lists someone twice.
+    """
 
     def __init__(self, root: Path) -> None:
         self._path = root / "participants.tsv"
-        self._columns = [_ID, *COLUMNS]
+        self._columns = [_ID_COLUMN, *COLUMNS]
         self._rows: list[dict[str, str]] = []
-        header = _ID
+        id_column = _ID_COLUMN
         if self._path.exists() and self._path.stat().st_size:
-            typed, self._rows = _read_roster(self._path)
-            header = next(name for name in _ID_HEADERS if name in map(str.lower, typed))
+            names, self._rows = _read_participants(self._path)
+            id_column = next(name for name in _ID_COLUMN_NAMES if name in map(str.lower, names))
             for row in self._rows:
-                row[_ID] = row.pop(header)
-            spelt = [name.lower() if name.lower() in self._columns else name for name in typed]
-            self._columns = [_ID, *(name for name in spelt if name.lower() != header)]
-        self._is_renamed = header != _ID
-        self._as_read = format_table(self._columns, self._rows)
-        counts = Counter(label.lower() for label in self.labels)
-        if twice := [label for label, count in counts.items() if count > 1 and label != MISSING]:
-            raise InputError(f"{self._path} lists {twice[0]} twice.", "Keep one row.")
+                row[_ID_COLUMN] = row.pop(id_column)
+            # Our columns take BIDS's lower case, and the user's keep their own.
+            names = [name.lower() if name.lower() in self._columns else name for name in names]
+            self._columns = [_ID_COLUMN, *(name for name in names if name.lower() != id_column)]
+        self._id_column_is_renamed = id_column != _ID_COLUMN
+        self._text_as_read = format_table(self._columns, self._rows)
+        for label, count in Counter(label.lower() for label in self.labels).items():
+            if count > 1 and label != MISSING:
+                raise InputError(f"{self._path} lists {label} twice.", "Keep one row.")
 
     @property
     def labels(self) -> list[str]:
         """The pseudonyms, in the order of enrolment."""
-        return [_label(row[_ID]) for row in self._rows]
-
-    def _row(self, label: str) -> dict[str, str] | None:
-        return next((row for row in self._rows if _label(row[_ID]).lower() == label.lower()), None)
+        return [_without_prefix(row[_ID_COLUMN]) for row in self._rows]
 
     def details(self, label: str) -> dict[str, str]:
-        """Return what the table says of a participant, by lower-case column."""
-        return {key: value for key, value in (self._row(label) or {}).items() if key != _ID}
+        """Return what the table says of a participant, by lower-case column name."""
+        row = self._find_row(label) or {}
+        return {column: value for column, value in row.items() if column != _ID_COLUMN}
 
     def spelling(self, label: str) -> str:
-        """Return the pseudonym as first enrolled: letter case does not make a new person."""
-        row = self._row(label)
-        return _label(row[_ID]) if row else label
+        """Return a pseudonym in the letter case in which it was enrolled, or as it is if new."""
+        row = self._find_row(label)
+        return _without_prefix(row[_ID_COLUMN]) if row else label
 
     def number(self, label: str) -> int:
-        """Return the number that an ID ends in, or else its turn among IDs without one."""
+        """Return the number by which a participant is assigned to a condition.
+
+        It is the number that the pseudonym ends in. Pseudonyms that end in a letter are numbered
+        from 1, in their order of enrolment.
+        """
         if digits := re.search(r"\d+$", label):
             return int(digits[0])
         unnumbered = [known.lower() for known in self.labels if not known[-1:].isdigit()]
         return [*unnumbered, label.lower()].index(label.lower()) + 1
 
     def check(self, participant: Participant) -> None:
-        """Refuse details that differ from those on file."""
-        row = self._row(participant.label) or {}
-        twins = [known for known in self.labels if _unpadded(known) == _unpadded(participant.label)]
-        if twins and not row:
+        """Check a participant against the table.
+
+        Raises
+        ------
+        InputError
+            If a detail differs from the one on file, or if a new pseudonym differs from an
+            enrolled one only by leading zeros.
+        """
+        label = participant.label
+        row = self._find_row(label) or {}
+        similar = [known for known in self.labels if _unpadded(known) == _unpadded(label)]
+        if similar and not row:
             raise InputError(
-                f"{self._path} has participant {twins[0]}, and {participant.label} would be a "
-                "new person.",
-                f"Use {twins[0]}, or another number.",
+                f"{self._path} has participant {similar[0]}, and {label} would be a new person.",
+                f"Use {similar[0]}, or another number.",
+                Option.PARTICIPANT,
             )
         for column, value in participant.details.items():
-            known = row.get(column, MISSING)
-            comparable = known[:1] if column in ("sex", "handedness") else known
-            if column == "age":
-                comparable = re.sub(r"[.,]\d*$", "", known)
-            if known.lower() != MISSING and comparable.lower() != value.lower():
+            on_file = row.get(column, MISSING)
+            if on_file.lower() != MISSING and not _agrees(column, on_file, value):
                 raise InputError(
-                    f"{self._path} gives {column} {known} for {participant.label}, not {value}.",
-                    f"Check the ID, leave out --{column}, or correct the file.",
+                    f"{self._path} gives {column} {on_file} for {label}, not {value}.",
+                    Message("Check the ID, leave out {}, or correct the file.", _option(column)),
                 )
 
     def enrol(self, participant: Participant) -> None:
-        """Add a participant, or fill in details that were missing."""
-        row = self._row(participant.label)
-        known = row or {}
-        new = {
+        """Add a participant or fill in their missing details, and save the table."""
+        row = self._find_row(participant.label)
+        on_file = row or {}
+        new_details = {
             column: value
             for column, value in participant.details.items()
-            if known.get(column, MISSING).lower() == MISSING
+            if on_file.get(column, MISSING).lower() == MISSING
         }
         if row is None:
-            self._rows.append({_ID: f"sub-{participant.label}", **new})
-        elif new or self._is_renamed:
-            row |= new
+            self._rows.append({_ID_COLUMN: f"sub-{participant.label}", **new_details})
+        elif new_details or self._id_column_is_renamed:
+            row |= new_details
         else:
             return
-        self._columns += [column for column in new if column not in self._columns]
-        self._keep_original()
-        for listed_row in self._rows:
-            if listed_row[_ID] != MISSING:
-                listed_row[_ID] = f"sub-{_label(listed_row[_ID])}"
+        self._columns += [column for column in new_details if column not in self._columns]
+        self._save()
+
+    def _find_row(self, label: str) -> dict[str, str] | None:
+        for row in self._rows:
+            if _without_prefix(row[_ID_COLUMN]).lower() == label.lower():
+                return row
+        return None
+
+    def _save(self) -> None:
+        self._back_up_original()
+        for row in self._rows:
+            if row[_ID_COLUMN] != MISSING:
+                row[_ID_COLUMN] = f"sub-{_without_prefix(row[_ID_COLUMN])}"
         write_whole(self._path, format_table(self._columns, self._rows).encode())
 
-    def _keep_original(self) -> None:
-        """Copy aside a table that someone else saved: its code page or title would be lost."""
+    def _back_up_original(self) -> None:
+        """Copy a table that someone else saved, since its code page or title would be lost."""
         if not self._path.exists():
             return
         original = self._path.read_bytes()
-        if original != self._as_read.encode():
+        if original != self._text_as_read.encode():
             digest = sha256(original).hexdigest()[:8]
             copy = self._path.parent / "sourcedata" / f"participants-as-typed-{digest}.tsv"
             write_whole(copy, original)
+
+
+def _read_participants(path: Path) -> tuple[list[str], list[dict[str, str]]]:
+    # BIDS's name is tried alone first, as a title above the header may hold one of the others.
+    with suppress(InputError):
+        return read_table(path, _ID_COLUMN)
+    return read_table(path, _ID_COLUMN_NAMES)
+
+
+def _without_prefix(participant_id: str) -> str:
+    return re.sub(r"(?i)^sub-", "", participant_id.strip())
+
+
+def _unpadded(label: str) -> str:
+    """Return a pseudonym in lower case and without leading zeros, so that P01 equals p1."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", label.lower())
+
+
+def _level_code(column: str, typed: str, levels: tuple[str, ...]) -> str:
+    """Return the capital letter by which BIDS stores one of a column's levels."""
+    if not any(typed.strip().lower() in (level, level[0]) for level in levels):
+        raise InputError(
+            Message("{} cannot be {!r}.", _option(column), typed), f"Use {listed(levels, 'or')}."
+        )
+    return typed.strip()[0].upper()
+
+
+def _agrees(column: str, on_file: str, value: str) -> bool:
+    """Compare a detail with a cell, which may spell a level out or give an age with decimals."""
+    if column in ("sex", "handedness"):
+        on_file = on_file[:1]
+    elif column == "age":
+        on_file = re.sub(r"[.,]\d*$", "", on_file)
+    return on_file.lower() == value.lower()
+
+
+def _option(column: str) -> Mention:
+    """Return the option that gives one of a participant's details. It has its column's name."""
+    return Mention(Option.PARTICIPANT, f"--{column}", f"`{column}`")

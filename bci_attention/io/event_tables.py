@@ -1,7 +1,11 @@
-"""Reading events from a file of their own: a BIDS table, a typed one, or MNE's list."""
+"""Reading events from a file of their own.
+
+The file may be a BIDS ``events.tsv``, a table that someone typed or saved from a spreadsheet, or
+one of MNE's events files (``-eve.fif``, ``-eve.txt`` or ``.eve``).
+"""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
@@ -10,36 +14,59 @@ from typing import Final
 import mne
 
 from bci_attention.errors import InputError
-from bci_attention.io.text import MISSING, read_table, read_text
+from bci_attention.io.text import MISSING, MissingColumnError, read_table, read_text
 from bci_attention.protocol.events import is_ours
 
 _MAX_BYTES: Final = 20_000_000
-_UNITS: Final = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 0.001, "min": 60}
-_SAMPLES: Final = ("sample", "samples", "sample index", "sample_index", "row")
-_NAMES: Final = (
+_MAX_NUMBER: Final = 1e12
+_UNITS_S: Final = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 0.001, "min": 60}
+_MNE_LINE: Final = re.compile(r"\s*(\d+)\s+(?:[\d.]+\s+)?0\s+(\d+)\s*|\s*(\d+)\s+\d+\s+(\d+)\s*")
+"""The sample, perhaps its time, the code before the event, and the event's own code."""
+_CLOCK_TIME: Final = re.compile(r"\d+(:[0-5]\d){1,2}(\.\d+)?")
+"""Minutes and seconds, or hours, minutes and seconds."""
+
+
+def _with_units(*names: str) -> dict[str, float]:
+    """Return each way to spell a column, such as ``onset (ms)``, with its unit in seconds."""
+    forms = ("{} ({})", "{}({})", "{} [{}]", "{}_{}", "{} {}")
+    return {
+        form.format(name, unit) if unit else name: unit_s
+        for name in names
+        for unit, unit_s in _UNITS_S.items()
+        for form in forms
+    }
+
+
+# What people call each column. Where a table has several of one kind, the earliest here is taken.
+_ONSET_COLUMNS: Final = _with_units(
+    "onset", "start", "time", "start time", "from", "seconds", "início"
+)
+_SAMPLE_COLUMNS: Final = ("sample", "samples", "sample index", "sample_index", "row")
+_END_COLUMNS: Final = _with_units("end", "stop", "end time", "to", "fim")
+_DURATION_COLUMNS: Final = _with_units("duration", "length", "duração")
+_CODE_COLUMNS: Final = (
     *("trial_type", "trial type", "event", "event_type", "label", "name", "description"),
     *("condition", "type", "evento", "code", "marker", "trigger", "value"),
 )
 
 
-def _spellings(*words: str) -> dict[str, float]:
-    forms = ("{} ({})", "{}({})", "{} [{}]", "{}_{}", "{} {}")
-    return {
-        form.format(word, unit) if unit else word: seconds
-        for word in words
-        for unit, seconds in _UNITS.items()
-        for form in forms
-    }
-
-
-_ONSETS: Final = _spellings("onset", "start", "time", "start time", "from", "seconds", "início")
-_ENDS: Final = _spellings("end", "stop", "end time", "to", "fim")
-_DURATIONS: Final = _spellings("duration", "length", "duração")
-
-
 @dataclass(frozen=True)
-class Listed:
-    """An event as a list gives it. ``onset`` is in seconds, or else in the file's samples."""
+class ListedEvent:
+    """An event as its file gives it, before it is placed in a recording.
+
+    Attributes
+    ----------
+    code : str
+        The event's name or number.
+    onset : float
+        From the start of the recording: in samples if ``in_samples``, and otherwise in seconds.
+    duration_s : float
+        Zero where the file gives none.
+    in_samples : bool
+        The unit of ``onset``.
+    rate_hz : float or None
+        The sampling rate at the time of the event, which our own tables record.
+    """
 
     code: str
     onset: float
@@ -48,90 +75,122 @@ class Listed:
     rate_hz: float | None = None
 
 
-def read_event_list(path: Path, first_sample: int = 0) -> list[Listed]:
-    """Return a file's events. MNE's lists count from ``first_sample`` before the recording."""
-    if path.name.lower().endswith((".fif", ".fif.gz")):
-        try:
-            rows = mne.read_events(path, verbose="error").tolist()
-        except Exception as error:  # MNE raises whatever a damaged file leads it to.
-            raise InputError(
-                f"{path} is not an MNE events file, or holds no event.", "Give the -eve.fif file."
-            ) from error
-    elif (rows := _mne_text(path)) is None:
+def read_event_list(path: Path, first_sample: int = 0) -> list[ListedEvent]:
+    """Return the events in a table or in one of MNE's events files.
+
+    Parameters
+    ----------
+    path : Path
+        The file of events.
+    first_sample : int
+        The number that MNE gives to the recording's first sample (``raw.first_samp``). It is
+        subtracted from the samples in MNE's files, and does not apply to tables.
+    """
+    is_fif = path.name.lower().endswith((".fif", ".fif.gz"))
+    rows = _read_mne_fif(path) if is_fif else _read_mne_text(path)
+    if rows is None:
         return _read_event_table(path)
-    return [Listed(str(row[-1]), row[0] - first_sample, in_samples=True) for row in rows if row[-1]]
+    return [
+        ListedEvent(str(code), sample - first_sample, in_samples=True)
+        for sample, code in rows
+        if code
+    ]
 
 
-def _mne_text(path: Path) -> list[list[int]] | None:
-    """Return the sample and code of each line, where all have MNE's three or four numbers."""
-    lines = filter(str.strip, read_text(path, _MAX_BYTES).split("\n"))
-    pattern = re.compile(r"\s*(\d+)\s+(?:[\d.]+\s+)?0\s+(\d+)\s*|\s*(\d+)\s+\d+\s+(\d+)\s*")
-    rows, typed = [], path.suffix.lower() in (".csv", ".tsv")
-    for line in lines:
-        if typed or not (found := pattern.fullmatch(line)):
+def _read_mne_fif(path: Path) -> list[tuple[int, int]]:
+    """Return each event's sample and code."""
+    try:
+        events = mne.read_events(path, verbose="error").tolist()
+    except Exception as error:  # MNE raises whatever a damaged file leads it to.
+        raise InputError(
+            f"{path} is not an MNE events file, or holds no event.", "Give the -eve.fif file."
+        ) from error
+    return [(event[0], event[-1]) for event in events]
+
+
+def _read_mne_text(path: Path) -> list[tuple[int, int]] | None:
+    """Return each event's sample and code, or None unless every line is in MNE's format."""
+    if path.suffix.lower() in (".csv", ".tsv"):
+        return None
+    rows = []
+    for line in filter(str.strip, read_text(path, _MAX_BYTES).split("\n")):
+        if not (match := _MNE_LINE.fullmatch(line)):
             return None
-        rows.append([int(number) for number in found.groups() if number])
+        sample, code = (int(number) for number in match.groups() if number)
+        rows.append((sample, code))
     return rows or None
 
 
-def _read_event_table(path: Path) -> list[Listed]:
+def _read_event_table(path: Path) -> list[ListedEvent]:
+    onset_columns = [*_ONSET_COLUMNS, *_SAMPLE_COLUMNS]
     try:
-        typed, rows = read_table(path, [*_ONSETS, *_SAMPLES])
-    except InputError as error:
-        if "has no column" not in str(error):
-            raise
+        names, rows = read_table(path, onset_columns)
+    except MissingColumnError as error:
         raise InputError(
             f"{path} has no column onset.",
             "Begin it with the line onset,duration,trial_type, and give times in seconds.",
         ) from error
-    columns = [name.lower() for name in typed]
-    onset, end, duration, name = (
-        next((known for known in kind if known in columns), None)
-        for kind in ([*_ONSETS, *_SAMPLES], _ENDS, _DURATIONS, _NAMES)
-    )
-    if name is None or onset is None:
+    columns = {name.lower() for name in names}
+
+    def find_column(known: Iterable[str]) -> str:
+        return next((name for name in known if name in columns), "")
+
+    onset_column, code_column = find_column(onset_columns), find_column(_CODE_COLUMNS)
+    if not (onset_column and code_column):
         raise InputError(f"{path} has no column trial_type.", "Put the events' names in one.")
-    in_samples, events = onset in _SAMPLES, []
+    in_samples = onset_column in _SAMPLE_COLUMNS
+    end_column = "" if in_samples else find_column(_END_COLUMNS)
+    duration_column = find_column(_DURATION_COLUMNS)
+
+    events = []
     for row in rows:
-        code = _code(row, name)
-        start = _number(row, onset, path, _ONSETS.get(onset, 1), signed=True)
-        if start is None:
+        code = _event_code(row, code_column)
+        onset = _number(path, row, onset_column, _ONSET_COLUMNS.get(onset_column, 1), signed=True)
+        if onset is None:
             if is_ours(code.lower()):
                 raise InputError(f"In {path}, a {code} event has no onset.", "Give it one.")
             continue
-        length_s = _number(row, duration, path, _DURATIONS.get(duration or "", 1))
-        stop_s = None if in_samples else _number(row, end, path, _ENDS.get(end or "", 1))
-        if length_s is None and stop_s is not None and (length_s := stop_s - start) < 0:
-            raise InputError(f"In {path}, {code} at {start:g} s ends before it starts. Swap them.")
-        rate_hz = _number(row, "rate_hz", path, 1)
-        events.append(Listed(code, start, length_s or 0.0, in_samples, rate_hz))
+        duration_s = _number(path, row, duration_column, _DURATION_COLUMNS.get(duration_column, 1))
+        end_s = _number(path, row, end_column, _END_COLUMNS.get(end_column, 1))
+        if duration_s is None and end_s is not None:
+            duration_s = end_s - onset
+            if duration_s < 0:
+                raise InputError(
+                    f"In {path}, {code} at {onset:g} s ends before it starts.", "Swap them."
+                )
+        rate_hz = _number(path, row, "rate_hz", 1)
+        events.append(ListedEvent(code, onset, duration_s or 0.0, in_samples, rate_hz))
     return events
 
 
-def _code(row: Mapping[str, str], column: str) -> str:
-    """Join a BIDS row's name and number, so that either can be mapped."""
-    parts: Sequence[str] = [row[column], row.get("value", MISSING)]
-    if is_ours(row[column].lower()) or row[column].lower().startswith("bad"):
-        return row[column]
-    return "/".join(dict.fromkeys(part for part in parts if part.lower() != MISSING)) or MISSING
+def _event_code(row: Mapping[str, str], column: str) -> str:
+    """Return a row's name joined to its BIDS ``value``, so that the user can map either."""
+    name = row[column]
+    if is_ours(name.lower()) or name.lower().startswith("bad"):
+        return name
+    parts = [part for part in (name, row.get("value", MISSING)) if part.lower() != MISSING]
+    return "/".join(dict.fromkeys(parts)) or MISSING
 
 
 def _number(
-    row: Mapping[str, str], column: str | None, path: Path, scale: float, *, signed: bool = False
+    path: Path, row: Mapping[str, str], column: str, scale: float, *, signed: bool = False
 ) -> float | None:
-    text = row.get(column or "", MISSING)
+    """Return a cell's number times ``scale``, or None if the cell or the column is missing."""
+    text = row.get(column, MISSING)
     if text.lower() == MISSING:
         return None
     plain = text.replace(",", ".").replace("\u2212", "-")
-    if column in _SAMPLES and re.fullmatch(r"\d{1,3}\.\d{3}", plain) and float(plain) % 1:
-        plain = "grouped in thousands"
-    if re.fullmatch(r"\d+(:[0-5]\d){1,2}(\.\d+)?", plain):
-        return sum(float(part) * 60**at for at, part in enumerate(reversed(plain.split(":"))))
+    if _CLOCK_TIME.fullmatch(plain):
+        parts = reversed(plain.split(":"))
+        return sum(float(part) * 60**power for power, part in enumerate(parts))
     try:
         number = float(plain.lower().removesuffix("s") if scale == 1 else plain)
     except ValueError:
         number = float("nan")
-    if not isfinite(number) or abs(number) > 1e12 or (number < 0 and not signed):
+    # As a sample, 15.872 is more likely to be grouped in thousands than to be a fraction.
+    is_grouped = column in _SAMPLE_COLUMNS and re.fullmatch(r"\d{1,3}\.\d{3}", plain) and number % 1
+    in_range = isfinite(number) and abs(number) <= _MAX_NUMBER and (signed or number >= 0)
+    if is_grouped or not in_range:
         raise InputError(
             f"In {path}, {text[:40]!r} is no {column}.", "Write a plain number, or n/a."
         )

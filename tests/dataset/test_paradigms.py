@@ -64,7 +64,7 @@ def test_a_bad_file_is_named_with_the_cause(tmp_path, content, message):
         load(tmp_path, content)
 
 
-def test_a_copy_of_ours_is_the_same_design(tmp_path):
+def test_a_copy_of_a_shipped_paradigm_gives_the_same_design(tmp_path):
     copied = load(tmp_path, paradigms()["carriers"].read_text())
     assert copied.conditions == load_design("Carriers").conditions
 

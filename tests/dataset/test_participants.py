@@ -31,7 +31,7 @@ def test_enrolling_keeps_what_the_user_typed(tmp_path, content):
     assert [path.read_bytes() for path in tmp_path.glob("sourcedata/participants-*")] == [content]
 
 
-def test_a_person_listed_twice_is_not_guessed(tmp_path):
+def test_a_participant_listed_twice_is_refused(tmp_path):
     (tmp_path / "participants.tsv").write_text(TYPED + "sub-ab\t50\tQuito\n", "utf-8")
     with pytest.raises(InputError, match="lists ab twice"):
         Roster(tmp_path)
@@ -66,7 +66,7 @@ def test_ids_without_digits_are_numbered_by_enrolment(tmp_path):
     assert [Roster(tmp_path).number(label) for label in ("kx", "MO", "new", "p12")] == [1, 2, 3, 12]
 
 
-def test_a_session_s_place_is_given_out_once(tmp_path):
+def test_a_session_number_is_given_out_once(tmp_path):
     person = describe_participant("01")
     slot = find_slot(tmp_path, person, "my próva", None)
     assert slot.stem == "sub-01_ses-01_task-myprova"
@@ -101,7 +101,7 @@ def test_details_that_another_session_enrolled_meanwhile_are_checked_too(tmp_pat
         enrol(tmp_path, describe_participant("01", age=45))
 
 
-def test_enrolling_at_once_loses_nobody(tmp_path):
+def test_concurrent_enrolments_are_all_saved(tmp_path):
     labels = [f"{number:02d}" for number in range(12)]
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(lambda label: enrol(tmp_path, describe_participant(label)), labels))
@@ -113,3 +113,10 @@ def test_an_id_that_differs_only_by_zeros_is_not_taken_for_a_new_person(tmp_path
     assert find_slot(tmp_path, describe_participant("p10"), "weekly", None).session == 1
     with pytest.raises(InputError, match="Use p01"):
         find_slot(tmp_path, describe_participant("P1"), "weekly", None)
+
+
+def test_a_bad_detail_is_named_as_a_flag_in_the_terminal_and_as_a_keyword_in_python():
+    with pytest.raises(InputError) as caught:
+        describe_participant("01", sex="mail")
+    assert caught.value.message == "--sex cannot be 'mail'. Use female, male or other."
+    assert caught.value.cause == "`sex` cannot be 'mail'."

@@ -1,4 +1,5 @@
 import json
+import re
 
 import mne
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from bci_attention import InputError, analyze, inspect, run
 from bci_attention.dataset.recordings import read_recording
+from bci_attention.io.event_tables import read_event_list
 from bci_attention.io.options import FileOptions
 from tests.lab.signals import SIDES, answers, save, textbook_raw, typed_events
 
@@ -22,12 +24,11 @@ def lab(tmp_path_factory):
     return raw.set_annotations(None), events, clean
 
 
-def check(lab, path, **options):
+def assert_same_as_annotated(lab, path, **options):
     results = analyze(path, decoders="modular", **options).to_dict()
     for trial, clean in zip(results["trials"], lab[2]["trials"], strict=True):
         assert trial["index"] == pytest.approx(clean["index"], abs=0.002)
         assert trial["side"] == clean["side"]
-    return results
 
 
 def with_trigger(raw, events, rest=0, name="STI 014", kind="stim"):
@@ -43,19 +44,19 @@ def test_brainvision_codes_are_mapped_in_any_spelling(lab, tmp_path):
     names = [f"Stimulus/S  {code}" for code in events[:, 2]]
     coded = raw.copy().set_annotations(mne.Annotations(events[:, 0] / 256, 0.01, names))
     typed = ["S  1=calibration", "s2 = Listen/Left", "Stimulus/S  3=listen/right"]
-    check(lab, save(coded, tmp_path / "a.vhdr"), event_names=typed)
+    assert_same_as_annotated(lab, save(coded, tmp_path / "a.vhdr"), event_names=typed)
 
 
 @pytest.mark.parametrize("rest", [0, 255])
 def test_a_trigger_channel_gives_the_events_whatever_it_rests_at(lab, tmp_path, rest):
     path = save(with_trigger(*lab[:2], rest), tmp_path / "a_raw.fif")
-    check(lab, path, event_names=NAMES)
+    assert_same_as_annotated(lab, path, event_names=NAMES)
     assert [event["name"] for event in inspect(path).recordings[0]["events"]] == ["1", "2", "3"]
 
 
 def test_any_channel_can_be_named_as_the_trigger(lab, tmp_path):
     path = save(with_trigger(*lab[:2], name="Box", kind="misc"), tmp_path / "a_raw.fif")
-    check(lab, path, events="box", event_names=NAMES)
+    assert_same_as_annotated(lab, path, events="box", event_names=NAMES)
     with pytest.raises(InputError, match=r"neither a file nor a channel.*choose Box"):
         analyze(path, events="events.tsv")
 
@@ -63,7 +64,9 @@ def test_any_channel_can_be_named_as_the_trigger(lab, tmp_path):
 @pytest.mark.parametrize("name", ["a-eve.fif", "a-eve.txt"])
 def test_mne_s_list_beside_a_cropped_file_allows_for_the_crop(lab, tmp_path, name):
     mne.write_events(tmp_path / name, lab[1], verbose="error")
-    check(lab, save(lab[0].copy().crop(1.0), tmp_path / "a_raw.fif"), event_names=NAMES)
+    assert_same_as_annotated(
+        lab, save(lab[0].copy().crop(1.0), tmp_path / "a_raw.fif"), event_names=NAMES
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,6 +109,13 @@ def test_a_faulty_table_is_refused_with_its_cause(lab, tmp_path, text, cause):
         inspect(save(lab[0], tmp_path / "a_raw.fif"), events=tmp_path / "e.csv")
 
 
+def test_another_fault_is_not_taken_for_a_missing_column_because_of_its_wording(tmp_path):
+    table = tmp_path / "has no column.csv"
+    table.write_text("onset,event,event\n1,rest,rest\n")
+    with pytest.raises(InputError, match="two columns called event"):
+        read_event_list(table)
+
+
 @pytest.mark.parametrize(
     ("names", "cause"),
     [
@@ -116,11 +126,10 @@ def test_a_faulty_table_is_refused_with_its_cause(lab, tmp_path, text, cause):
         (["2"], "not CODE=NAME"),
     ],
 )
-def test_a_faulty_mapping_is_answered_with_the_codes_or_names_there_are(
-    lab, tmp_path, names, cause
-):
-    with pytest.raises(InputError, match=cause):
+def test_a_faulty_mapping_is_refused_with_the_available_codes_or_names(lab, tmp_path, names, cause):
+    with pytest.raises(InputError) as caught:
         analyze(save(with_trigger(*lab[:2]), tmp_path / "a_raw.fif"), event_names=names)
+    assert re.search(cause, caught.value.message)
 
 
 def test_in_a_folder_one_file_may_lack_a_code_and_is_named(lab, tmp_path):
