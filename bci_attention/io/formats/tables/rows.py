@@ -40,6 +40,8 @@ TextArray = NDArray[np.object_]
 _BLOCK_BYTES: Final = 2_000_000
 _SAFE_DELIMITER: Final = "\x1f"
 """Stands in for a delimiter that may also be inside a cell."""
+_SWAP_POINT_AND_COMMA: Final = str.maketrans(".,", ",.")
+"""Makes decimal commas readable, and points, which may then group thousands, unreadable."""
 _TAIL_ROWS: Final = 20
 """How many rows at the end of the file are compared, to tell whether the last was cut off."""
 _MAX_SPARSE_FRACTION: Final = 0.1
@@ -97,29 +99,16 @@ class RowReader:
         self, numeric_columns: Collection[int], text_columns: Collection[int]
     ) -> Iterator[ParsedRows]:
         """Yield some of the columns, a block of rows at a time."""
-        import pandas as pd  # Slow to import, and not needed to tell whether a file is a recording.
-
         for line_numbers, lines in self.read_lines():
-            text, delimiter = self._make_rectangular(line_numbers, lines)
-            table = pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=delimiter,
-                decimal=self._head.decimal_mark,
-                names=range(self._n_columns),
-                usecols=[*numeric_columns, *text_columns],
-                dtype=dict.fromkeys(text_columns, object),
-                na_values=dict.fromkeys(numeric_columns, NA_VALUES),
-                keep_default_na=False,
-                quoting=csv.QUOTE_NONE,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-            )
-            numbers = {
-                column: self._as_floats(table[column].to_numpy(), column, line_numbers, lines)
-                for column in numeric_columns
-            }
-            texts = {column: table[column].to_numpy() for column in text_columns}
+            fitted, delimiter = self._make_rectangular(line_numbers, lines)
+            numbers = self._parse_with_numpy(fitted, delimiter, numeric_columns)
+            if numbers is None:
+                parsed = self._parse_with_pandas(fitted, delimiter, numeric_columns)
+                numbers = {
+                    column: self._as_floats(parsed[column], column, line_numbers, lines)
+                    for column in numeric_columns
+                }
+            texts = {column: _text_column(fitted, delimiter, column) for column in text_columns}
             yield ParsedRows(line_numbers, numbers, texts)
 
     def read_lines(self) -> Iterator[tuple[list[int], list[str]]]:
@@ -164,8 +153,8 @@ class RowReader:
             return False
         return _cell_is_cut(last_row[-1], cells_above)
 
-    def _make_rectangular(self, line_numbers: list[int], lines: list[str]) -> tuple[str, str]:
-        """Return unquoted text with a cell for every column in each line, and its delimiter."""
+    def _make_rectangular(self, line_numbers: list[int], lines: list[str]) -> tuple[list[str], str]:
+        """Return unquoted lines that have a cell for every column, and their delimiter."""
         delimiter = self._head.delimiter
         text = "\n".join(lines)
         if delimiter == " " and '"' not in text and "(" not in text and "[" not in text:
@@ -180,7 +169,7 @@ class RowReader:
             line if line.count(delimiter) == n_delimiters else self._fit(number, line, delimiter)
             for number, line in zip(line_numbers, lines, strict=True)
         ]
-        return "\n".join(fitted), delimiter
+        return fitted, delimiter
 
     def _fit(self, line_number: int, line: str, delimiter: str) -> str:
         """Pad a short row or drop a long row's empty cells, unless values are lacking or extra."""
@@ -198,6 +187,46 @@ class RowReader:
                 remedy,
             )
         return delimiter.join(cells[:n_columns] + [""] * (n_columns - len(cells)))
+
+    def _parse_with_numpy(
+        self, lines: list[str], delimiter: str, columns: Collection[int]
+    ) -> dict[int, FloatArray] | None:
+        """Return some columns, or None unless every cell in them is a plain number."""
+        if not all(lines):  # NumPy would skip an empty line.
+            return None
+        if self._head.decimal_mark == ",":
+            lines = "\n".join(lines).translate(_SWAP_POINT_AND_COMMA).split("\n")
+            delimiter = delimiter.translate(_SWAP_POINT_AND_COMMA)
+        try:
+            table = np.loadtxt(
+                lines, delimiter=delimiter, usecols=list(columns), comments=None, ndmin=2
+            )
+        except ValueError:
+            return None
+        if not (np.abs(table) <= MAX_MAGNITUDE).all():  # Written so that NaN fails too.
+            return None
+        return dict(zip(columns, table.T, strict=True))
+
+    def _parse_with_pandas(
+        self, lines: list[str], delimiter: str, columns: Collection[int]
+    ) -> dict[int, NDArray[Any]]:
+        """Return some columns, with NaN for empty cells. One that holds other text stays text."""
+        import pandas as pd  # Slow to import, and most recordings have no empty cells.
+
+        table = pd.read_csv(
+            io.BytesIO("\n".join(lines).encode()),
+            sep=delimiter,
+            decimal=self._head.decimal_mark,
+            names=range(self._n_columns),
+            usecols=list(columns),
+            na_values=NA_VALUES,
+            keep_default_na=False,
+            quoting=csv.QUOTE_NONE,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+        return {column: table[column].to_numpy() for column in columns}
 
     def _as_floats(
         self, parsed: NDArray[Any], column: int, line_numbers: list[int], lines: list[str]
@@ -220,6 +249,11 @@ class RowReader:
                 )
             values[row] = value
         return values
+
+
+def _text_column(lines: list[str], delimiter: str, column: int) -> TextArray:
+    cells = [line.split(delimiter)[column].lstrip(" ") for line in lines]
+    return np.array(cells, dtype=object)
 
 
 def _cell_is_cut(cell: str, cells_above: list[str]) -> bool:

@@ -70,7 +70,7 @@ def parse_clock_times(
         seconds since midnight.
     """
     if _ISO_DATE.match(cells[0].strip()):
-        import pandas as pd  # Slow to import, and not needed to tell whether a file is a recording.
+        import pandas as pd  # Slow to import, and few recordings have such dates.
 
         texts = [cell.strip().replace(",", ".").upper() for cell in cells]
         dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
