@@ -1,6 +1,5 @@
-"""What the checks found."""
+"""The results of the set-up checks."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -11,7 +10,20 @@ from bci_attention.errors import BciAttentionError, DeviceError, InputError
 
 @dataclass(frozen=True)
 class Item:
-    """One finding. ``figures`` holds what its text says, for programs."""
+    """The result of one check.
+
+    Attributes
+    ----------
+    topic : str
+        What was checked, such as ``"sound"`` or ``"rate"``.
+    status : {"ok", "problem", "skipped"}
+    text : str
+        What was found. It is a `Message` if it names an option.
+    remedy : str
+        What to do about it, likewise, or an empty string.
+    figures : mapping
+        The values behind the text, for programs to read.
+    """
 
     topic: str
     status: Literal["ok", "problem", "skipped"]
@@ -21,14 +33,22 @@ class Item:
 
     @classmethod
     def of_error(cls, topic: str, error: BciAttentionError) -> Self:
-        """Return a problem from a message, whose first sentence is the cause."""
-        cause, *remedy = re.split(r"(?<=\.) (?=[A-Z])", str(error), maxsplit=1)
-        return cls(topic, "problem", cause, "".join(remedy))
+        """Return the problem that an error describes, with its cause and its remedy."""
+        return cls(topic, "problem", error.cause_message, error.remedy_message)
 
 
 @dataclass(frozen=True)
 class Checkup:
-    """Every finding, and the versions that a bug report needs."""
+    """The results of `check`.
+
+    Attributes
+    ----------
+    items : tuple
+        One item for each check, with its ``topic``, ``status``, ``text``, ``remedy`` and
+        ``figures``.
+    versions : mapping of str to str
+        The versions of the software and the system, for a bug report.
+    """
 
     items: tuple[Item, ...]
     versions: Mapping[str, str]
@@ -39,14 +59,17 @@ class Checkup:
         return all(item.status != "problem" for item in self.items)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the JSON object."""
+        """Return the object that ``check --json`` prints."""
         items = [asdict(item) for item in self.items]
         return {"ok": self.ok, "items": items, "versions": dict(self.versions)}
 
 
 @contextmanager
 def guarded(items: list[Item], topic: str) -> Iterator[None]:
-    """Make a failure in the block one more item, so that the other checks go on."""
+    """Append any failure in the block to ``items`` as a problem, so that the other checks go on.
+
+    An `InputError` is raised as usual, since it is the caller's mistake and not the set-up's.
+    """
     try:
         yield
     except InputError:
