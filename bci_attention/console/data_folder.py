@@ -1,4 +1,8 @@
-"""The data folder, as far as the page may see into it."""
+"""The console's view of the data folder.
+
+A name that comes from the page is only ever looked up in a listing of the folder, and is never
+joined to a path. The page therefore cannot reach a file that is not listed.
+"""
 
 import threading
 from dataclasses import dataclass
@@ -6,6 +10,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from bci_attention.api.recordings import recover_sessions
+from bci_attention.console.schemas import word_for_page
 from bci_attention.dataset.layout import SessionPaths, enrol, slot_of
 from bci_attention.dataset.paradigms import load_design, shipped_paradigms
 from bci_attention.dataset.participants import COLUMNS, Participant, Roster
@@ -16,11 +21,16 @@ from bci_attention.messages import Message, Option, choices
 from bci_attention.session.observer import Observer
 
 _SERVED: Final = {"reports": "*_report.html", "transcripts": "*_transcript.tsv"}
+"""The folders of ``derivatives`` whose files the page may open, and the pattern of their names."""
 
 
 @dataclass(frozen=True)
 class PastSession:
-    """A saved session. ``report`` and ``transcript`` are file names, if there are such files."""
+    """One row of the Past sessions view.
+
+    ``recording``, ``report`` and ``transcript`` are file names. The last two are ``None`` where
+    there is no such file.
+    """
 
     recording: str
     participant: str
@@ -35,122 +45,137 @@ class PastSession:
     transcript: str | None
 
 
-class Folder(Observer):
-    """A name from the page is only ever looked up in a listing, and never joined to a path."""
+class DataFolder(Observer):
+    """The data folder's participants, paradigms, sessions and reports.
+
+    It is also the observer of recovery.
+
+    Attributes
+    ----------
+    root : Path
+        The folder, with links resolved. It need not exist yet.
+    notes : list of str
+        The warnings that recovery has given.
+    """
 
     def __init__(self, data: Path) -> None:
         self.root = data.resolve()
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{data} is a file.", Message("Give {} a folder.", Option.DATA))
         self.notes: list[str] = []
-        """What recovery has had to say."""
-        self._recovering = threading.Lock()
+        self._recovery_lock = threading.Lock()
 
-    def _listing(self, pattern: str) -> dict[str, Path]:
-        """Return files by name, but none that is a link or lies behind one."""
+    def _list_files(self, pattern: str) -> dict[str, Path]:
+        """Return the matching files by name, except links and files in linked folders."""
         paths = sorted(self.root.glob(pattern))
         return {path.name: path for path in paths if path.is_file() and path.resolve() == path}
 
     def recover(self) -> None:
-        """Save any session that was cut off before it could be."""
-        with self._recovering:
+        """Save as BIDS any session that a crash or a full disk left as a journal alone."""
+        with self._recovery_lock:
             try:
                 recover_sessions(self.root, self)
-            except (BciAttentionError, OSError) as error:
+            except BciAttentionError as error:
+                self.note(error.message)
+            except OSError as error:
                 self.note(str(error))
 
     def note(self, text: str) -> None:
-        """Keep a warning, once."""
+        """Store a warning, unless it is already there."""
         if text not in self.notes:
             self.notes.append(text)
 
     def served(self, kind: str) -> dict[str, Path]:
-        """Return the reports or the transcripts."""
-        return self._listing(f"derivatives/{kind}/{_SERVED[kind]}") if kind in _SERVED else {}
+        """Return the ``"reports"`` or the ``"transcripts"``, by name. No other kind has files."""
+        if kind not in _SERVED:
+            return {}
+        return self._list_files(f"derivatives/{kind}/{_SERVED[kind]}")
 
     def _paradigms(self) -> dict[str, Path]:
-        return shipped_paradigms() | self._listing("code/*.toml")
+        return shipped_paradigms() | self._list_files("code/*.toml")
 
     def paradigm(self, name: str) -> Path:
-        """Return the file of one of ours, or of one in the folder's ``code``."""
+        """Return the file of a shipped paradigm, or of one in the data folder's ``code``."""
         known = self._paradigms()
         if name not in known:
             raise InputError(f"There is no paradigm {name}.", choices(name, known))
         return known[name]
 
     def describe_paradigms(self) -> list[dict[str, str]]:
-        """Return each paradigm's name, and what it is or why it cannot be used."""
+        """Return each paradigm's name, and its description or why it cannot be used."""
         described = []
         for name, path in self._paradigms().items():
             try:
                 about = load_design(path).conditions[0].paradigm.description
             except InputError as error:
-                about = str(error)
+                about = word_for_page(error.message)
             described.append({"name": name, "about": about})
         return described
 
     def participants(self) -> list[dict[str, Any]]:
-        """Return the pseudonyms, each with what is known of them."""
+        """Return each participant's pseudonym, with whichever details are known."""
         roster = Roster(self.root)
-        return [
-            {"label": label}
-            | {
+        participants = []
+        for label in roster.labels:
+            if label == MISSING:
+                continue
+            details = {
                 column: value
                 for column, value in roster.details(label).items()
                 if column in COLUMNS and value.lower() != MISSING
             }
-            for label in roster.labels
-            if label != MISSING
-        ]
+            participants.append({"label": label} | details)
+        return participants
 
-    def enrol(self, person: Participant) -> str:
-        """Add someone new, and return their pseudonym."""
+    def enrol(self, participant: Participant) -> str:
+        """Add a new participant, and return their pseudonym."""
         roster = Roster(self.root)
-        if (label := roster.spelling(person.label)) in roster.labels:
+        if (label := roster.spelling(participant.label)) in roster.labels:
             raise InputError(
                 f"There is a participant {label} already.",
                 "Choose them from the list, or give another pseudonym.",
             )
-        roster.check(person)
-        enrol(self.root, person)
+        roster.check(participant)
+        enrol(self.root, participant)
         return label
 
-    def _slots(self) -> dict[str, SessionPaths]:
-        recordings = self._listing("sub-*/ses-*/eeg/*_eeg.vhdr")
-        return {name: slot for name, path in recordings.items() if (slot := slot_of(path))}
+    def _sessions(self) -> dict[str, SessionPaths]:
+        recordings = self._list_files("sub-*/ses-*/eeg/*_eeg.vhdr")
+        return {name: paths for name, path in recordings.items() if (paths := slot_of(path))}
 
-    def slot(self, recording: str) -> SessionPaths:
-        """Return where a listed session's files belong."""
-        slot = self._slots().get(recording)
-        if slot is None:
-            raise InputError(f"There is no session {recording}. Reload the page.")
-        return slot
+    def session_paths(self, recording: str) -> SessionPaths:
+        """Return the paths of the listed session whose recording has this file name."""
+        paths = self._sessions().get(recording)
+        if paths is None:
+            raise InputError(f"There is no session {recording}.", "Reload the page.")
+        return paths
 
     def past_sessions(self) -> tuple[list[PastSession], list[str]]:
-        """Return our sessions, newest first, and why any could not be listed."""
+        """Return the sessions that we saved, newest first, and why any others could not be read."""
         files = self.served("reports") | self.served("transcripts")
-        sessions, faults = [], []
-        for name, slot in self._slots().items():
+        sessions: list[PastSession] = []
+        problems: list[str] = []
+        for name, paths in self._sessions().items():
             try:
-                made = read_provenance(slot.recording)
+                provenance = read_provenance(paths.recording)
             except InputError as error:
-                faults.append(str(error))
+                problems.append(error.message)
                 continue
-            if made is None:
+            if provenance is None:
                 continue
             sessions.append(
                 PastSession(
-                    name,
-                    made.participant,
-                    made.session,
-                    slot.part,
-                    made.started.isoformat(),
-                    "questions" if made.language else made.paradigm_name,
-                    made.source.name,
-                    bool(made.source.listener),
-                    made.stopped,
-                    slot.report.name if slot.report.name in files else None,
-                    slot.transcript.name if slot.transcript.name in files else None,
+                    recording=name,
+                    participant=provenance.participant,
+                    session=provenance.session,
+                    part=paths.part,
+                    started=provenance.started.isoformat(),
+                    paradigm="questions" if provenance.language else provenance.paradigm_name,
+                    source=provenance.source.name,
+                    simulated=bool(provenance.source.listener),
+                    stopped=provenance.stopped,
+                    report=paths.report.name if paths.report.name in files else None,
+                    transcript=paths.transcript.name if paths.transcript.name in files else None,
                 )
             )
-        return sorted(sessions, key=lambda one: one.started, reverse=True), faults
+        return sorted(sessions, key=lambda session: session.started, reverse=True), problems

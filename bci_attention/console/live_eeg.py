@@ -1,4 +1,7 @@
-"""The newest EEG, made into what the page draws. This work stays out of the session's process."""
+"""The live EEG display: each electrode's quality, position and trace, and the spectrum.
+
+It is computed in the console's process, when the page asks, and never in the session's.
+"""
 
 import time
 from dataclasses import asdict, dataclass
@@ -9,20 +12,33 @@ import numpy as np
 from scipy.signal import detrend
 
 from bci_attention.arrays import FloatArray
-from bci_attention.console.ipc import SHOWN_S
+from bci_attention.console.ipc import LIVE_EEG_S
 from bci_attention.eeg.electrodes import RIM, is_scalp, polar_positions
 from bci_attention.eeg.quality import assess, bridged, spectrum
 
-_COLUMNS: Final = 250
-_LEAST_S: Final = 2
-_STALE_S: Final = 2
-_TOP_HZ: Final = 110
-_FLOOR: Final = 1e-6  # µV²/Hz
+_TRACE_COLUMNS: Final = 250
+"""A trace is reduced to this many pairs of a minimum and a maximum."""
+_MIN_DURATION_S: Final = 2
+"""Nothing is shown until there is this much EEG."""
+_STALE_AFTER_S: Final = 2
+_SPECTRUM_MAX_HZ: Final = 110
+_DENSITY_FLOOR_UV2_PER_HZ: Final = 1e-6
+"""Keeps the logarithm of a flat channel's spectrum finite."""
 
 
 @dataclass(frozen=True)
-class Signals:
-    """The last few seconds, by channel and time."""
+class LiveEeg:
+    """The last few seconds of EEG.
+
+    Attributes
+    ----------
+    samples_uv : ndarray, shape (n_channels, n_times)
+    channels : tuple of str
+    rate_hz : float
+        The declared sampling rate.
+    arrived_s : float
+        When the newest samples arrived, by `time.monotonic`.
+    """
 
     samples_uv: FloatArray
     channels: tuple[str, ...]
@@ -30,37 +46,39 @@ class Signals:
     arrived_s: float
 
     @classmethod
-    def after(
-        cls, old: "Signals | None", new_uv: FloatArray, channels: tuple[str, ...], rate_hz: float
-    ) -> "Signals":
-        """Return the signals once more samples have come."""
+    def extended(
+        cls, old: "LiveEeg | None", new_uv: FloatArray, channels: tuple[str, ...], rate_hz: float
+    ) -> "LiveEeg":
+        """Return the newest EEG after a chunk. Old samples are kept only if it continues them."""
         if old and not old.stale and (old.channels, old.rate_hz) == (channels, rate_hz):
             new_uv = np.hstack([old.samples_uv, new_uv])
-        return cls(new_uv[:, -round(SHOWN_S * rate_hz) :], channels, rate_hz, time.monotonic())
+        return cls(new_uv[:, -round(LIVE_EEG_S * rate_hz) :], channels, rate_hz, time.monotonic())
 
     @property
     def stale(self) -> bool:
-        """Whether the EEG has stopped coming, so that these would only look live."""
-        return time.monotonic() - self.arrived_s > _STALE_S
+        """Whether the EEG has stopped arriving, so that it must not be shown as live."""
+        return time.monotonic() - self.arrived_s > _STALE_AFTER_S
 
     @cached_property
-    def picture(self) -> dict[str, Any] | None:
-        """Each electrode's quality, place and trace, and their median spectrum."""
-        if self.samples_uv.shape[1] < _LEAST_S * self.rate_hz:
+    def display(self) -> dict[str, Any] | None:
+        """Each electrode's quality, position and trace, and their median spectrum, as JSON."""
+        if self.samples_uv.shape[1] < _MIN_DURATION_S * self.rate_hz:
             return None
-        places = _places(self.channels)
-        # Triggers and accelerometers are no electrodes. Where none is named, any might be.
-        rows = list(places) or list(range(len(self.channels)))
+        positions = _scalp_positions(self.channels)
+        # Leave out triggers and accelerometers. If no channel has an electrode's name, show all.
+        rows = list(positions) or list(range(len(self.channels)))
         samples_uv = self.samples_uv[rows]
         qualities = assess(samples_uv, self.rate_hz, [self.channels[row] for row in rows])
+        traces_uv = _min_max_traces(samples_uv)
         hz, density = spectrum(samples_uv, self.rate_hz)
-        shown = (hz >= 1) & (hz <= _TOP_HZ)
-        level_db = 10 * np.log10(np.maximum(np.median(density[:, shown], axis=0), _FLOOR))
+        shown = (hz >= 1) & (hz <= _SPECTRUM_MAX_HZ)
+        median_density = np.median(density[:, shown], axis=0)
+        level_db = 10 * np.log10(np.maximum(median_density, _DENSITY_FLOOR_UV2_PER_HZ))
         return {
             "seconds": samples_uv.shape[1] / self.rate_hz,
             "electrodes": [
-                asdict(quality) | {"place": places.get(row), "trace_uv": trace_uv}
-                for row, quality, trace_uv in zip(rows, qualities, _thin(samples_uv), strict=True)
+                asdict(quality) | {"place": positions.get(row), "trace_uv": trace_uv}
+                for row, quality, trace_uv in zip(rows, qualities, traces_uv, strict=True)
             ],
             "hz": hz[shown].round(2).tolist(),
             "level_db": level_db.round(1).tolist(),
@@ -68,17 +86,22 @@ class Signals:
 
 
 @lru_cache(maxsize=1)
-def _places(channels: tuple[str, ...]) -> dict[int, tuple[float, float]]:
+def _scalp_positions(channels: tuple[str, ...]) -> dict[int, tuple[float, float]]:
     """Return how far right and forward each scalp electrode lies, by row. The rim is at 1."""
     rows = [row for row, name in enumerate(channels) if is_scalp(name)]
-    points = polar_positions([channels[row] for row in rows]) / RIM if rows else np.empty(0)
+    if not rows:
+        return {}
+    points = polar_positions([channels[row] for row in rows]) / RIM
     return {row: (float(at.real), float(at.imag)) for row, at in zip(rows, points, strict=True)}
 
 
-def _thin(samples_uv: FloatArray) -> list[list[float]]:
-    """Keep each column's lowest and highest sample, so that neither a spike nor hum is lost."""
-    level = detrend(bridged(samples_uv))
-    starts = np.linspace(0, level.shape[1], _COLUMNS, endpoint=False).astype(int)
-    ends = [extreme.reduceat(level, starts, axis=1) for extreme in (np.minimum, np.maximum)]
-    traces: list[list[float]] = np.stack(ends, axis=2).reshape(len(level), -1).round().tolist()
-    return traces
+def _min_max_traces(samples_uv: FloatArray) -> list[list[float]]:
+    """Reduce each channel to its extremes in each column, which loses neither spikes nor hum."""
+    detrended_uv = detrend(bridged(samples_uv))
+    n_channels, n_times = detrended_uv.shape
+    starts = np.linspace(0, n_times, _TRACE_COLUMNS, endpoint=False).astype(int)
+    minima_uv = np.minimum.reduceat(detrended_uv, starts, axis=1)
+    maxima_uv = np.maximum.reduceat(detrended_uv, starts, axis=1)
+    interleaved_uv = np.stack([minima_uv, maxima_uv], axis=2).reshape(n_channels, -1)
+    traces_uv: list[list[float]] = interleaved_uv.round().tolist()
+    return traces_uv

@@ -1,4 +1,7 @@
-"""The page's own files, and the routes that it calls. They are internal, and may change."""
+"""The console's HTTP routes: the page's static files, the saved reports, and the JSON API.
+
+The routes are internal to the console, and may change.
+"""
 
 from collections.abc import Awaitable, Callable
 from importlib.resources import files
@@ -14,10 +17,15 @@ from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from bci_attention.api.sessions import resumable
-from bci_attention.console.data_folder import Folder
-from bci_attention.console.jobs import Desk
-from bci_attention.console.schemas import REQUEST, Form, Newcomer, Order
-from bci_attention.console.wording import for_the_page
+from bci_attention.console.data_folder import DataFolder
+from bci_attention.console.jobs import JobRunner
+from bci_attention.console.schemas import (
+    OPERATOR_REQUEST,
+    JobRequest,
+    NewParticipant,
+    SetupForm,
+    word_for_page,
+)
 from bci_attention.console.worker import JobSpec
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.dataset.participants import Participant, Roster, describe_participant
@@ -25,21 +33,24 @@ from bci_attention.errors import BciAttentionError, InputError
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
 
-# Windows takes these from its registry, where other programs make scripts plain text.
-_TYPES: Final = {
+_MEDIA_TYPES: Final = {
     ".html": "text/html",
     ".css": "text/css",
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
-_SANDBOX: Final = (
+"""Not left to `mimetypes`: on Windows it reads the registry, where scripts may be plain text."""
+_SANDBOX_POLICY: Final = (
     "sandbox allow-downloads; default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
-_ASKING_PARADIGM: Final = "hybrid"
+"""The content security policy of reports and transcripts, which may run and fetch nothing."""
+_CONVERSATION_PARADIGM: Final = "hybrid"
 
 
 def _endpoint(handle: Callable[[bytes], Any]) -> Callable[[Request], Awaitable[Response]]:
+    """Wrap a handler: its result becomes JSON, and an error that the user can fix becomes a 400."""
+
     async def respond(request: Request) -> Response:
         try:
             content = await run_in_threadpool(handle, await request.body())
@@ -48,7 +59,7 @@ def _endpoint(handle: Callable[[bytes], Any]) -> Callable[[Request], Awaitable[R
             name = str(problem["loc"][-1] if problem["loc"] else "request").replace("_", " ")
             return PlainTextResponse(f"The {name} cannot be used. {problem['msg']}.", 400)
         except BciAttentionError as error:
-            return PlainTextResponse(for_the_page(str(error)), 400)
+            return PlainTextResponse(word_for_page(error.message), 400)
         except OSError as error:
             return PlainTextResponse(f"{error}. Check its permissions and the free space.", 400)
         return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
@@ -56,7 +67,7 @@ def _endpoint(handle: Callable[[bytes], Any]) -> Callable[[Request], Awaitable[R
     return respond
 
 
-def _person(pseudonym: str, **details: Any) -> Participant:
+def _participant(pseudonym: str, **details: Any) -> Participant:
     if not pseudonym.strip():
         raise InputError(
             "There is no participant yet.", "Choose one under Set-up, or give a pseudonym."
@@ -65,8 +76,10 @@ def _person(pseudonym: str, **details: Any) -> Participant:
 
 
 class _Routes:
-    def __init__(self, folder: Folder, desk: Desk) -> None:
-        self._folder, self._desk = folder, desk
+    """The handlers. Those that take the request's body are served as ``/api/<method name>``."""
+
+    def __init__(self, folder: DataFolder, jobs: JobRunner) -> None:
+        self._folder, self._jobs = folder, jobs
         static = files(__package__) / "static"
         self._static = {file.name: file.read_bytes() for file in static.iterdir()}
 
@@ -74,14 +87,14 @@ class _Routes:
         name = request.path_params.get("name", "index.html")
         if name not in self._static:
             return PlainTextResponse("There is no such page.", 404)
-        return Response(self._static[name], media_type=_TYPES.get(PurePath(name).suffix))
+        return Response(self._static[name], media_type=_MEDIA_TYPES.get(PurePath(name).suffix))
 
     def file(self, request: Request) -> Response:
         kind, name = request.path_params["kind"], request.path_params["name"]
         path = self._folder.served(kind).get(name)
         if path is None:
             return PlainTextResponse("There is no such report or transcript.", 404)
-        headers = {"content-security-policy": _SANDBOX}
+        headers = {"content-security-policy": _SANDBOX_POLICY}
         if kind == "reports":
             return FileResponse(path, headers=headers, media_type="text/html")
         return FileResponse(path, 200, headers, "text/tab-separated-values", filename=name)
@@ -95,62 +108,70 @@ class _Routes:
 
     def past(self, _: bytes) -> dict[str, Any]:
         self._folder.recover()
-        sessions, faults = self._folder.past_sessions()
-        notes = [for_the_page(text) for text in (*self._folder.notes, *faults)]
+        sessions, problems = self._folder.past_sessions()
+        notes = [word_for_page(text) for text in (*self._folder.notes, *problems)]
         return {"folder": str(self._folder.root), "sessions": sessions, "notes": notes}
 
     def state(self, _: bytes) -> dict[str, Any]:
-        return self._desk.view()
+        return self._jobs.snapshot()
 
     def signals(self, _: bytes) -> dict[str, Any]:
-        job = self._desk.running
-        if job is None or (signals := job.signals) is None:
+        job = self._jobs.running
+        if job is None or (live_eeg := job.live_eeg) is None:
             return {}
-        if signals.stale:
+        if live_eeg.stale:
             return {"stale": True}
-        return {"picture": signals.picture, "modulators_hz": job.modulators_hz}
+        return {"picture": live_eeg.display, "modulators_hz": job.modulators_hz}
 
     def resumable(self, body: bytes) -> str | None:
-        form = Form.model_validate_json(body)
+        form = SetupForm.model_validate_json(body)
         paradigm = self._folder.paradigm(form.paradigm)
         return resumable(
             paradigm, form.participant, data=self._folder.root, channels=form.electrodes
         )
 
     def enrol(self, body: bytes) -> str:
-        newcomer = Newcomer.model_validate_json(body)
-        return self._folder.enrol(_person(**newcomer.model_dump()))
+        details = NewParticipant.model_validate_json(body)
+        return self._folder.enrol(_participant(**details.model_dump()))
 
     def start(self, body: bytes) -> None:
-        order, folder = Order.model_validate_json(body), self._folder
-        if order.kind == "level":
-            MeterReadings(order.left_db_spl, order.right_db_spl)
-        label = _person(order.form.participant).label if order.records else order.form.participant
-        asks = order.kind == "conversation"
-        paradigm = folder.paradigm(_ASKING_PARADIGM if asks else order.form.paradigm)
+        """Start a job. What can be validated here is refused before a process is started."""
+        request, folder = JobRequest.model_validate_json(body), self._folder
+        if request.kind == "level":
+            MeterReadings(request.left_db_spl, request.right_db_spl)  # Raises if implausible.
+        label = request.form.participant
+        if request.records_session:
+            label = _participant(label).label
+        if request.kind == "conversation":
+            paradigm = folder.paradigm(_CONVERSATION_PARADIGM)
+        else:
+            paradigm = folder.paradigm(request.form.paradigm)
         modulators_hz: tuple[float, ...] = ()
-        if order.records or order.kind == "preview":
+        if request.records_session or request.kind == "preview":
             condition, _ = load_design(paradigm).assign(Roster(folder.root).number(label or "1"))
             modulators_hz = condition.paradigm.tested_hz
-        saved = folder.slot(order.recording) if order.kind == "report" else None
-        task = JobSpec(order, folder.root, self._desk.network, paradigm, saved)
-        self._desk.start(task, modulators_hz)
+        saved = folder.session_paths(request.recording) if request.kind == "report" else None
+        spec = JobSpec(request, folder.root, self._jobs.network, paradigm, saved)
+        self._jobs.start(spec, modulators_hz)
 
     def request(self, body: bytes) -> None:
-        self._desk.request(REQUEST.validate_json(body))
+        self._jobs.send(OPERATOR_REQUEST.validate_json(body))
 
 
-def make_app(folder: Folder, desk: Desk) -> Starlette:
-    """Return the application, which must be put behind a ``Guard``."""
-    routes = _Routes(folder, desk)
-    reading = (routes.choices, routes.participants, routes.state, routes.signals)
-    acting = (routes.past, routes.resumable, routes.enrol, routes.start, routes.request)
+def make_app(folder: DataFolder, jobs: JobRunner) -> Starlette:
+    """Return the web application. It checks no token, so it must run behind a `RequestGuard`."""
+    routes = _Routes(folder, jobs)
+    get_handlers = (routes.choices, routes.participants, routes.state, routes.signals)
+    post_handlers = (routes.past, routes.resumable, routes.enrol, routes.start, routes.request)
     return Starlette(
         routes=[
             Route("/", routes.page),
             Route("/static/{name}", routes.page),
             Route("/files/{kind}/{name}", routes.file),
-            *(Route(f"/api/{one.__name__}", _endpoint(one)) for one in reading),
-            *(Route(f"/api/{one.__name__}", _endpoint(one), methods=["POST"]) for one in acting),
+            *(Route(f"/api/{handler.__name__}", _endpoint(handler)) for handler in get_handlers),
+            *(
+                Route(f"/api/{handler.__name__}", _endpoint(handler), methods=["POST"])
+                for handler in post_handlers
+            ),
         ]
     )

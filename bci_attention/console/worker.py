@@ -1,4 +1,8 @@
-"""What each kind of job does, in a process of its own."""
+"""What each kind of job does in its worker process.
+
+Each is a function of the job's spec and its observer, which calls the public API and returns an
+outcome for the page.
+"""
 
 import time
 import traceback
@@ -15,9 +19,8 @@ from threadpoolctl import threadpool_limits
 
 import bci_attention
 from bci_attention.api.arguments import names
-from bci_attention.console.ipc import CalledOffError, Relay
-from bci_attention.console.schemas import Form, Order
-from bci_attention.console.wording import for_the_page
+from bci_attention.console.ipc import JobCancelledError, PipeObserver
+from bci_attention.console.schemas import CHECK_WORDING, JobRequest, SetupForm, word_for_page
 from bci_attention.dataset.layout import SessionPaths
 from bci_attention.devices.amplifier import LslAmplifier, list_streams
 from bci_attention.devices.lsl import load_lsl
@@ -32,76 +35,97 @@ if TYPE_CHECKING:
     from bci_attention.analysis.results import Results
 
 
-_LOOK_EVERY_S: Final = 0.05
+_PREVIEW_POLL_S: Final = 0.05
 _SIMULATED_PREVIEW_S: Final = 60
+"""The length of the resting EEG that a simulated preview plays in a loop."""
 _TONE_S: Final = 120
+"""How long the reference tone plays, unless it is stopped."""
 
 Outcome = dict[str, Any]
+"""A job's result, which the page gets as JSON."""
 
 
 @dataclass(frozen=True)
 class JobSpec:
-    """An order, with the files that the folder found for it."""
+    """A job request, with the names in it resolved to files.
 
-    order: Order
+    Attributes
+    ----------
+    request : JobRequest
+        What the page asked for.
+    data : Path
+        The data folder.
+    network : bool
+        Whether LSL may be used across the network.
+    paradigm : Path
+        The paradigm's file.
+    saved : SessionPaths or None
+        For a report job, the session to report on.
+    """
+
+    request: JobRequest
     data: Path
     network: bool
     paradigm: Path
     saved: SessionPaths | None = None
-    """The session whose report is wanted."""
 
 
-def work(task: JobSpec, incoming: Connection, outgoing: Connection) -> None:
-    """Do a task, and tell the console how it went."""
-    with closing(Relay(outgoing)) as relay, stop_on_signals(relay.stop), threadpool_limits(1):
-        Thread(target=relay.listen, args=[incoming], daemon=True).start()
+def run_job(spec: JobSpec, incoming: Connection, outgoing: Connection) -> None:
+    """Run a job, and send the console its outcome or its error. This is the process's target."""
+    with (
+        closing(PipeObserver(outgoing)) as observer,
+        stop_on_signals(observer.stop),
+        threadpool_limits(1),
+    ):
+        Thread(target=observer.receive_requests, args=[incoming], daemon=True).start()
         try:
-            relay.post("finished", _JOBS[task.order.kind](task, relay))
-        except CalledOffError:
-            relay.post("failed", "It was stopped before it began, so nothing was recorded.")
+            observer.post("finished", _JOBS[spec.request.kind](spec, observer))
+        except JobCancelledError:
+            observer.post("failed", "It was stopped before it began, so nothing was recorded.")
         except BciAttentionError as error:
-            relay.post("failed", str(error))
+            observer.post("failed", error.message)
         except OSError as error:
-            relay.post("failed", f"{error}. Check the folder's permissions and the free space.")
+            observer.post("failed", f"{error}. Check the folder's permissions and the free space.")
         except Exception as error:  # noqa: BLE001 - the operator may never see the terminal
             traceback.print_exc()
-            relay.post("failed", f"The program failed: {error!r}. Please report this.")
+            observer.post("failed", f"The program failed: {error!r}. Please report this.")
 
 
-def _equipment(task: JobSpec, relay: Relay) -> dict[str, Any]:
-    form = task.order.form
-    real = {"stream": form.stream, "labels": form.labels, "unit": form.unit}
-    return {
-        **({"simulate": True} if form.simulated else real),
-        "paradigm": task.paradigm,
+def _setup_options(spec: JobSpec, observer: PipeObserver) -> dict[str, Any]:
+    """Return the keyword arguments that `check`, `run` and `ask` have in common."""
+    form = spec.request.form
+    options: dict[str, Any] = {
+        "paradigm": spec.paradigm,
         "channels": form.electrodes,
         "device": form.device,
-        "data": task.data,
-        "network": task.network,
-        "observer": relay,
+        "data": spec.data,
+        "network": spec.network,
+        "observer": observer,
     }
+    if form.simulated:
+        return options | {"simulate": True}
+    return options | {"stream": form.stream, "labels": form.labels, "unit": form.unit}
 
 
-def _session_options(task: JobSpec, relay: Relay) -> dict[str, Any]:
-    form = task.order.form
-    return {
-        **_equipment(task, relay),
-        **({"listener": form.listener, "fast": form.fast} if form.simulated else {}),
-        "participant": form.participant,
-        "requests": relay.requests,
-        "stop": relay.stop,
-    }
+def _session_options(spec: JobSpec, observer: PipeObserver) -> dict[str, Any]:
+    """Return the keyword arguments that `run` and `ask` have in common."""
+    form = spec.request.form
+    options = _setup_options(spec, observer)
+    options.update(participant=form.participant, requests=observer.requests, stop=observer.stop)
+    if form.simulated:
+        options.update(listener=form.listener, fast=form.fast)
+    return options
 
 
-def _session(task: JobSpec, relay: Relay) -> Outcome:
-    order, options = task.order, _session_options(task, relay)
-    results = bci_attention.run(**options, decoders=order.form.decoders, resume=order.resume)
+def _run_session(spec: JobSpec, observer: PipeObserver) -> Outcome:
+    request, options = spec.request, _session_options(spec, observer)
+    results = bci_attention.run(**options, decoders=request.form.decoders, resume=request.resume)
     return _in_words(results)
 
 
-def _conversation(task: JobSpec, relay: Relay) -> Outcome:
-    options = task.order.model_dump(include={"controls", "language", "train"})
-    return _in_words(bci_attention.ask(**_session_options(task, relay), **options))
+def _run_conversation(spec: JobSpec, observer: PipeObserver) -> Outcome:
+    options = spec.request.model_dump(include={"controls", "language", "train"})
+    return _in_words(bci_attention.ask(**_session_options(spec, observer), **options))
 
 
 def _in_words(results: "Results") -> Outcome:
@@ -128,18 +152,21 @@ def _in_words(results: "Results") -> Outcome:
     }
 
 
-def _preview(task: JobSpec, relay: Relay) -> Outcome:
+def _preview_eeg(spec: JobSpec, observer: PipeObserver) -> Outcome:
+    """Send the amplifier's EEG to the console until stopped. Nothing is played or recorded."""
     with ExitStack() as stack:
-        amplifier = _open_amplifier(stack, task.order.form, relay, network=task.network)
-        relay.ready(f"EEG: {amplifier.name}", 0)
+        amplifier = _open_amplifier(stack, spec.request.form, observer, network=spec.network)
+        observer.ready(f"EEG: {amplifier.name}", 0)
         amplifier.start(time.monotonic())
-        while not relay.stop.wait(_LOOK_EVERY_S):
+        while not observer.stop.wait(_PREVIEW_POLL_S):
             if (samples_uv := amplifier.read(time.monotonic()).samples_uv).size:
-                relay.received(samples_uv, amplifier.channels, amplifier.rate_hz)
+                observer.received(samples_uv, amplifier.channels, amplifier.rate_hz)
     return {}
 
 
-def _open_amplifier(stack: ExitStack, form: Form, relay: Relay, *, network: bool) -> Amplifier:
+def _open_amplifier(
+    stack: ExitStack, form: SetupForm, observer: PipeObserver, *, network: bool
+) -> Amplifier:
     if form.simulated:
         resting = synthetic_background(_SIMULATED_PREVIEW_S, np.random.default_rng(0))
         return ReplayAmplifier(
@@ -150,64 +177,71 @@ def _open_amplifier(stack: ExitStack, form: Form, relay: Relay, *, network: bool
         )
     amplifier = LslAmplifier(load_lsl(network=network), form.stream, names(form.labels), form.unit)
     for text in stack.enter_context(closing(amplifier)).notes:
-        relay.note(text)
+        observer.note(text)
     return amplifier
 
 
-def _search(task: JobSpec, relay: Relay) -> Outcome:
-    def found(look: Callable[[], list[Any]]) -> list[dict[str, Any]]:
+def _search_devices(spec: JobSpec, observer: PipeObserver) -> Outcome:
+    """List the regularly sampled LSL streams and the sound devices, even if one list fails."""
+
+    def as_dicts(list_devices: Callable[[], list[Any]]) -> list[dict[str, Any]]:
         try:
-            return [asdict(one) for one in look()]
+            return [asdict(device) for device in list_devices()]
         except DeviceError as error:
-            relay.note(str(error))
+            observer.note(error.message)
             return []
 
-    streams = found(lambda: list_streams(load_lsl(network=task.network)))
-    return {"streams": [one for one in streams if one["rate_hz"]], "devices": found(list_outputs)}
+    streams = as_dicts(lambda: list_streams(load_lsl(network=spec.network)))
+    return {
+        "streams": [stream for stream in streams if stream["rate_hz"]],
+        "devices": as_dicts(list_outputs),
+    }
 
 
-def _check(task: JobSpec, relay: Relay) -> Outcome:
-    options = _equipment(task, relay)
-    found = bci_attention.check(**options, decoders=task.order.form.decoders).to_dict()
-    for item in found["items"]:
-        item |= {key: for_the_page(item[key]) for key in ("text", "remedy")}
-    return found
+def _run_checks(spec: JobSpec, observer: PipeObserver) -> Outcome:
+    options = _setup_options(spec, observer)
+    checkup = bci_attention.check(**options, decoders=spec.request.form.decoders).to_dict()
+    for item in checkup["items"]:
+        text = CHECK_WORDING.get((item["topic"], item["status"]), item["text"])
+        item.update(text=word_for_page(text), remedy=word_for_page(item["remedy"]))
+    return checkup
 
 
-def _side(task: JobSpec, _: Relay) -> Outcome:
+def _play_side(spec: JobSpec, _: PipeObserver) -> Outcome:
     from bci_attention.api.checks import play_side
 
-    play_side(task.order.side, device=task.order.form.device, data=task.data)
+    play_side(spec.request.side, device=spec.request.form.device, data=spec.data)
     return {}
 
 
-def _tone(task: JobSpec, relay: Relay) -> Outcome:
-    with bci_attention.reference_tone(task.order.side, device=task.order.form.device):
-        relay.ready("", _TONE_S)
-        relay.stop.wait(_TONE_S)
+def _play_reference_tone(spec: JobSpec, observer: PipeObserver) -> Outcome:
+    with bci_attention.reference_tone(spec.request.side, device=spec.request.form.device):
+        observer.ready("", _TONE_S)
+        observer.stop.wait(_TONE_S)
     return {}
 
 
-def _level(task: JobSpec, _: Relay) -> Outcome:
-    order = task.order
-    readings = (order.left_db_spl, order.right_db_spl)
-    return {"device": bci_attention.set_level(*readings, device=order.form.device, data=task.data)}
+def _save_level(spec: JobSpec, _: PipeObserver) -> Outcome:
+    request = spec.request
+    readings_db_spl = (request.left_db_spl, request.right_db_spl)
+    device = bci_attention.set_level(*readings_db_spl, device=request.form.device, data=spec.data)
+    return {"device": device}
 
 
-def _report(task: JobSpec, relay: Relay) -> Outcome:
-    if task.saved:
-        bci_attention.analyze(task.saved.recording, report=task.saved.report, observer=relay)
+def _write_report(spec: JobSpec, observer: PipeObserver) -> Outcome:
+    if spec.saved:
+        bci_attention.analyze(spec.saved.recording, report=spec.saved.report, observer=observer)
     return {}
 
 
-_JOBS: Final[dict[str, Callable[[JobSpec, Relay], Outcome]]] = {
-    "session": _session,
-    "conversation": _conversation,
-    "preview": _preview,
-    "search": _search,
-    "check": _check,
-    "side": _side,
-    "tone": _tone,
-    "level": _level,
-    "report": _report,
+_JOBS: Final[dict[str, Callable[[JobSpec, PipeObserver], Outcome]]] = {
+    "session": _run_session,
+    "conversation": _run_conversation,
+    "preview": _preview_eeg,
+    "search": _search_devices,
+    "check": _run_checks,
+    "side": _play_side,
+    "tone": _play_reference_tone,
+    "level": _save_level,
+    "report": _write_report,
 }

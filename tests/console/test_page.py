@@ -22,44 +22,52 @@ PARADIGM = f'description = "Short {MARKUP}"\n[trials]\ncount = 4\nrest_s = 0\n'
 
 
 @dataclass
-class Room:
+class OpenConsole:
     page: Page
     process: Popen
     origin: str
     data: Path
     requests: list = field(default_factory=list)
-    faults: list = field(default_factory=list)
+    errors: list = field(default_factory=list)
 
 
 @pytest.fixture(scope="module")
-def room(tmp_path_factory):
+def opened_console(tmp_path_factory):
     need(shutil.which("chromium"), "needs Chromium")
     data = tmp_path_factory.mktemp("console") / "my data é"
     (data / "code").mkdir(parents=True)
     (data / "code" / "short.toml").write_text(PARADIGM)
     with console(data) as (process, address), browser_page() as page:
-        room = Room(page, process, address.partition("?")[0], data)
-        page.context.on("request", lambda request: room.requests.append(request.url))
-        page.on("pageerror", lambda error: room.faults.append(error.message))
-        page.on("console", lambda said: "Policy" in said.text and room.faults.append(said.text))
+        opened_console = OpenConsole(page, process, address.partition("?")[0], data)
+        page.context.on("request", lambda request: opened_console.requests.append(request.url))
+        page.on("pageerror", lambda error: opened_console.errors.append(error.message))
+        page.on(
+            "console",
+            lambda said: "Policy" in said.text and opened_console.errors.append(said.text),
+        )
         page.goto(address)
-        yield room
+        yield opened_console
 
 
 @pytest.fixture
-def page(room):
+def page(opened_console):
     """The page, which must never throw, run a user's markup, or reach beyond the console."""
-    yield room.page
-    assert room.faults == []
-    assert [url for url in room.requests if not url.startswith((room.origin, "data:"))] == []
-    assert room.page.locator("main img").count() == 0
+    yield opened_console.page
+    assert opened_console.errors == []
+    assert [
+        url
+        for url in opened_console.requests
+        if not url.startswith((opened_console.origin, "data:"))
+    ] == []
+    assert opened_console.page.locator("main img").count() == 0
 
 
 def button(page, name):
     return page.get_by_role("button", name=name, exact=True)
 
 
-def reach(page, target):
+def tab_to(page, target):
+    """Press Tab until the target has the focus, and return the keyboard."""
     expect(target).to_be_visible()
     element = target.element_handle()
     for _ in range(40):
@@ -69,7 +77,7 @@ def reach(page, target):
     pytest.fail(f"Tab never reaches {target}")
 
 
-def simulate(page, participant):
+def choose_simulated(page, participant):
     visit(page, "Set-up")
     page.get_by_label("Participant", exact=True).select_option("")
     page.get_by_label("Pseudonym").fill(participant)
@@ -77,20 +85,22 @@ def simulate(page, participant):
     page.get_by_label("Kind of listener").select_option("strong")
 
 
-def test_a_session_is_run_by_keyboard_alone_and_survives_a_reload(room, page):
-    reach(page, page.get_by_label("Pseudonym")).type("01")
-    reach(page, page.get_by_label("Age", exact=True)).type("34")
-    reach(page, page.get_by_label("Sex")).type("F")
-    reach(page, page.get_by_label("Group")).type(f"A {MARKUP}\n")
+def test_a_session_is_run_by_keyboard_alone_and_survives_a_reload(opened_console, page):
+    tab_to(page, page.get_by_label("Pseudonym")).type("01")
+    tab_to(page, page.get_by_label("Age", exact=True)).type("34")
+    tab_to(page, page.get_by_label("Sex")).type("F")
+    tab_to(page, page.get_by_label("Group")).type(f"A {MARKUP}\n")
     expect(page.locator("#known-about")).to_have_text(f"Aged 34, female, group A {MARKUP}")
-    reach(page, page.get_by_label("Paradigm", exact=True)).type("short")
+    tab_to(page, page.get_by_label("Paradigm", exact=True)).type("short")
     expect(page.locator("#paradigm-about")).to_have_text(f"Short {MARKUP}")
-    reach(page, page.get_by_label("An amplifier")).press("ArrowDown")
-    reach(page, page.get_by_label("Kind of listener")).type("strong")
-    reach(page, page.get_by_role("link", name="Go to the session")).press("Enter")
-    with dataset_lock(room.data):  # It keeps the fast session from ending before it is paused.
-        reach(page, button(page, "Start the session")).press("Enter")
-        reach(page, button(page, "Pause")).press("Enter")
+    tab_to(page, page.get_by_label("An amplifier")).press("ArrowDown")
+    tab_to(page, page.get_by_label("Kind of listener")).type("strong")
+    tab_to(page, page.get_by_role("link", name="Go to the session")).press("Enter")
+    with dataset_lock(
+        opened_console.data
+    ):  # It keeps the fast session from ending before it is paused.
+        tab_to(page, button(page, "Start the session")).press("Enter")
+        tab_to(page, button(page, "Pause")).press("Enter")
         expect(page.locator("#step")).to_contain_text("Paus")
     expect(page.locator("#session-pause")).to_contain_text("The operator paused")
 
@@ -98,16 +108,16 @@ def test_a_session_is_run_by_keyboard_alone_and_survives_a_reload(room, page):
     assert "token" not in page.url
     expect(page.locator("#session-pause")).to_contain_text("The operator paused")
     expect(page.locator("#session-simulated")).to_be_visible()
-    reach(page, button(page, "Go on")).press("Enter")
+    tab_to(page, button(page, "Go on")).press("Enter")
     expect(page.get_by_role("heading", name="Result")).to_be_focused()
     expect(page.locator("#result")).to_contain_text("of 4 simulated trials right")
 
-    (events,) = room.data.glob("sub-01/ses-01/eeg/*_events.tsv")
+    (events,) = opened_console.data.glob("sub-01/ses-01/eeg/*_events.tsv")
     cued = re.findall(r"\tlisten/(left|right)\t", events.read_text())
     expect(page.locator("#trials tbody td:nth-child(2)")).to_have_text(cued[::-1])
     expect(page.locator("#trials tbody td:last-child")).to_contain_text(["%"] * 4)
     with page.context.expect_page() as opened:
-        reach(page, page.get_by_role("link", name="Open the report")).press("Enter")
+        tab_to(page, page.get_by_role("link", name="Open the report")).press("Enter")
     expect(opened.value.get_by_role("heading", level=1)).to_contain_text("Participant 01")
     assert opened.value.evaluate("origin") == "null"
     opened.value.close()
@@ -116,7 +126,7 @@ def test_a_session_is_run_by_keyboard_alone_and_survives_a_reload(room, page):
 
 
 def test_bad_input_is_explained_where_it_was_typed(page):
-    simulate(page, "Ana Maria")
+    choose_simulated(page, "Ana Maria")
     button(page, "Add participant").click()
     expect(page.locator("#add-error")).to_contain_text("'Ana Maria' cannot be a participant's ID")
     visit(page, "Checks")
@@ -134,7 +144,7 @@ def test_every_control_has_a_name(page):
 
 
 def test_signals_are_shown_before_a_session_and_give_way_to_the_checks(page):
-    simulate(page, "")
+    choose_simulated(page, "")
     visit(page, "Signals")
     button(page, "Show the signals").click()
     expect(page.locator("#traces tr")).to_have_count(19)
@@ -148,10 +158,10 @@ def test_signals_are_shown_before_a_session_and_give_way_to_the_checks(page):
 
 
 @pytest.fixture(scope="module")
-def answered(room):
+def answered(opened_console):
     """A conversation that has had one question, and waits for the next."""
-    page = room.page
-    simulate(page, "02")
+    page = opened_console.page
+    choose_simulated(page, "02")
     visit(page, "Questions")
     page.get_by_label("Control questions first").select_option("0")
     page.get_by_label("Practice").select_option("no")
@@ -186,17 +196,17 @@ def test_a_second_job_is_refused_while_someone_is_being_asked(page):
 
 
 @pytest.mark.usefixtures("answered")
-def test_killing_the_console_stops_and_saves_the_session(room, page):
+def test_killing_the_console_stops_and_saves_the_session(opened_console, page):
     visit(page, "Questions")
-    room.process.kill()
+    opened_console.process.kill()
     expect(page.locator("#lost")).to_contain_text("The console does not answer")
     expect(page.locator("#answer")).to_be_hidden()
 
     deadline_s = time.monotonic() + PATIENCE_MS / 1000
-    while not list(room.data.glob("derivatives/reports/sub-02*_report.html")):
+    while not list(opened_console.data.glob("derivatives/reports/sub-02*_report.html")):
         assert time.monotonic() < deadline_s
         time.sleep(0.1)
-    (sidecar,) = room.data.glob("sub-02/ses-01/eeg/*_eeg.json")
+    (sidecar,) = opened_console.data.glob("sub-02/ses-01/eeg/*_eeg.json")
     saved = json.loads(sidecar.read_text())["BCIAttention"]
     assert saved["stopped"] == "It was stopped by the operator."
     assert [question["answer"] for question in saved["questions"]] == ["no"]

@@ -1,4 +1,4 @@
-"""What a console of the test's own refuses."""
+"""The requests that the server refuses, on a console that the test starts itself."""
 
 import json
 import shutil
@@ -10,10 +10,10 @@ from http.client import HTTPConnection
 import pytest
 import uvicorn
 
-from bci_attention.console.data_folder import Folder
-from bci_attention.console.jobs import Desk
+from bci_attention.console.data_folder import DataFolder
+from bci_attention.console.jobs import JobRunner
 from bci_attention.console.routes import make_app
-from bci_attention.console.server import Guard
+from bci_attention.console.server import RequestGuard
 
 TOKEN = "only-for-this-test"  # noqa: S105
 REPORT = "sub-01_ses-01_task-repetition_report.html"
@@ -38,7 +38,7 @@ def data(tmp_path_factory, strong_session):
 def port(data):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1]
-        app = Guard(make_app(Folder(data), Desk(data, network=False)), port, TOKEN)
+        app = RequestGuard(make_app(DataFolder(data), JobRunner(network=False)), port, TOKEN)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", lifespan="off"))
         thread = threading.Thread(target=server.run, args=[[listener]])
         thread.start()
@@ -94,7 +94,7 @@ def test_other_hosts_and_origins_are_refused_even_with_the_token(fetch, data, he
     assert "sub-99" not in (data / "participants.tsv").read_text()
 
 
-def test_only_a_little_json_is_taken(fetch):
+def test_a_large_or_non_json_body_is_refused(fetch):
     assert fetch("/api/enrol", {"pseudonym": "9" * 20_000}).status == 413
     assert fetch("/api/enrol", {}, transfer_encoding="chunked").status == 413
     assert fetch("/api/enrol", {"pseudonym": "99"}, content_type="text/plain").status == 415
@@ -127,8 +127,8 @@ def test_the_page_can_name_no_path_and_no_code(fetch, data):
         {"decoders": "module:Class"},
         {"data": str(data.parent)},
     ):
-        order = {"kind": "session", "form": {"participant": "01", "source": "simulated", **form}}
-        assert fetch("/api/start", order).status == 400
+        request = {"kind": "session", "form": {"participant": "01", "source": "simulated", **form}}
+        assert fetch("/api/start", request).status == 400
     assert fetch("/api/start", {"kind": "report", "recording": str(other)}).status == 400
     assert fetch("/api/state").text == "{}"
 
@@ -142,7 +142,7 @@ def test_a_broken_paradigm_is_listed_with_its_fault_and_a_linked_one_is_not(fetc
     assert "link.toml" not in about
 
 
-def test_a_newcomer_cannot_take_someone_elses_pseudonym(fetch):
+def test_a_new_participant_cannot_take_someone_elses_pseudonym(fetch):
     assert "participant 01 already" in fetch("/api/enrol", {"pseudonym": "sub-01"}).text
 
 
