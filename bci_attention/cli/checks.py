@@ -1,4 +1,4 @@
-"""The command that checks the set-up."""
+"""The ``check`` command, with its prompts and its printed checklist."""
 
 import shutil
 import sys
@@ -14,18 +14,19 @@ from typer import Abort, Exit, Option, confirm, echo, prompt
 import bci_attention
 from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json, printable
-from bci_attention.cli.parameters import reads_recordings
+from bci_attention.cli.parameters import with_file_options
 from bci_attention.cli.preparation import level
-from bci_attention.cli.terminal import Terminal, at_a_keyboard
+from bci_attention.cli.terminal import Terminal, has_keyboard
 
 if TYPE_CHECKING:
     from bci_attention.checks.results import Checkup
 
-_MARKS: Final = {"ok": "ok", "problem": "PROBLEM", "skipped": "skipped"}
-_INDENT: Final = 23
+_STATUS_LABELS: Final = {"ok": "ok", "problem": "PROBLEM", "skipped": "skipped"}
+_TEXT_COLUMN: Final = 23
+"""The column at which an item's text starts, after its status and its topic."""
 
 
-@reads_recordings("events", "event_names")
+@with_file_options(without=("events", "event_names"))
 def check(
     paradigm: Annotated[str, Option(metavar="NAME", help="A name or a TOML file.")] = "repetition",
     stream: Annotated[
@@ -36,7 +37,7 @@ def check(
     seconds: Annotated[float, Option(metavar="S", help="How much EEG to judge.")] = 20,
     device: shared.Device = None,
     network: shared.Network = False,
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     ears: Annotated[
         bool | None,
         Option(
@@ -55,14 +56,15 @@ def check(
     channels: shared.Channels = None,
     decoders: shared.Decoders = None,
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Check the sound, the stream, the electrodes and the data folder before a session."""
-    present = at_a_keyboard() and sys.stderr.isatty()
-    offers = present and not as_json
+    interactive = has_keyboard() and sys.stderr.isatty()
+    offers_tests = interactive and not as_json
     if ears is None:
-        ears = offers and bool(device or not (simulate or replay))
-    with _CheckTerminal(seconds, present=present) as terminal:
+        uses_sound = bool(device) or not (simulate or replay)
+        ears = offers_tests and uses_sound
+    with _CheckTerminal(seconds, interactive=interactive) as terminal:
         checkup = bci_attention.check(
             paradigm=paradigm,
             stream=stream,
@@ -72,17 +74,17 @@ def check(
             device=device,
             network=network,
             data=data,
-            ears=_ask_ear if ears and present else ears,
+            ears=_ask_ear if ears and interactive else ears,
             language=language,
-            calibrate=partial(_offer_level, device, data) if offers else None,
+            calibrate=partial(_offer_level_calibration, device, data) if offers_tests else None,
             loopback=loopback,
             loopback_input=loopback_input,
             condition=condition,
-            overrides=shared.overrides(settings),
+            overrides=shared.parse_settings(settings),
             channels=channels,
             decoders=decoders,
             observer=terminal,
-            **file,
+            **file_options,
         )
     if as_json:
         print_json(checkup.to_dict())
@@ -92,24 +94,27 @@ def check(
 
 
 class _CheckTerminal(Terminal):
-    def __init__(self, duration_s: float, *, present: bool) -> None:
+    """A terminal that waits for the earphones to be put on, and shows the EEG being read."""
+
+    def __init__(self, duration_s: float, *, interactive: bool) -> None:
         super().__init__()
-        self._duration_s, self._present = duration_s, present
+        self._duration_s, self._interactive = duration_s, interactive
+        self.prepare_bar()  # An import while the stream is read would distort its arrival times.
 
     def ready(self, summary: str, duration_s: float) -> None:
         del duration_s
-        self.say(summary)
-        if self._present:
+        self.write_line(summary)
+        if self._interactive:
             with _interruptible():
                 prompt("Put the earphones on, and press Enter", "", show_default=False, err=True)
 
     def progress(self, event: str, elapsed_s: float) -> None:
-        self.show(event, elapsed_s, self._duration_s)
+        self.show_progress(event, elapsed_s, self._duration_s)
 
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Keep Ctrl-C at a prompt from passing for the failure of one check."""
+    """Turn Ctrl-C at a prompt into KeyboardInterrupt, so that it is not a failed check."""
     try:
         yield
     except Abort:
@@ -117,13 +122,14 @@ def _interruptible() -> Iterator[None]:
         raise KeyboardInterrupt from None
 
 
-def _offer_level(device: str | None, data: Path) -> None:
+def _offer_level_calibration(device: str | None, data: Path) -> None:
     with _interruptible():
         if confirm("The level is not calibrated. Do that now, with a sound level meter?", err=True):
             level(device=device, data=data)
 
 
 def _ask_ear() -> str:
+    """Ask where the voice was heard, until the reply begins one of the answers."""
     from bci_attention.checks.sound import ANSWERS
 
     question = "Which ear heard it? (l)eft, (r)ight, (b)oth, (n)either, or play it (a)gain"
@@ -139,19 +145,24 @@ def _print_checkup(checkup: "Checkup") -> None:
     width = max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else 100
     for item in checkup.items:
         lines = printable(item.text).splitlines()
-        lines += [f"Remedy: {printable(item.remedy)}"] * bool(item.remedy)
-        margin = f"{_MARKS[item.status]:<9}{item.topic}"
-        for line in (part for text in lines for part in _wrap(text, width - _INDENT)):
-            echo(f"{margin:<{_INDENT}}{line}")
-            margin = ""
+        if item.remedy:
+            lines.append(f"Remedy: {printable(item.remedy)}")
+        margin = f"{_STATUS_LABELS[item.status]:<9}{item.topic}"
+        for line in lines:
+            for wrapped in _wrap(line, width - _TEXT_COLUMN):
+                echo(f"{margin:<{_TEXT_COLUMN}}{wrapped}")
+                margin = ""
     versions = ", ".join(f"{name} {number}" for name, number in checkup.versions.items())
-    problems = sum(item.status == "problem" for item in checkup.items)
     echo("\n".join(["", *_wrap(f"Versions: {versions}", width), ""]))
-    echo(f"{problems} problem{'s' * (problems > 1)}." if problems else "No problem was found.")
+    n_problems = sum(item.status == "problem" for item in checkup.items)
+    if n_problems == 0:
+        echo("No problem was found.")
+    else:
+        echo("1 problem." if n_problems == 1 else f"{n_problems} problems.")
 
 
 def _wrap(text: str, width: int) -> list[str]:
-    """Keep what stands between backticks on one line, so that it can be copied."""
+    """Wrap text, but keep anything in backticks on one line so that it can be copied."""
     parts = text.split("`")
     parts[1::2] = [part.replace(" ", "\0") for part in parts[1::2]]
     lines = textwrap.wrap("`".join(parts), width, break_long_words=False, break_on_hyphens=False)

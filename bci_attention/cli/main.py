@@ -1,57 +1,50 @@
-"""The ``bci-attention`` command."""
+"""The entry point of the ``bci-attention`` command."""
 
 import io
 import sys
-from importlib.metadata import version
-from typing import Annotated
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Annotated, Final
 
 import typer
 
-from bci_attention.cli import checks, preparation, questions, recordings, sessions, studies
 from bci_attention.cli.output import printable
 from bci_attention.errors import BciAttentionError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (
-    sessions.demo,
-    preparation.paradigms,
-    preparation.render,
-    preparation.level,
-    checks.check,
-    sessions.run,
-    questions.ask,
-    sessions.console,
-    sessions.simulate,
-    recordings.inspect,
-    recordings.analyze,
-    recordings.detect,
-    studies.compare,
-    studies.search,
-    studies.study,
-):
-    app.command()(command)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        typer.echo(version("bci-attention"))
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Tell from the EEG which ear a listener attends to. A research tool, not a medical device."""
+_COMMAND_MODULES: Final = {
+    "demo": "sessions",
+    "paradigms": "preparation",
+    "render": "preparation",
+    "level": "preparation",
+    "check": "checks",
+    "run": "sessions",
+    "ask": "questions",
+    "console": "sessions",
+    "simulate": "sessions",
+    "inspect": "recordings",
+    "analyze": "recordings",
+    "detect": "recordings",
+    "compare": "studies",
+    "search": "studies",
+    "study": "studies",
+}
+"""The module that holds each command's function, in the order that ``--help`` lists them."""
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Bad input exits with 2 and one message."""
+    """Run a command. Bad input exits with status 2 and one message.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        The command and its options. By default they are those of the process.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    typed = sys.argv[1:] if arguments is None else arguments
+    # Typer builds every command that it is given, so give it only the one that will run.
+    app = _make_app(typed[:1] if typed and typed[0] in _COMMAND_MODULES else _COMMAND_MODULES)
     try:
         app(arguments, prog_name="bci-attention")
     except BciAttentionError as error:
@@ -60,3 +53,28 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         typer.echo(f"Error: {error}. Check the path, its permissions and the free space.", err=True)
         sys.exit(2)
+
+
+def _make_app(commands: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in commands:
+        module = import_module(f"bci_attention.cli.{_COMMAND_MODULES[name]}")
+        app.command()(getattr(module, name))
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version  # It is slow to import.
+
+        typer.echo(version("bci-attention"))
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Tell from the EEG which ear a listener attends to. A research tool, not a medical device."""

@@ -1,7 +1,7 @@
-"""Options that several commands share."""
+"""The arguments and options that several commands share, and the parsing of their values."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Final
@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from bci_attention.errors import InputError
 
-DATA = Path("participants")
+DEFAULT_DATA: Final = Path("participants")
 
 Paradigm = Annotated[str, Argument(help="A paradigm's name, or the path of a TOML file.")]
 ReadAs = Annotated[
@@ -74,64 +74,83 @@ Background = Annotated[
 Group = Annotated[str | None, Option("--group", metavar="NAME", help="For participants.tsv.")]
 
 
-def overrides(assignments: list[str] | None) -> dict[str, Any]:
-    """Return the settings given with ``--set``."""
-    from bci_attention.dataset.paradigms import parse_overrides
+def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
+    """Return the paradigm overrides that were given with ``--set``."""
+    if not assignments:
+        return {}
+    from bci_attention.dataset.paradigms import parse_overrides  # It is slow to import.
 
-    return parse_overrides(assignments or ())
+    return parse_overrides(assignments)
 
 
-def share(option: str, text: str | None) -> float | None:
-    """Return a fraction that was typed as ``0.05`` or ``5%``."""
+def parse_fraction(flag: str, text: str | None) -> float | None:
+    """Return a fraction that was typed as ``0.05`` or ``5%``. ``flag`` names it in any error."""
     if text is None:
         return None
     try:
         number = float(text.strip().removesuffix("%").replace(",", "."))
     except ValueError:
         number = None
-    percent = text.strip().endswith("%")
-    if number is None or (number >= 1 and not percent):
-        raise InputError(f"{option} cannot be {text}.", "Write it as 5% or 0.05.")
-    return number / 100 if percent else number
+    is_percent = text.strip().endswith("%")
+    if number is None or (number >= 1 and not is_percent):
+        raise InputError(f"{flag} cannot be {text}.", "Write it as 5% or 0.05.")
+    return number / 100 if is_percent else number
 
 
-def _option(flag: str, metavar: str, text: str, kind: Any = str) -> Any:
+def _file_option(flag: str, metavar: str, text: str, kind: Any = str) -> Any:
     panel = "Reading a recording"
     return Annotated[kind | None, Option(flag, metavar=metavar, help=text, rich_help_panel=panel)]
 
 
-_OPTIONS: Final = {
-    "rate_hz": _option("--rate", "HZ|auto", "The true rate; auto finds it by mains or timestamps."),
-    "labels": _option("--labels", "A,B,C", "Names for the channels, in order."),
-    "unit": _option("--unit", "UNIT", "The numbers' unit: V, mV, uV or nV."),
-    "variable": _option("--variable", "NAME", "The MATLAB or NumPy array, or the XDF stream."),
-    "events": _option("--events", "FILE|CHANNEL", "A table of events, or a channel or column."),
-    "event_names": _option(
+_FILE_OPTIONS: Final = {
+    "rate_hz": _file_option(
+        "--rate", "HZ|auto", "The true rate; auto finds it by mains or timestamps."
+    ),
+    "labels": _file_option("--labels", "A,B,C", "Names for the channels, in order."),
+    "unit": _file_option("--unit", "UNIT", "The numbers' unit: V, mV, uV or nV."),
+    "variable": _file_option("--variable", "NAME", "The MATLAB or NumPy array, or the XDF stream."),
+    "events": _file_option(
+        "--events", "FILE|CHANNEL", "A table of events, or a channel or column."
+    ),
+    "event_names": _file_option(
         "--event", "CODE=NAME", 'Our name for a code, as in "S  2=listen/left". Repeat.', list[str]
     ),
-    "reference": _option("--reference", "A,B|average", "Re-reference to these electrodes' mean."),
-    "modulators_hz": _option("--modulators", "LEFT,RIGHT", "The exact modulators, in Hz."),
+    "reference": _file_option(
+        "--reference", "A,B|average", "Re-reference to these electrodes' mean."
+    ),
+    "modulators_hz": _file_option("--modulators", "LEFT,RIGHT", "The exact modulators, in Hz."),
 }
 
 
-def reads_recordings(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command these options, which reach it as its ``**file``."""
+def with_file_options(
+    *, without: Collection[str] = ()
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Return a decorator that adds the options for reading a recording to a command.
+
+    Typer reads a command's options from its signature, so the decorator replaces the last
+    parameter, ``**file_options``, with one keyword for each option.
+
+    Parameters
+    ----------
+    without : collection of str
+        The keywords of the options that do not apply to this command.
+    """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         signature = inspect.signature(command)
-        *own, _ = signature.parameters.values()
-        added = [
+        *parameters, _ = signature.parameters.values()
+        parameters += [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-            for name, kind in _OPTIONS.items()
+            for name, kind in _FILE_OPTIONS.items()
             if name not in without
         ]
 
         @wraps(command)
-        def call(**arguments: Any) -> None:
+        def wrapper(**arguments: Any) -> None:
             command(**arguments)
 
-        call.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
-        call.__annotations__ = {one.name: one.annotation for one in (*own, *added)}
-        return call
+        wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
 
     return decorate

@@ -1,15 +1,18 @@
-"""The commands that come before a session."""
+"""The commands that prepare for a session: ``paradigms``, ``render`` and ``level``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, echo, prompt
 
 import bci_attention
 from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json
-from bci_attention.cli.terminal import clock_time
+from bci_attention.cli.terminal import format_duration
 from bci_attention.errors import InputError
+
+if TYPE_CHECKING:
+    from bci_attention.protocol.design import Design
 
 
 def paradigms(
@@ -20,20 +23,24 @@ def paradigms(
     """List the paradigms, show one, or copy one to edit."""
     from bci_attention.dataset.paradigms import MAX_BYTES, find_paradigm, load_design
     from bci_attention.io.text import read_text, write_new
-    from bci_attention.protocol.schedule import build_schedule
 
     if copy and name is None:
         raise InputError("--copy needs a paradigm, as in: paradigms repetition --copy mine.toml")
-    designs = [load_design(one) for one in ([name] if name else bci_attention.paradigms())]
+    names = [name] if name else list(bci_attention.paradigms())
+    designs = [load_design(paradigm) for paradigm in names]
     if name and copy:
         source = find_paradigm(name)
         copy = copy / source.name if copy.is_dir() else copy
         write_new(copy, read_text(source, MAX_BYTES))
     if as_json:
         listing = [
-            {"name": design.name, "condition": one.name, "settings": one.paradigm.model_dump()}
+            {
+                "name": design.name,
+                "condition": condition.name,
+                "settings": condition.paradigm.model_dump(),
+            }
             for design in designs
-            for one in design.conditions
+            for condition in design.conditions
         ]
         print_json({"paradigms": listing})
     elif copy:
@@ -42,11 +49,19 @@ def paradigms(
         echo(read_text(find_paradigm(name), MAX_BYTES), nl=False)
     else:
         for design in designs:
-            first = design.conditions[0].paradigm
-            length = clock_time(build_schedule(first, seed=0, place=0, session=1)[-1].end_s)
-            echo(f"{design.name:<11} {length:>5}  {first.description}")
-            if len(design.conditions) > 1:
-                echo(f"{'':<19}conditions: {', '.join(str(c.name) for c in design.conditions)}")
+            _print_design(design)
+
+
+def _print_design(design: "Design") -> None:
+    """Print a paradigm's name, length and description, and its conditions if it has several."""
+    from bci_attention.protocol.schedule import build_schedule
+
+    first = design.conditions[0].paradigm
+    length = format_duration(build_schedule(first, seed=0, place=0, session=1)[-1].end_s)
+    echo(f"{design.name:<11} {length:>5}  {first.description}")
+    if len(design.conditions) > 1:
+        conditions = ", ".join(str(condition.name) for condition in design.conditions)
+        echo(f"{'':<19}conditions: {conditions}")
 
 
 def render(
@@ -58,7 +73,7 @@ def render(
     condition: shared.Condition = None,
     settings: shared.Set = None,
     sound_rate: Annotated[int, Option(metavar="HZ", help="Samples a second.")] = 44_100,
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     as_json: shared.Json = False,
 ) -> None:
     """Write a session's sound, with its events in a TSV file beside it."""
@@ -69,7 +84,7 @@ def render(
         session=session,
         seed=seed,
         condition=condition,
-        overrides=shared.overrides(settings),
+        overrides=shared.parse_settings(settings),
         sound_rate_hz=sound_rate,
         data=data,
     )
@@ -83,7 +98,7 @@ def level(
     left: Annotated[float | None, Option(metavar="DB", help="The left ear's reading.")] = None,
     right: Annotated[float | None, Option(metavar="DB", help="The right ear's reading.")] = None,
     device: shared.Device = None,
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     as_json: shared.Json = False,
 ) -> None:
     """Calibrate the level: play a tone in each ear, and ask what your meter reads."""
@@ -106,6 +121,7 @@ def level(
 
 
 def _ask_reading(side: str) -> float:
+    """Ask for a meter reading in dB SPL, until a plausible one is typed."""
     from bci_attention.stimuli.level import check_reading
 
     while True:
@@ -115,4 +131,4 @@ def _ask_reading(side: str) -> float:
         except ValueError:
             echo("Type a number, such as 72.5.", err=True)
         except InputError as error:
-            echo(error, err=True)
+            echo(error.message, err=True)

@@ -1,80 +1,95 @@
-"""The command that asks yes/no questions."""
+"""The ``ask`` command, and the terminal in which a carer types yes/no questions."""
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Final
 
 from typer import Option
 
 import bci_attention
 from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import answer_line, finish
-from bci_attention.cli.parameters import reads_recordings
-from bci_attention.cli.terminal import Keyboard, Terminal, clock_time
+from bci_attention.cli.parameters import with_file_options
+from bci_attention.cli.terminal import InputReader, Terminal, format_duration
 
 if TYPE_CHECKING:
     from bci_attention.communication.controls import Answer
 
 
-_COMMANDS = (
+_INSTRUCTIONS: Final = (
     "Type a question, or speak it and press Enter. At any time: /control asks a question with a "
     "known answer, /again repeats the last, /pause, /calibrate, /stop. They act when the "
     "current sound ends."
 )
-_DOING = {"calibration": "Calibrating", "cue/left": "Practising", "cue/right": "Practising"}
+_PHASES: Final = {"calibration": "Calibrating", "cue/left": "Practising", "cue/right": "Practising"}
+"""The events that show a calibration or a practice to be under way."""
+_TRIALS_PER_LINE: Final = 5
+"""During practice, a line is printed after this many trials."""
 
 
 class ConversationTerminal(Terminal):
-    """Prints plain lines and no moving bar, which would overwrite what the carer is typing."""
+    """A terminal with no progress bar, which would overwrite what the carer is typing.
 
-    def __init__(self, keyboard: Keyboard | None) -> None:
+    Parameters
+    ----------
+    reader : InputReader or None
+        The source of the carer's questions and commands. It is started with the session.
+    """
+
+    def __init__(self, reader: InputReader | None) -> None:
         super().__init__()
-        self._keyboard = keyboard
-        self._prompted = False
-        self._doing = ""
+        self._reader = reader
+        self._gave_instructions = False
+        self._phase = ""
 
     def ready(self, summary: str, duration_s: float) -> None:
-        """Describe the session, and begin to take what is typed."""
+        """Describe the session, and start reading the carer's input."""
         del duration_s
-        self.say(f"{summary}\nAnswers must not decide care. Ctrl-C stops, and keeps the data.")
-        if self._keyboard:
-            self._keyboard.start()
+        self.write_line(
+            f"{summary}\nAnswers must not decide care. Ctrl-C stops, and keeps the data."
+        )
+        if self._reader:
+            self._reader.start()
 
     def progress(self, event: str, elapsed_s: float) -> None:
-        """Say when the calibration or the practice begins."""
+        """Print a line when the calibration or the practice begins."""
         if event == "waiting":
-            self._doing = ""
-        elif _DOING.get(event, self._doing) != self._doing:
-            self._doing = _DOING[event]
-            self.say(
-                f"{self._doing} ({clock_time(elapsed_s)} into the session). Please keep quiet."
+            self._phase = ""
+        elif event in _PHASES and _PHASES[event] != self._phase:
+            self._phase = _PHASES[event]
+            self.write_line(
+                f"{self._phase} ({format_duration(elapsed_s)} into the session). Please keep quiet."
             )
 
     def decided(self, number: int, side: str | None, decisions: Mapping[str, str | None]) -> None:
-        """Show that the practice is moving."""
+        """Print how many practice trials are done, every few trials."""
         del side, decisions
-        if number % 5 == 0:
-            self.say(f"  {number} trials done")
+        if number % _TRIALS_PER_LINE == 0:
+            self.write_line(f"  {number} trials done")
 
     def waiting(self, *, paused: bool) -> None:
-        """Ask for the next line."""
-        usual = "Next question:" if self._prompted else _COMMANDS
-        self.say("Paused. Press Enter to go on, or type /stop." if paused else f"\n{usual}")
-        self._prompted |= not paused
-        if self._keyboard:
-            self._keyboard.want()
+        """Prompt for the carer's next line."""
+        if paused:
+            self.write_line("Paused. Press Enter to go on, or type /stop.")
+        elif self._gave_instructions:
+            self.write_line("\nNext question:")
+        else:
+            self.write_line(f"\n{_INSTRUCTIONS}")
+            self._gave_instructions = True
+        if self._reader:
+            self._reader.request_line()
 
     def asking(self, number: int, question: str) -> None:
         """Print the question."""
-        self.say(f"Question {number}: {question or '(spoken aloud)'}")
+        self.write_line(f"Question {number}: {question or '(spoken aloud)'}")
 
     def answered(self, answer: "Answer") -> None:
         """Print the answer."""
-        self.say(f"  {answer_line(answer)}")
+        self.write_line(f"  {answer_line(answer)}")
 
 
-@reads_recordings()
+@with_file_options()
 def ask(
     participant: shared.Participant,
     questions: Annotated[
@@ -107,7 +122,7 @@ def ask(
     simulate: shared.Simulate = False,
     replay: shared.Replay = None,
     fast: shared.Fast = False,
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     seed: shared.Seed = 0,
     condition: shared.Condition = None,
     settings: shared.Set = None,
@@ -118,24 +133,24 @@ def ask(
     listener: Annotated[str | None, shared.LISTENER] = None,
     background: shared.Background = None,
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Ask yes/no questions, and get yes, no or unsure. Answers must not decide care.
 
     A question that is followed by its known answer, in square brackets, is a control.
     """
-    keyboard = Keyboard()
-    reads = keyboard.live or questions is None
-    numbered = questions is not None and re.fullmatch(r"[+-]?[0-9]{1,9}", questions.strip())
-    with ConversationTerminal(keyboard if reads else None) as terminal:
+    reader = InputReader()
+    reads_input = reader.interactive or questions is None
+    count = questions is not None and re.fullmatch(r"[+-]?[0-9]{1,9}", questions.strip())
+    with ConversationTerminal(reader if reads_input else None) as terminal:
         if not fast:
-            terminal.say("Opening the devices, which can take half a minute.")
+            terminal.write_line("Opening the devices, which can take half a minute.")
         results = bci_attention.ask(
             participant=participant,
-            questions=int(numbered[0]) if numbered else questions,
+            questions=int(count[0]) if count else questions,
             controls=controls,
-            requests=keyboard.lines if reads else None,
-            error_rate=shared.share("--error-rate", error_rate),
+            requests=reader.lines if reads_input else None,
+            error_rate=shared.parse_fraction("--error-rate", error_rate),
             time_limit_s=time_limit,
             language=language,
             voice=voice,
@@ -148,12 +163,12 @@ def ask(
             data=data,
             seed=seed,
             condition=condition,
-            overrides=shared.overrides(settings),
+            overrides=shared.parse_settings(settings),
             windows=windows,
             channels=channels,
             device=device,
             network=network,
-            **file,
+            **file_options,
             listener=listener,
             background=background,
             observer=terminal,

@@ -1,4 +1,4 @@
-"""The command that looks for steady-state responses."""
+"""The commands that read recordings: ``inspect``, ``analyze`` and ``detect``."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -11,84 +11,117 @@ from typer import Argument, Option, echo
 import bci_attention
 from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json, print_scores, print_trials, printable
-from bci_attention.cli.parameters import reads_recordings
+from bci_attention.cli.parameters import with_file_options
 from bci_attention.cli.terminal import Terminal
 
-_MOST_EVENTS: Final = 30
-_ASIDE: Final = {
+_LINE_WIDTH: Final = 100
+_MAX_EVENTS_LISTED: Final = 30
+_MAX_UNNAMED_LISTED: Final = 16
+_EXCLUSION_REASONS: Final = {
     "ear": "at the ears",
     "bad": "marked bad",
     "flat": "flat or unused",
     "trigger": "triggers",
     "other": "not EEG",
 }
+"""Why a channel is excluded from the analysis, by its role."""
+_TEST_PANEL: Final = "Another test"
 
 
-@reads_recordings()
+@with_file_options()
 def inspect(
     path: Annotated[Path, Argument(help="A recording, or a folder of them.")],
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Show what was understood of a recording, and what was assumed."""
     with Terminal() as terminal:
-        found = bci_attention.inspect(path, observer=terminal, **file)
+        inspection = bci_attention.inspect(path, observer=terminal, **file_options)
     if as_json:
-        print_json(found.to_dict())
+        print_json(inspection.to_dict())
         return
-    for recording in found.recordings:
+    for recording in inspection.recordings:
         echo(printable(recording["path"]))
         for heading, text in _inspection_lines(recording):
-            indents = {"initial_indent": f"  {heading:<12}", "subsequent_indent": " " * 14}
-            echo(fill(printable(text), 100, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+            margin = f"  {heading:<12}"
+            echo(
+                fill(
+                    printable(text),
+                    _LINE_WIDTH,
+                    initial_indent=margin,
+                    subsequent_indent=" " * len(margin),
+                    break_on_hyphens=False,
+                )
+            )
 
 
-def _rate(rate_hz: float, uncertainty_hz: float | None, source: str) -> str:
+def _inspection_lines(recording: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield the heading and the text of each line that describes a recording."""
+    simulated = " (simulated responses)" if recording["simulated"] else ""
+    yield "format", recording["format"] + simulated
+    yield "length", f"{recording['duration']:.1f} s, {recording['samples']:,} samples"
+    yield from _rate_lines(recording)
+    unit = recording["unit"]
+    if recording["spread_uv"]:
+        unit += f"; the EEG swings by about {recording['spread_uv']:.3g} µV"
+    yield "unit", unit
+    yield from _channel_lines(recording["channels"])
+    if recording["reference"]:
+        yield "reference", ", ".join(recording["reference"])
+    yield from _event_lines(recording["events"], recording["event_sources"])
+    for text in recording["assumed"]:
+        yield "assumed", text
+    for text in recording["warnings"]:
+        yield "note", text
+
+
+def _rate_lines(recording: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    source = recording["rate_source"]
+    yield "rate", _format_rate(recording["rate_hz"], recording["rate_uncertainty_hz"], source)
+    for check in recording["rate_checks"]:
+        if check["source"] != source:
+            text = _format_rate(check["rate_hz"], check["uncertainty_hz"], check["source"])
+            yield "  check", text
+    if not recording["rate_checks"]:
+        yield "  check", "none, with no mains line or timestamps"
+
+
+def _format_rate(rate_hz: float, uncertainty_hz: float | None, source: str) -> str:
     margin = "" if uncertainty_hz is None else f" ± {max(uncertainty_hz, 0.001):.2g}"
     return f"{round(rate_hz, 3):.10g}{margin} Hz, by {source}"
 
 
-def _inspection_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "format", found["format"] + " (simulated responses)" * found["simulated"]
-    yield "length", f"{found['duration']:.1f} s, {found['samples']:,} samples"
-    yield "rate", _rate(found["rate_hz"], found["rate_uncertainty_hz"], found["rate_source"])
-    checks = [one for one in found["rate_checks"] if one["source"] != found["rate_source"]]
-    for one in checks:
-        yield "  check", _rate(one["rate_hz"], one["uncertainty_hz"], one["source"])
-    if not found["rate_checks"]:
-        yield "  check", "none, with no mains line or timestamps"
-    size = f"; the EEG swings by about {found['spread_uv']:.3g} µV" * bool(found["spread_uv"])
-    yield "unit", found["unit"] + size
-    yield from _channel_lines(found["channels"])
-    if found["reference"]:
-        yield "reference", ", ".join(found["reference"])
-    sources = ", ".join(found["event_sources"])
-    yield "events", f"from {sources}" if sources else "none; give a table with --events"
-    for event in found["events"][:_MOST_EVENTS]:
-        yield "", f'"{event["name"]}": {event["count"]}, from {event["first_onset"]:.2f} s'
-    if len(found["events"]) > _MOST_EVENTS:
-        yield "", f"and {len(found['events']) - _MOST_EVENTS} more codes, which --json lists"
-    if sources and not any(event["name"].startswith("listen/") for event in found["events"]):
-        yield "", 'To analyse a code, give it one of our names, as in --event "CODE=listen/left".'
-    yield from (("assumed", text) for text in found["assumed"])
-    yield from (("note", text) for text in found["warnings"])
-
-
 def _channel_lines(channels: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
-    eeg = [one for one in channels if one["role"] == "eeg"]
-    if placed := [one for one in eeg if one["placed"]]:
-        renamed = [one for one in placed if one["name"].lower() != one["label"].lower()]
-        example = "".join(f' ({one["name"]} is its "{one["label"]}")' for one in renamed[:1])
-        yield "electrodes", f"{len(placed)}: {', '.join(one['name'] for one in placed)}{example}"
-    if unplaced := [one["name"] for one in eeg if not one["placed"]]:
-        shown = unplaced if len(unplaced) <= 16 else [*unplaced[:8], "...", unplaced[-1]]
-        yield "unnamed", f"{len(unplaced)}: {', '.join(shown)}. Name electrodes with --labels."
-    for role, why in _ASIDE.items():
-        if aside := [one["name"] for one in channels if one["role"] == role]:
-            yield "set aside", f"{why}: {', '.join(aside)}"
+    eeg = [channel for channel in channels if channel["role"] == "eeg"]
+    if electrodes := [channel for channel in eeg if channel["placed"]]:
+        text = f"{len(electrodes)}: {', '.join(channel['name'] for channel in electrodes)}"
+        for channel in electrodes:
+            if channel["name"].lower() != channel["label"].lower():
+                text += f' ({channel["name"]} is its "{channel["label"]}")'
+                break  # One example of a renamed channel is enough.
+        yield "electrodes", text
+    if unnamed := [channel["name"] for channel in eeg if not channel["placed"]]:
+        shown = unnamed
+        if len(unnamed) > _MAX_UNNAMED_LISTED:
+            shown = [*unnamed[:8], "...", unnamed[-1]]
+        yield "unnamed", f"{len(unnamed)}: {', '.join(shown)}. Name electrodes with --labels."
+    for role, reason in _EXCLUSION_REASONS.items():
+        if excluded := [channel["name"] for channel in channels if channel["role"] == role]:
+            yield "set aside", f"{reason}: {', '.join(excluded)}"
 
 
-@reads_recordings()
+def _event_lines(events: list[dict[str, Any]], sources: list[str]) -> Iterator[tuple[str, str]]:
+    origin = ", ".join(sources)
+    yield "events", f"from {origin}" if origin else "none; give a table with --events"
+    for event in events[:_MAX_EVENTS_LISTED]:
+        yield "", f'"{event["name"]}": {event["count"]}, from {event["first_onset"]:.2f} s'
+    if len(events) > _MAX_EVENTS_LISTED:
+        yield "", f"and {len(events) - _MAX_EVENTS_LISTED} more codes, which --json lists"
+    if origin and not any(event["name"].startswith("listen/") for event in events):
+        yield "", 'To analyse a code, give it one of our names, as in --event "CODE=listen/left".'
+
+
+@with_file_options()
 def analyze(
     path: Annotated[Path, Argument(help="A recording, or a BIDS folder or part of one.")],
     paradigm: shared.ReadAs = None,
@@ -98,18 +131,18 @@ def analyze(
     decoders: shared.Decoders = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Print each trial's indices and decisions, and the scores."""
     with Terminal() as terminal:
         results = bci_attention.analyze(
             path,
             paradigm=paradigm,
-            overrides=shared.overrides(settings),
+            overrides=shared.parse_settings(settings),
             windows=windows,
             channels=channels,
             decoders=decoders,
-            **file,
+            **file_options,
             report=report,
             observer=terminal,
         )
@@ -120,14 +153,11 @@ def analyze(
         print_scores(results)
 
 
-_TEST: Final = "Another test"
+def _test_option(text: str, *flags: str, metavar: str | None = None) -> Any:
+    return Option(*flags, metavar=metavar, help=text, rich_help_panel=_TEST_PANEL)
 
 
-def _option(text: str, *flags: str, metavar: str | None = None) -> Any:
-    return Option(*flags, metavar=metavar, help=text, rich_help_panel=_TEST)
-
-
-@reads_recordings("modulators_hz")
+@with_file_options(without=("modulators_hz",))
 def detect(
     path: Annotated[Path, Argument(help="A recording, or a folder of them.")],
     frequencies: shared.Frequencies = None,
@@ -142,38 +172,42 @@ def detect(
     as_json: shared.Json = False,
     detector: Annotated[
         str,
-        _option(
+        _test_option(
             "msc, csm or f; those with multiple-, mean- or geometric- in front; or hotelling.",
             metavar="NAME",
         ),
     ] = "default",
     critical: Annotated[
         str | None,
-        _option("exact, independent, cholesky-time, cholesky-frequency or var.", metavar="SOURCE"),
+        _test_option(
+            "exact, independent, cholesky-time, cholesky-frequency or var.", metavar="SOURCE"
+        ),
     ] = None,
-    order: Annotated[int | None, _option("Of var; by default it is chosen.")] = None,
-    records: Annotated[int, _option("Simulated for a critical value.")] = 100_000,
-    window: Annotated[float | None, _option("A window's length; about 1.", metavar="S")] = None,
-    neighbours: Annotated[int | None, _option("The bins of an F test's noise; 16.")] = None,
-    resample: Annotated[bool, _option("Resample to prime cycles.", "--resample")] = False,
-    sequential: Annotated[bool, _option("Stop once decided.", "--sequential")] = False,
+    order: Annotated[int | None, _test_option("Of var; by default it is chosen.")] = None,
+    records: Annotated[int, _test_option("Simulated for a critical value.")] = 100_000,
+    window: Annotated[
+        float | None, _test_option("A window's length; about 1.", metavar="S")
+    ] = None,
+    neighbours: Annotated[int | None, _test_option("The bins of an F test's noise; 16.")] = None,
+    resample: Annotated[bool, _test_option("Resample to prime cycles.", "--resample")] = False,
+    sequential: Annotated[bool, _test_option("Stop once decided.", "--sequential")] = False,
     rule: Annotated[
-        str | None, _option("When a sequential test looks.", metavar="FIRST,STEP,LAST,RUN")
+        str | None, _test_option("When a sequential test looks.", metavar="FIRST,STEP,LAST,RUN")
     ] = None,
     uncorrected: Annotated[
-        bool, _option("The published rule, with its many false positives.", "--uncorrected")
+        bool, _test_option("The published rule, with its many false positives.", "--uncorrected")
     ] = False,
-    seed: Annotated[int, _option("Fixes what is simulated.")] = 0,
-    **file: Any,
+    seed: Annotated[int, _test_option("Fixes what is simulated.")] = 0,
+    **file_options: Any,
 ) -> None:
     """Say whether there is a steady-state response at each frequency."""
-    # A code with no name of ours can only mean the trials to test.
-    bare = [code for code in file["event_names"] or () if "=" not in code]
-    if len(bare) == 1 and trials is None:
-        trials = bare[0]
-        file["event_names"].remove(trials)
+    # "--event CODE", with no "=NAME", can only mean the trials to test.
+    unnamed_codes = [code for code in file_options["event_names"] or () if "=" not in code]
+    if len(unnamed_codes) == 1 and trials is None:
+        trials = unnamed_codes[0]
+        file_options["event_names"].remove(trials)
     with Terminal() as terminal:
-        found = bci_attention.detect(
+        detected = bci_attention.detect(
             path,
             frequencies_hz=frequencies,
             start_s=start,
@@ -188,7 +222,7 @@ def detect(
             window_s=window,
             neighbours=neighbours,
             resample=resample,
-            alpha=shared.share("--alpha", alpha) or 0.0,
+            alpha=shared.parse_fraction("--alpha", alpha) or 0.0,
             records=records,
             sequential=sequential,
             rule=rule,
@@ -196,42 +230,61 @@ def detect(
             seed=seed,
             paradigm=paradigm,
             observer=terminal,
-            **file,
+            **file_options,
         )
     if as_json:
-        print_json(found.to_dict())
+        print_json(detected.to_dict())
         return
-    for _, group in groupby(found.results, key=lambda result: result["path"]):
+    for _, group in groupby(detected.results, key=lambda result: result["path"]):
         echo(printable("\n".join(_detection_lines(list(group)))))
 
 
 def _detection_lines(results: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield a heading and a table for one recording, with a row for each frequency."""
     first = results[0]
-    name = Path(first["path"]).name + " (simulated)" * bool(first["listener"])
+    name = Path(first["path"]).name
+    if first["listener"]:
+        name += " (simulated)"
     if "rule" in first:
-        rate = f"{100 * first['false_positive_rate']:.2g}% false positives"
-        rate = rate if first["corrected"] else f"UNCORRECTED, {rate}"
-        yield f"{name}: sequential {first['detector']} test, {rate}"
-        yield "       Hz  response        p  decided after"
-        for one in results:
-            yield f"{_start(one)}  {one['seconds']:.1f} s{', as it ran out' * one['ran_out']}"
-        return
-    trials = f" in {first['trials']} trials" * (first["trials"] > 1)
-    rejected = f", {first['rejected_seconds']:.0f} s rejected" * bool(first["rejected_windows"])
-    yield (
+        yield from _sequential_test_lines(name, results)
+    else:
+        yield from _single_test_lines(name, results)
+
+
+def _sequential_test_lines(name: str, results: list[dict[str, Any]]) -> Iterator[str]:
+    first = results[0]
+    false_positives = f"{100 * first['false_positive_rate']:.2g}% false positives"
+    if not first["corrected"]:
+        false_positives = f"UNCORRECTED, {false_positives}"
+    yield f"{name}: sequential {first['detector']} test, {false_positives}"
+    yield "       Hz  response        p  decided after"
+    for result in results:
+        ran_out = ", as it ran out" if result["ran_out"] else ""
+        yield f"{_decision_columns(result)}  {result['seconds']:.1f} s{ran_out}"
+
+
+def _single_test_lines(name: str, results: list[dict[str, Any]]) -> Iterator[str]:
+    first = results[0]
+    heading = (
         f"{name}: {first['detector']} detector, {len(first['channels'])} channel(s), "
-        f"{first['seconds']:.0f} s{trials}{rejected}"
+        f"{first['seconds']:.0f} s"
     )
+    if first["trials"] > 1:
+        heading += f" in {first['trials']} trials"
+    if first["rejected_windows"]:
+        heading += f", {first['rejected_seconds']:.0f} s rejected"
+    yield heading
     yield "       Hz  response        p  amplitude  phase      noise  clearest at"
-    for one in results:
-        best = one["best"]
+    for result in results:
+        best = result["best"]
         phase = "-" if best["phase_deg"] is None else f"{best['phase_deg']:.0f}°"
         yield (
-            f"{_start(one)}  {best['amplitude_uv']:>6.3f} µV  {phase:>5}  "
+            f"{_decision_columns(result)}  {best['amplitude_uv']:>6.3f} µV  {phase:>5}  "
             f"{best['noise_uv']:>6.3f} µV  {best['channel']}"
         )
 
 
-def _start(one: dict[str, Any]) -> str:
-    word = "yes" if one["detected"] else "no"
-    return f"  {one['frequency']:>7.3f}  {word:<8} {one['p_value']:>8.2g}"
+def _decision_columns(result: dict[str, Any]) -> str:
+    """Return the columns that both tables start with: frequency, yes or no, and p-value."""
+    response = "yes" if result["detected"] else "no"
+    return f"  {result['frequency']:>7.3f}  {response:<8} {result['p_value']:>8.2g}"

@@ -1,23 +1,23 @@
-"""The commands that run sessions."""
+"""The commands that run sessions: ``demo``, ``run``, ``simulate`` and ``console``."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Final
 
 from typer import Option, echo
 
 import bci_attention
 from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import finish, print_json
-from bci_attention.cli.parameters import reads_recordings
-from bci_attention.cli.terminal import Keyboard, SessionTerminal, Terminal
+from bci_attention.cli.parameters import with_file_options
+from bci_attention.cli.terminal import InputReader, SessionTerminal, Terminal
 
-_PERSON = "The participant (all optional)"
+_PERSON_PANEL: Final = "The participant (all optional)"
 
 
 def demo(
     listener: Annotated[str, shared.LISTENER] = "strong",
     paradigm: Annotated[str, Option(metavar="NAME", help="A name or a TOML file.")] = "repetition",
     background: shared.Background = None,
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     seed: shared.Seed = 0,
     condition: shared.Condition = None,
     settings: shared.Set = None,
@@ -38,7 +38,7 @@ def demo(
             data=data,
             seed=seed,
             condition=condition,
-            overrides=shared.overrides(settings),
+            overrides=shared.parse_settings(settings),
             windows=windows,
             channels=channels,
             decoders=decoders,
@@ -47,7 +47,7 @@ def demo(
     finish(results, as_json=as_json)
 
 
-@reads_recordings()
+@with_file_options()
 def run(
     paradigm: shared.Paradigm,
     participant: shared.Participant,
@@ -55,7 +55,7 @@ def run(
     simulate: shared.Simulate = False,
     replay: shared.Replay = None,
     fast: shared.Fast = False,
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     session: Annotated[int | None, Option(help="Its number; by default the next.")] = None,
     resume: Annotated[
         bool | None, Option(help="Go on with a session that ended early; by default, ask.")
@@ -71,19 +71,21 @@ def run(
     wait: Annotated[bool, Option("--wait", help="Wait for Enter, to start LabRecorder.")] = False,
     listener: Annotated[str | None, shared.LISTENER] = None,
     background: shared.Background = None,
-    age: Annotated[int | None, Option(help="In years.", rich_help_panel=_PERSON)] = None,
-    sex: Annotated[str | None, Option(help="F, M or O.", rich_help_panel=_PERSON)] = None,
-    handedness: Annotated[str | None, Option(help="L, R or A.", rich_help_panel=_PERSON)] = None,
-    group: Annotated[str | None, Option(help="Any name.", rich_help_panel=_PERSON)] = None,
+    age: Annotated[int | None, Option(help="In years.", rich_help_panel=_PERSON_PANEL)] = None,
+    sex: Annotated[str | None, Option(help="F, M or O.", rich_help_panel=_PERSON_PANEL)] = None,
+    handedness: Annotated[
+        str | None, Option(help="L, R or A.", rich_help_panel=_PERSON_PANEL)
+    ] = None,
+    group: Annotated[str | None, Option(help="Any name.", rich_help_panel=_PERSON_PANEL)] = None,
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Run a participant's session, and save it as BIDS with a report."""
-    keyboard = Keyboard()
-    attended = keyboard.live and not fast
-    with SessionTerminal(wait=wait, keyboard=keyboard if attended else None) as terminal:
+    reader = InputReader()
+    takes_commands = reader.interactive and not fast
+    with SessionTerminal(wait=wait, reader=reader if takes_commands else None) as terminal:
         if not fast:
-            terminal.say("Opening the devices, which can take half a minute.")
+            terminal.write_line("Opening the devices, which can take half a minute.")
         results = bci_attention.run(
             paradigm,
             participant=participant,
@@ -95,13 +97,13 @@ def run(
             session=session,
             seed=seed,
             condition=condition,
-            overrides=shared.overrides(settings),
+            overrides=shared.parse_settings(settings),
             windows=windows,
             channels=channels,
             decoders=decoders,
             device=device,
             network=network,
-            **file,
+            **file_options,
             listener=listener,
             background=background,
             age=age,
@@ -109,8 +111,8 @@ def run(
             handedness=handedness,
             group=group,
             observer=terminal,
-            requests=keyboard.lines if attended else None,
-            resume=terminal.agree if resume is None and keyboard.live else resume,
+            requests=reader.lines if takes_commands else None,
+            resume=terminal.confirm_resume if resume is None and reader.interactive else resume,
         )
     finish(results, as_json=as_json)
 
@@ -120,7 +122,7 @@ def simulate(
     participants: Annotated[int, Option(metavar="N", help="How many people.")],
     listener: Annotated[str, shared.LISTENER] = "typical",
     background: shared.Background = None,
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     seed: shared.Seed = 0,
     condition: shared.Condition = None,
     settings: shared.Set = None,
@@ -137,10 +139,10 @@ def simulate(
             data=data,
             seed=seed,
             condition=condition,
-            overrides=shared.overrides(settings),
+            overrides=shared.parse_settings(settings),
             group=group,
             observer=terminal,
-            progress=terminal.count,
+            progress=terminal.show_count,
         )
     if as_json:
         paths = [str(path) for path in recordings]
@@ -150,7 +152,7 @@ def simulate(
 
 
 def console(
-    data: shared.Data = shared.DATA,
+    data: shared.Data = shared.DEFAULT_DATA,
     port: Annotated[
         int, Option(min=0, max=65535, show_default=False, help="By default, any free one.")
     ] = 0,

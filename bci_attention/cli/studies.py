@@ -1,4 +1,4 @@
-"""The commands that study many recordings."""
+"""The commands that evaluate many recordings: ``compare``, ``search`` and ``study``."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,7 @@ from typer import Argument, Option, echo
 import bci_attention
 from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json
-from bci_attention.cli.parameters import reads_recordings
+from bci_attention.cli.parameters import with_file_options
 from bci_attention.cli.terminal import Terminal
 
 if TYPE_CHECKING:
@@ -33,15 +33,16 @@ Scheduler = Annotated[
 ]
 
 
-def _show(
-    work: Callable[..., "Findings"], name: str, out: Path | None, as_json: bool, **options: Any
+def _run_and_print(
+    compute: Callable[..., "Findings"], name: str, out: Path | None, as_json: bool, **options: Any
 ) -> None:
-    from bci_attention.dataset.exports import next_free
+    """Run a study with a progress bar, and print its findings and where its files are."""
+    from bci_attention.dataset.exports import next_numbered_folder
     from bci_attention.reports.sentences import simulation_notice
 
-    out = out or next_free(Path("results"), name)
+    out = out or next_numbered_folder(Path("results"), name)
     with Terminal() as terminal:
-        findings = work(out=out, observer=terminal, progress=terminal.count, **options)
+        findings = compute(out=out, observer=terminal, progress=terminal.show_count, **options)
     if as_json:
         print_json(findings.to_dict())
         return
@@ -50,7 +51,7 @@ def _show(
     echo(f"Tables: {out.resolve()}\nReport: {out.resolve() / 'report.html'}")
 
 
-@reads_recordings()
+@with_file_options()
 def compare(
     paths: Paths,
     windows: Annotated[str, _WINDOWS] = "2-6",
@@ -73,17 +74,17 @@ def compare(
     out: Out = None,
     scheduler: Scheduler = None,
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Compare the published classifiers with the field's baselines, and with your own."""
-    work = partial(
+    compute = partial(
         bci_attention.compare, paths, decoders=decoders, estimators=estimators, folds=folds
     )
-    reading = _reading(windows, channels, paradigm, settings) | file
-    _show(work, "compare", out, as_json, scheduler=scheduler, **reading)
+    options = _analysis_options(windows, channels, paradigm, settings) | file_options
+    _run_and_print(compute, "compare", out, as_json, scheduler=scheduler, **options)
 
 
-@reads_recordings()
+@with_file_options()
 def search(
     paths: Paths,
     decoder: Annotated[str, _DECODER] = "modular",
@@ -101,10 +102,10 @@ def search(
     out: Out = None,
     scheduler: Scheduler = None,
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Search for the best electrodes: in-sample, held-out, and on shuffled labels."""
-    work = partial(
+    compute = partial(
         bci_attention.search,
         paths,
         decoder=decoder,
@@ -116,11 +117,11 @@ def search(
         shuffles=shuffles,
         seed=seed,
     )
-    reading = _reading(windows, channels, paradigm, settings) | file
-    _show(work, "search", out, as_json, scheduler=scheduler, **reading)
+    options = _analysis_options(windows, channels, paradigm, settings) | file_options
+    _run_and_print(compute, "search", out, as_json, scheduler=scheduler, **options)
 
 
-@reads_recordings()
+@with_file_options()
 def study(
     name: Annotated[
         str, Argument(help="weekly, carriers, repetition, groups, detectors or sequential.")
@@ -144,10 +145,10 @@ def study(
     out: Out = None,
     scheduler: Scheduler = None,
     as_json: shared.Json = False,
-    **file: Any,
+    **file_options: Any,
 ) -> None:
     """Run one of the published studies, or compare groups of people or response detectors."""
-    work = partial(
+    compute = partial(
         bci_attention.study,
         name,
         paths,
@@ -161,19 +162,20 @@ def study(
         shuffles=shuffles,
         seed=seed,
     )
-    reading = _reading(windows, channels, paradigm, settings) | file
-    _show(work, name.lower(), out, as_json, scheduler=scheduler, **reading)
+    options = _analysis_options(windows, channels, paradigm, settings) | file_options
+    _run_and_print(compute, name.lower(), out, as_json, scheduler=scheduler, **options)
 
 
-def _reading(
+def _analysis_options(
     windows: str | None,
     channels: str | None,
     paradigm: str | None,
     settings: list[str] | None,
 ) -> dict[str, Any]:
+    """Return the keyword arguments that say how each recording is analysed."""
     return {
         "windows": windows,
         "channels": channels,
         "paradigm": paradigm,
-        "overrides": shared.overrides(settings),
+        "overrides": shared.parse_settings(settings),
     }

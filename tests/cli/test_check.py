@@ -1,4 +1,4 @@
-"""The command, as a researcher meets it."""
+"""The ``check`` command, from its options to its output."""
 
 import json
 import re

@@ -1,3 +1,6 @@
+"""The commands, from their options to their output and exit status."""
+
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +14,8 @@ from tests.lab.signals import LEFT_HZ, RIGHT_HZ, SIDES, WINDOW_S, answers, save,
 from tests.lab.validator import assert_valid_bids
 
 RUN = ["run", "carriers", "--participant", "01"]
-FAST = [*RUN, "--simulate", "--fast"]
+SHORT = ["--set", "calibration.windows=12"]
+FAST = [*RUN, "--simulate", "--fast", *SHORT]
 
 
 def files(folder):
@@ -38,16 +42,18 @@ def test_json_has_the_promised_keys_and_the_seed_fixes_it(cli):
     assert cli("analyze", "a", "--json").json["trials"] == one["trials"]
 
 
-def test_a_second_run_overwrites_nothing(cli):
-    cli(*FAST)
+def test_a_second_run_overwrites_nothing(cli, strong_session):
+    shutil.copytree(strong_session[0], "participants")
     before = files("participants")
     assert cli(*FAST, "--json").json["sessions"][0]["session"] == 2
     assert before.items() < files("participants").items()
 
 
 def test_simulate_writes_a_valid_balanced_cohort_and_adds_to_it(cli):
-    cli("simulate", "carriers", "--participants", 4, "--group", "a")
-    cli("simulate", "weekly", "--participants", 1, "--set", "trials.windows=6", "--group", "b")
+    cli("simulate", "carriers", "--participants", 4, *SHORT, "--group", "a")
+    brief = ["trials.windows=6", "trials.rest_s=1", "calibration.rest_s=1"]
+    settings = [word for setting in brief for word in ("--set", setting)]
+    cli("simulate", "weekly", "--participants", 1, *SHORT, *settings, "--group", "b")
     results = cli("analyze", "participants", "--json", "--report", "all.html").json
     people = [(s["participant"], s["session"], s["condition"]) for s in results["sessions"]]
     assert people == [
@@ -151,6 +157,27 @@ def modules_after(code):
 
 def test_help_loads_no_numerical_library():
     assert not modules_after("main(['run', '--help'])") & {"numpy", "scipy", "mne"}
+
+
+def test_a_command_that_prints_to_a_pipe_loads_neither_rich_nor_other_commands(tmp_path):
+    path = save(textbook_raw().crop(0, 5), tmp_path / "a_raw.fif")
+    loaded = modules_after(f"main({['inspect', str(path)]!r})")
+    assert "bci_attention.cli.recordings" in loaded
+    assert not loaded & {"rich", "bci_attention.cli.sessions"}
+
+
+def test_recovery_loads_nothing_slow_when_there_is_nothing_to_recover(strong_session):
+    imports = "from pathlib import Path; from bci_attention.dataset.recovery import recover"
+    loaded = modules_after(f"{imports}; recover(Path({str(strong_session[0])!r}), print)")
+    assert not loaded & {"numpy", "filelock", "pybv", "pydantic"}
+
+
+def test_the_progress_bar_is_drawn_only_on_a_terminal(cli, monkeypatch):
+    command = ["simulate", "carriers", "--participants", 1, *SHORT]
+    assert "1 of 1" not in cli(*command).err
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    assert "1 of 1" in cli(*command).err
 
 
 def test_offline_work_loads_no_device_library(tmp_path):
