@@ -19,6 +19,7 @@ SIGNIFICANCE_LEVEL: Final = 0.05
 class Option(Enum):
     """An option of the commands, as its Python keyword and its command-line flag."""
 
+    AGE = "age", "--age"
     ALPHA = "alpha", "--alpha"
     BACKGROUND = "background", "--background"
     BIPOLAR = "bipolar", "--bipolar"
@@ -40,6 +41,8 @@ class Option(Enum):
     FAST = "fast", "--fast"
     FOLDS = "folds", "--folds"
     FREQUENCIES = "frequencies_hz", "--frequency"
+    GROUP = "group", "--group"
+    HANDEDNESS = "handedness", "--handedness"
     HARMONICS = "harmonics", "--harmonics"
     LABELS = "labels", "--labels"
     LISTENER = "listener", "--listener"
@@ -69,6 +72,7 @@ class Option(Enum):
     SEED = "seed", "--seed"
     SEQUENTIAL = "sequential", "--sequential"
     SESSION = "session", "--session"
+    SEX = "sex", "--sex"
     SHUFFLES = "shuffles", "--shuffles"
     SIMULATE = "simulate", "--simulate"
     SOUND_RATE = "sound_rate_hz", "--sound-rate"

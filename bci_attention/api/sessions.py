@@ -137,15 +137,15 @@ def run_and_report(
     decoders = make_decoders(decoder_names)
     with ExitStack() as stack:
         setup = source.open(stack, plan)
-        analyzer = run_session(plan, setup, decoders, observer, stop or threading.Event(), requests)
-    saved = read_recording(plan.paths.recording)
+        finished = run_session(plan, setup, decoders, observer, stop or threading.Event(), requests)
+    analyzer, saved = finished.analyzer, read_recording(plan.paths.recording)
     result = analyzer.result(saved)
     new_notes = (*result.notes[len(analyzer.notes) :], *saved.clock.notes)
     for text in new_notes:
         observer.note(text)
     provenance = saved.provenance
     notes = (*(provenance.notes if provenance else ()), *analyzer.notes, *new_notes)
-    results = Results((result,), notes, stopped=provenance.stopped if provenance else None)
+    results = Results((result,), notes, stopped=finished.stopped)
     return write_report(plan.paths, results)
 
 

@@ -15,7 +15,7 @@ from typing import Final
 from bci_attention.dataset.disk import write_whole
 from bci_attention.errors import InputError
 from bci_attention.io.text import MISSING, format_table, read_table
-from bci_attention.messages import Mention, Message, Option, listed
+from bci_attention.messages import Message, Option, listed
 
 COLUMNS: Final = {
     "age": {"Description": "Age at the first session", "Units": "year"},
@@ -197,7 +197,9 @@ class Roster:
             if on_file.lower() != MISSING and not _agrees(column, on_file, value):
                 raise InputError(
                     f"{self._path} gives {column} {on_file} for {label}, not {value}.",
-                    Message("Check the ID, leave out {}, or correct the file.", _option(column)),
+                    Message(
+                        "Check the ID, leave out {}, or correct the file.", Option[column.upper()]
+                    ),
                 )
 
     def enrol(self, participant: Participant) -> None:
@@ -262,7 +264,8 @@ def _level_code(column: str, typed: str, levels: tuple[str, ...]) -> str:
     """Return the capital letter by which BIDS stores one of a column's levels."""
     if not any(typed.strip().lower() in (level, level[0]) for level in levels):
         raise InputError(
-            Message("{} cannot be {!r}.", _option(column), typed), f"Use {listed(levels, 'or')}."
+            Message("{} cannot be {!r}.", Option[column.upper()], typed),
+            f"Use {listed(levels, 'or')}.",
         )
     return typed.strip()[0].upper()
 
@@ -274,8 +277,3 @@ def _agrees(column: str, on_file: str, value: str) -> bool:
     elif column == "age":
         on_file = re.sub(r"[.,]\d*$", "", on_file)
     return on_file.lower() == value.lower()
-
-
-def _option(column: str) -> Mention:
-    """Return the option that gives one of a participant's details. It has its column's name."""
-    return Mention(Option.PARTICIPANT, f"--{column}", f"`{column}`")

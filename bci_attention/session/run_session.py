@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
 from functools import partial
 from queue import Queue
@@ -32,6 +32,14 @@ from bci_attention.stimuli.level import MeterReadings
 STOPPED_BY_USER: Final = "It was stopped by the operator."
 
 
+@dataclass(frozen=True)
+class FinishedSession:
+    """The analyzer that was given every event, and why the session ended early, if it did."""
+
+    analyzer: Analyzer
+    stopped: str | None
+
+
 def run_session(
     plan: Plan,
     setup: Setup,
@@ -39,7 +47,7 @@ def run_session(
     observer: Observer,
     stop: threading.Event,
     requests: Queue[str] | None = None,
-) -> Analyzer:
+) -> FinishedSession:
     """Run a session of any task, and save its recording and what its decoders learned.
 
     Parameters
@@ -59,8 +67,7 @@ def run_session(
 
     Returns
     -------
-    Analyzer
-        The task's analyzer, which has been given every event.
+    FinishedSession
     """
     task, paths, rig = plan.task, plan.paths, setup.rig
     origin, period_s = setup.source.origin, plan.paradigm.pulses.period_s
@@ -79,11 +86,13 @@ def run_session(
     operator = Operator(requests, observer, stop)
     script = task.script(LiveSession(setup, analyzer, sounds, operator, start))
     provenance = _provenance(plan, setup, tuple(decoders), start, sounds.amplitudes, readings)
-    _record(plan, setup, provenance, analyzer, script, observer, stop, attended=operator.present)
+    stopped = _record(
+        plan, setup, provenance, analyzer, script, observer, stop, attended=operator.present
+    )
     if analyzer.learned_model and period_s:
         learned = SavedDecoder.of(analyzer.learned_model, paths.participant, origin, period_s)
         write_decoder(paths.decoder, learned)
-    return analyzer
+    return FinishedSession(analyzer, stopped)
 
 
 def _record(
@@ -96,7 +105,7 @@ def _record(
     stop: threading.Event,
     *,
     attended: bool,
-) -> None:
+) -> str | None:
     """Record while ``play`` runs. With an operator, a lost device is waited for longer.
 
     All that can be checked is checked before this, which writes the first file. From then on,
@@ -148,6 +157,7 @@ def _record(
             saved.stopped = error.message
     if not paths.recording.exists():
         raise DeviceError(f"The session ended before any EEG came. {saved.stopped}")
+    return saved.stopped
 
 
 def _provenance(

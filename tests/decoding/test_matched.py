@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -135,6 +137,18 @@ def test_it_is_a_scikit_learn_estimator_of_plain_trials():
     chances = fitted.predict_proba(trials[20:])
     assert chances.sum(axis=1) == pytest.approx(1)
     assert list(fitted.classes_[chances.argmax(axis=1)]) == list(fitted.predict(trials[20:]))
+
+
+def test_a_copy_of_a_trial_gets_the_same_evidence_as_the_trial():
+    head = Head(4, d_prime=3)
+    head.decide()
+    trials = head.trials[:8]
+    fitted = MatchedClassifier().fit(trials[:6])
+    evidence = fitted.decision_function(trials)
+    assert list(fitted.decision_function(deepcopy(trials))) == list(evidence)
+    assert list(deepcopy(fitted).decision_function(trials)) == list(evidence)
+    # A trial that it was fitted on gets what a session gave it: the trials before it, and itself.
+    assert MatchedClassifier().fit(trials[:3]).decision_function(trials[3:4]) == evidence[3]
 
 
 def test_analyze_uses_it_by_default_and_on_a_headset_without_the_published_electrodes(tmp_path):

@@ -76,7 +76,7 @@ def session(data, amplifier, log=None, speaker=None, marks=None, requests=None):
     rig = Rig(VirtualClock(), speaker or SilentSpeaker(), amplifier, mark)
     source = Source(kind="stream", name=amplifier.name, declared_rate_hz=600)
     setup = Setup(rig, source, plan.schedule, [])
-    analyzer = run_session(
+    finished = run_session(
         plan, setup, make_decoders(["modular"]), log, log.stop, requests=requests
     )
-    return analyzer.pipeline.outcomes, read_recording(plan.paths.recording)
+    return finished.analyzer.pipeline.outcomes, read_recording(plan.paths.recording)

@@ -37,7 +37,7 @@ class BeepResult(TaskResult):
 
 
 class BeepAnalyzer(Analyzer):
-    """Measures the standard deviation of the EEG at Cz during each beep."""
+    """Measures the standard deviation of the EEG at Cz in each beep's first second."""
 
     def __init__(self, eeg):
         self.channels, self.notes, self.sizes_uv = ("Cz",), [], []
@@ -45,7 +45,8 @@ class BeepAnalyzer(Analyzer):
 
     def add(self, recording, event):
         if event.label == "beep":
-            self.sizes_uv.append(float(recording.of_event(event, [self.row]).samples_uv.std()))
+            first_second = recording.of_event(event, [self.row]).samples_uv[:, : int(event.rate_hz)]
+            self.sizes_uv.append(float(first_second.std()))
         return ()
 
     def result(self, saved):
