@@ -1,4 +1,9 @@
-"""A file's channels: their names, which of them are EEG, and in what unit."""
+"""A recording's channels: their standard names, which of them are EEG, and their unit.
+
+Labels are often missing or nonsense, and stated units are often wrong by a factor of a thousand
+or a million. What the file, its BIDS sidecar and the user say is therefore checked against the
+samples, and every guess is reported.
+"""
 
 import re
 from collections.abc import Sequence
@@ -16,105 +21,45 @@ from bci_attention.io.formats.base import Channel
 from bci_attention.io.sidecars import channel_rows
 from bci_attention.messages import Action, Message, Option, listed
 
-Role = Literal["eeg", "ear", "bad", "flat", "trigger", "other"]
-_ODD: Final = 100
-_NOT_EEG: Final = re.compile(
+_OUTLIER_RATIO: Final = 100
+"""A channel this many times larger or smaller than the median channel gets a warning."""
+_MAX_LISTED: Final = 10
+_NOT_EEG_LABEL: Final = re.compile(
     r"(?i)(?<![a-z])([hvilr]?eog|e[ck]g|emg|resp|gsr|eda|ppg|spo2|sao2|pleth|pulse|temp|acc|gyro"
     r"|aux|ergo|batt|misc|photo|audio|mic|dc\d|pol |erg\d|ref(_eeg)?\s*ref)"
 )
-_TRIGGER: Final = re.compile(
+_TRIGGER_LABEL: Final = re.compile(
     r"(?i)(dig )?(d?trig(ger)?s?|status|sti(m|\s*\d+)?|markers?|events?)\d*"
 )
+
+Role = Literal["eeg", "ear", "bad", "flat", "trigger", "other"]
+"""What a channel is. The first four are electrodes: good, at an ear, marked bad, or flat."""
 
 
 @dataclass(frozen=True)
 class Described:
-    """One channel: its tidy name, the label that the file gives it, and what it is for."""
+    """One channel: its standard name, the label that the file gives it, and its role."""
 
     name: str
     label: str
     role: Role
 
 
-def name_channels(
-    path: Path, channels: Sequence[Channel], labels: Sequence[str] | None, flat: BoolArray
-) -> list[Described]:
-    """Return each channel's tidy name and its role. ``labels`` may leave out the unused ones."""
-    own = [channel.label for channel in channels]
-    tabled = channel_rows(path)
-    rows = [tabled.get(label.lower(), {}) for label in own]
-    roles = [_role(*one) for one in zip(channels, rows, own, flat, strict=True)]
-    if labels is not None:
-        own = _labelled(path, own, roles, labels)
-        roles = [_role(*one) for one in zip(channels, rows, own, flat, strict=True)]
-    return [
-        Described(name, channel.label, "ear" if role == "eeg" and _at_ears(name) else role)
-        for name, channel, role in zip(relabel(own, None, str(path)), channels, roles, strict=True)
-    ]
-
-
-def _at_ears(name: str) -> bool:
-    return set(name.split("-")) <= set(EARS)
-
-
-def _role(channel: Channel, row: dict[str, str], label: str, flat: bool) -> Role:
-    kind = row.get("type", "").lower()
-    if channel.kind == "trigger" or kind == "trig" or _TRIGGER.fullmatch(label.strip()):
-        return "trigger"
-    electrode = standard_name(label)
-    said_other = channel.kind == "other" if kind in ("", "n/a") else kind not in ("eeg", "ref")
-    renamed = electrode and electrode != standard_name(channel.label)
-    if (said_other and not renamed) or (not electrode and _NOT_EEG.search(label)):
-        return "other"
-    if channel.bad or row.get("status", "").lower() == "bad":
-        return "bad"
-    return "flat" if flat else "eeg"
-
-
-def _labelled(
-    path: Path, own: Sequence[str], roles: Sequence[Role], labels: Sequence[str]
-) -> list[str]:
-    groups = (None, ("eeg", "bad", "flat"), ("eeg", "bad"))
-    choices = [[at for at, role in enumerate(roles) if not g or role in g] for g in groups]
-    rows = next((rows for rows in choices if len(rows) == len(labels)), None)
-    if rows is None:
-        in_use = f", of which {len(choices[2])} hold EEG" * (len(choices[2]) < len(own))
-        raise InputError(
-            Message(
-                "{} names {} channels, but {} has {}{}.",
-                Option.LABELS,
-                len(labels),
-                path,
-                len(own),
-                in_use,
-            ),
-            Message("Name every channel, in order; {} lists them.", Action.INSPECT),
-        )
-    names = [site(name) for name in map(standard_name, labels) if name]
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        raise InputError(
-            Message("{} names electrode {} twice.", Option.LABELS, twice), "Name it once."
-        )
-    typed = dict(zip(rows, labels, strict=True))
-    return [typed.get(row, label) for row, label in enumerate(own)]
-
-
-def check_has_eeg(path: Path, channels: Sequence[Described]) -> None:
-    """Refuse a recording of something else."""
-    if all(one.role in ("trigger", "other") for one in channels):
-        names = listed(one.label for one in channels[:10])
-        raise InputError(
-            f"{path} holds no EEG, only {names}.",
-            Message(
-                "Give an EEG recording; if the names are wrong, correct them with {}.",
-                Option.LABELS,
-            ),
-        )
-
-
 @dataclass(frozen=True)
 class Units:
-    """``unit`` is that of most of the EEG, and ``spread_uv`` its typical size."""
+    """How a recording's numbers are converted to microvolts.
+
+    Attributes
+    ----------
+    scales : list of float
+        What to multiply each channel by. It is 1 for a channel that is not a voltage.
+    unit : str
+        The unit that most of the EEG is read in.
+    spread_uv : float
+        The EEG's typical standard deviation within a second.
+    assumed, warnings : tuple of str
+        A sentence for each guess, and for each sign of a wrong unit.
+    """
 
     scales: list[float]
     unit: str
@@ -123,66 +68,184 @@ class Units:
     warnings: tuple[str, ...] = ()
 
 
+def classify_channels(
+    path: Path, channels: Sequence[Channel], user_labels: Sequence[str] | None, is_flat: BoolArray
+) -> list[Described]:
+    """Return each channel's standard name and its role.
+
+    Parameters
+    ----------
+    path : Path
+        The recording. Its BIDS table of channels is used, if it has one.
+    channels : sequence of Channel
+        The channels as the file describes them.
+    user_labels : sequence of str, optional
+        Labels that replace the file's, for all channels or only for those that hold EEG.
+    is_flat : ndarray of bool, shape (n_channels,)
+        Which channels have no signal.
+
+    Raises
+    ------
+    InputError
+        If the user's labels do not fit the channels, or no channel can be EEG.
+    """
+    labels = [channel.label for channel in channels]
+    sidecar = channel_rows(path)
+    sidecar_rows = [sidecar.get(label.lower(), {}) for label in labels]
+    roles = list(map(_role, channels, sidecar_rows, labels, is_flat))
+    if user_labels is not None:
+        labels = _apply_user_labels(path, labels, roles, user_labels)
+        roles = list(map(_role, channels, sidecar_rows, labels, is_flat))
+    names = relabel(labels, None, str(path))
+    if all(role in ("trigger", "other") for role in roles):
+        present = listed(channel.label for channel in channels[:_MAX_LISTED])
+        raise InputError(
+            f"{path} holds no EEG, only {present}.",
+            Message(
+                "Give an EEG recording; if the names are wrong, correct them with {}.",
+                Option.LABELS,
+            ),
+        )
+    return [
+        Described(name, channel.label, "ear" if role == "eeg" and _is_at_ears(name) else role)
+        for name, channel, role in zip(names, channels, roles, strict=True)
+    ]
+
+
+def _is_at_ears(name: str) -> bool:
+    return set(name.split("-")) <= set(EARS)
+
+
+def _role(channel: Channel, sidecar_row: dict[str, str], label: str, is_flat: bool) -> Role:
+    sidecar_type = sidecar_row.get("type", "").lower()
+    is_stated_trigger = channel.kind == "trigger" or sidecar_type == "trig"
+    if is_stated_trigger or _TRIGGER_LABEL.fullmatch(label.strip()):
+        return "trigger"
+    if sidecar_type in ("", "n/a"):
+        is_stated_other = channel.kind == "other"
+    else:
+        is_stated_other = sidecar_type not in ("eeg", "ref")
+    electrode = standard_name(label)
+    is_electrode_by_user = electrode and electrode != standard_name(channel.label)
+    if is_stated_other and not is_electrode_by_user:
+        return "other"
+    if not electrode and _NOT_EEG_LABEL.search(label):
+        return "other"
+    if channel.bad or sidecar_row.get("status", "").lower() == "bad":
+        return "bad"
+    return "flat" if is_flat else "eeg"
+
+
+def _apply_user_labels(
+    path: Path, labels: Sequence[str], roles: Sequence[Role], user_labels: Sequence[str]
+) -> list[str]:
+    """Relabel all channels, all electrodes or all that are not flat, whichever count matches."""
+    all_rows = list(range(len(labels)))
+    electrode_rows = [row for row in all_rows if roles[row] in ("eeg", "bad", "flat")]
+    active_rows = [row for row in electrode_rows if roles[row] != "flat"]
+    candidates = (all_rows, electrode_rows, active_rows)
+    rows = next((rows for rows in candidates if len(rows) == len(user_labels)), None)
+    if rows is None:
+        present = f"{path} has {len(labels)}"
+        if len(active_rows) < len(labels):
+            present += f", of which {len(active_rows)} hold EEG"
+        raise InputError(
+            Message("{} names {} channels, but {}.", Option.LABELS, len(user_labels), present),
+            Message("Name every channel, in order; {} lists them.", Action.INSPECT),
+        )
+    sites = [site(name) for name in map(standard_name, user_labels) if name]
+    if repeated := next((name for name in sites if sites.count(name) > 1), None):
+        raise InputError(
+            Message("{} names electrode {} twice.", Option.LABELS, repeated), "Name it once."
+        )
+    replacements = dict(zip(rows, user_labels, strict=True))
+    return [replacements.get(row, label) for row, label in enumerate(labels)]
+
+
 def choose_units(
-    channels: Sequence[Channel], roles: Sequence[Role], spreads: FloatArray, typed: str | None
+    channels: Sequence[Channel], roles: Sequence[Role], spreads: FloatArray, user_unit: str | None
 ) -> Units:
-    """Return what to multiply each channel by. The stated unit stands unless it is absurd."""
-    voltages = [row for row, role in enumerate(roles) if role not in ("trigger", "other")]
-    judged = [row for row in voltages if roles[row] == "eeg"] or voltages
+    """Decide the unit of each channel. The stated unit stands unless it is absurd for EEG.
+
+    Parameters
+    ----------
+    channels : sequence of Channel
+        The channels, with their stated units.
+    roles : sequence of str
+        Each channel's role.
+    spreads : ndarray, shape (n_channels,)
+        Each channel's typical standard deviation within a second, in the file's own numbers.
+        It is 0 where it was not measured.
+    user_unit : str, optional
+        The unit that the user gave, which overrules the file's.
+    """
+    electrode_rows = [row for row, role in enumerate(roles) if role not in ("trigger", "other")]
+    eeg_rows = [row for row in electrode_rows if roles[row] == "eeg"] or electrode_rows
     stated = [spelt_unit(channel.unit) for channel in channels]
-    usual = max((stated[row] for row in judged), key=[stated[row] for row in judged].count)
-    # Each channel keeps its own unit; a correction moves them all alike.
-    relative = np.array([MICROVOLTS_IN[unit or usual or "uV"] for unit in stated])
-    relative /= MICROVOLTS_IN[usual or "uV"]
-    spread = float(np.median((spreads * relative)[judged]))
-    unit, guessed = (known_unit(typed), False) if typed else fit_unit(spread, usual)
-    spread_uv = spread * MICROVOLTS_IN[unit]
-    assumed, warnings = [], []
-    if guessed and usual and usual != unit:
-        warnings.append(
-            Message(
-                "It says {}, which would make the EEG swing by {:.3g} µV, so it is read as "
-                "{} ({:.3g} µV). Overrule that with {}.",
-                usual,
-                spread * MICROVOLTS_IN[usual],
-                unit,
-                spread_uv,
-                Option.UNIT,
-            )
-        )
-    elif spread and fit_unit(spread, unit)[1]:
-        warnings.append(
-            Message(
-                "Read as {}, the EEG swings by {:.3g} µV, which is implausible. Check the "
-                "electrodes, and {}.",
-                unit,
-                spread_uv,
-                Option.UNIT,
-            )
-        )
-    elif guessed:
-        assumed.append(
-            Message(
-                "The unit is {}, which makes the EEG {:.3g} µV ({}).", unit, spread_uv, Option.UNIT
-            )
-        )
-    sizes = spreads * relative / (spread or 1)
-    if odd := [channels[row].label for row in judged if not 1 / _ODD < (sizes[row] or 1) < _ODD]:
+    eeg_units = [stated[row] for row in eeg_rows]
+    commonest = max(eeg_units, key=eeg_units.count)
+    # Each channel keeps its unit relative to the others, and a correction moves them all alike.
+    relative = np.array([MICROVOLTS_IN[unit or commonest or "uV"] for unit in stated])
+    relative /= MICROVOLTS_IN[commonest or "uV"]
+    spread = float(np.median((spreads * relative)[eeg_rows]))
+    unit, is_guess = (known_unit(user_unit), False) if user_unit else fit_unit(spread, commonest)
+    assumed, warnings = _unit_notes(unit, commonest, spread, is_guess=is_guess)
+
+    ratios = spreads * relative / (spread or 1)
+    outliers = [
+        channels[row].label
+        for row in eeg_rows
+        if not 1 / _OUTLIER_RATIO < (ratios[row] or 1) < _OUTLIER_RATIO
+    ]
+    if outliers:
         warnings.append(
             Message(
                 "{} is over {} times larger or smaller than the other channels. If it is "
                 "faulty or in another unit, leave it out with {}.",
-                listed(odd[:10]),
-                _ODD,
+                listed(outliers[:_MAX_LISTED]),
+                _OUTLIER_RATIO,
                 Option.CHANNELS,
             )
         )
-    scales = [
-        float(relative[row] * MICROVOLTS_IN[unit])
-        if row in voltages
-        else MICROVOLTS_IN[stated[row] or "uV"]
-        if roles[row] == "other"
-        else 1.0
-        for row in range(len(channels))
-    ]
-    return Units(scales, unit, spread_uv, tuple(assumed), tuple(warnings))
+    scales = []
+    for row, role in enumerate(roles):
+        if role == "trigger":
+            scales.append(1.0)
+        elif role == "other":
+            scales.append(MICROVOLTS_IN[stated[row] or "uV"])
+        else:
+            scales.append(float(relative[row] * MICROVOLTS_IN[unit]))
+    return Units(scales, unit, spread * MICROVOLTS_IN[unit], tuple(assumed), tuple(warnings))
+
+
+def _unit_notes(
+    unit: str, stated: str | None, spread: float, *, is_guess: bool
+) -> tuple[list[str], list[str]]:
+    """Return the assumptions and the warnings that go with reading the EEG in a unit."""
+    spread_uv = spread * MICROVOLTS_IN[unit]
+    if is_guess and stated and stated != unit:
+        overruled = Message(
+            "It says {}, which would make the EEG swing by {:.3g} µV, so it is read as "
+            "{} ({:.3g} µV). Overrule that with {}.",
+            stated,
+            spread * MICROVOLTS_IN[stated],
+            unit,
+            spread_uv,
+            Option.UNIT,
+        )
+        return [], [overruled]
+    if spread and fit_unit(spread, unit)[1]:
+        implausible = Message(
+            "Read as {}, the EEG swings by {:.3g} µV, which is implausible. Check the "
+            "electrodes, and {}.",
+            unit,
+            spread_uv,
+            Option.UNIT,
+        )
+        return [], [implausible]
+    if is_guess:
+        guess = Message(
+            "The unit is {}, which makes the EEG {:.3g} µV ({}).", unit, spread_uv, Option.UNIT
+        )
+        return [guess], []
+    return [], []

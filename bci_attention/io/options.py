@@ -1,4 +1,4 @@
-"""What the user says of a recording, where the file does not say it or says it wrongly."""
+"""The options for reading a recording, which supply what its file omits or states wrongly."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,12 +12,32 @@ from bci_attention.protocol.events import EVENT_NAMES, is_ours
 
 MIN_RATE_HZ: Final = 64
 MAX_RATE_HZ: Final = 100_000
+"""The range of sampling rates at which a file is read as EEG."""
 BAD: Final = "bad"
+"""The event name with which a user marks a code's samples for rejection."""
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    """``events`` is a file or a channel. ``event_names`` gives our name for each of their codes."""
+    """How to read one recording.
+
+    Attributes
+    ----------
+    labels : sequence of str, optional
+        The channels' labels, in the file's order.
+    rate_hz : float or "auto", optional
+        The true sampling rate. With "auto" it is estimated from the timestamps and the mains.
+    unit : str, optional
+        The unit of the EEG's numbers.
+    variable : str, optional
+        The array or stream that holds the EEG.
+    events : str, optional
+        The table, channel or stream that holds the events.
+    event_names : mapping of str to str
+        Our event name for each of the file's codes.
+    one_of_many : bool
+        Whether the recording is one of a batch. If so, a code that it lacks is only a warning.
+    """
 
     labels: Sequence[str] | None = None
     rate_hz: Rate | None = None
@@ -26,7 +46,6 @@ class FileOptions:
     events: str | None = None
     event_names: Mapping[str, str] = field(default_factory=dict)
     one_of_many: bool = False
-    """Whether a code may be lacking here, as long as the user is told."""
 
     def __post_init__(self) -> None:
         rate = self.rate_hz

@@ -1,51 +1,175 @@
-"""Finding recordings, and the reader of each."""
+"""The table of file formats, and finding and opening recordings by it.
+
+To add a format, write a module with a function ``read(path, hints)`` that returns
+`FileContents`, and add a `Reader` to `READERS`. The module is imported only when a file of its
+format is met, because each format has libraries of its own, and most are slow to import.
+"""
 
 import os
 import re
+from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Final
 
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import Contents, Hints
-
-_TABLES: Final = (".csv", ".tsv", ".txt")
-_ARRAYS: Final = (".mat", ".npy", ".npz")
-_XDF: Final = (".xdf", ".xdfz", ".xdf.gz")
-_MNE: Final = (".vhdr", ".edf", ".bdf", ".gdf", ".set", ".fif", ".fif.gz", ".cnt")
-_HEADERS: Final = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
-_NOT_RAW: Final = ("sourcedata", "derivatives", "code", "stimuli")
-_NOT_EEG: Final = re.compile(
-    r"[-_](eve|epo|ave|cov|fwd|inv|trans|ica|annot)\.fif(\.gz)?$"
-    r"|^sub-.*_(ieeg|meg|nirs|motion|emg|physio|beh)\."
+from bci_attention.io.formats.file_access import (
+    check_contents,
+    find_companion,
+    first_bytes,
+    reading,
 )
-_LATER_PART: Final = re.compile(r"(?P<a>.*)(?:-\d+(?P<b>\.fif)|_split-0*(?!1_)\d+_(?P<c>.*\.fif))")
+
+_SKIPPED_FOLDERS: Final = ("sourcedata", "derivatives", "code", "stimuli")
+"""The folders of a BIDS dataset that hold no raw recordings."""
+_OTHER_BIDS_MODALITY: Final = re.compile(r"^sub-.*_(ieeg|meg|nirs|motion|emg|physio|beh)\.")
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How to recognise and read one file format.
+
+    Attributes
+    ----------
+    name : str
+        The format's name, for the message about a file that cannot be read.
+    endings : tuple of str
+        The endings of its file names, in lower case. The longest match in `READERS` wins.
+    read : str
+        The function that takes a path and `ReadHints` and returns `FileContents`, written as
+        ``"module:function"``.
+    is_recording : str, optional
+        A function, written likewise, that takes a path and returns whether it is a recording.
+        Give one if other kinds of file share the endings.
+    companions : tuple of str
+        The endings of the files that go with a header. Opening one of them opens the header,
+        which has the same stem and the first of ``endings``.
+    is_searched_for : bool
+        Whether a search of a folder looks for this format. If not, the user must name the file.
+    is_folder : bool
+        Whether one recording is a whole folder.
+    """
+
+    name: str
+    endings: tuple[str, ...]
+    read: str
+    is_recording: str | None = None
+    companions: tuple[str, ...] = ()
+    is_searched_for: bool = True
+    is_folder: bool = False
+
+    def accepts(self, path: Path) -> bool:
+        """Return whether a file with one of the endings is a recording."""
+        if self.is_recording is None:
+            return True
+        if path.exists() and not path.is_file():  # Looking into a named pipe would wait for ever.
+            return False
+        return bool(resolve_name(self.is_recording)(path))
+
+
+_FORMATS: Final = "bci_attention.io.formats"
+_READ_ARRAYS: Final = f"{_FORMATS}.arrays.reader:read_array_file"
+_READ_BRAINVISION: Final = f"{_FORMATS}.brainvision:read_brainvision"
+_READ_EDF: Final = f"{_FORMATS}.edf:read_edf"
+_READ_FIF: Final = f"{_FORMATS}.mne_formats:read_fif"
+_READ_WITH_MNE: Final = f"{_FORMATS}.mne_formats:read_with_mne"
+
+READERS: Final = [
+    Reader("BrainVision", (".vhdr",), _READ_BRAINVISION, companions=(".eeg", ".vmrk")),
+    Reader("BrainVision", (".ahdr",), _READ_BRAINVISION, is_searched_for=False),
+    Reader("EDF", (".edf",), _READ_EDF),
+    Reader("BDF", (".bdf",), _READ_EDF),
+    Reader("GDF", (".gdf",), _READ_EDF),
+    Reader("XDF", (".xdf", ".xdfz", ".xdf.gz"), f"{_FORMATS}.xdf.reader:read_xdf_file"),
+    Reader("EEGLAB", (".set",), f"{_FORMATS}.arrays.reader:read_set_file", companions=(".fdt",)),
+    Reader("MATLAB", (".mat",), _READ_ARRAYS),
+    Reader("NumPy", (".npy", ".npz"), _READ_ARRAYS),
+    Reader(
+        "a table",
+        (".csv", ".tsv", ".txt"),
+        f"{_FORMATS}.tables.reader:read_table_file",
+        is_recording=f"{_FORMATS}.tables.reader:looks_like_recording",
+    ),
+    Reader(
+        "FIF",
+        (".fif", ".fif.gz"),
+        _READ_FIF,
+        is_recording=f"{_FORMATS}.mne_formats:is_fif_recording",
+    ),
+    Reader("FIF", (".gz",), _READ_FIF, is_searched_for=False),
+    Reader("CNT", (".cnt",), _READ_WITH_MNE),
+    Reader(
+        "EGI", (".mff",), f"{_FORMATS}.mne_formats:read_egi", is_searched_for=False, is_folder=True
+    ),
+    Reader(
+        "EEG",
+        (".eeg",),
+        _READ_WITH_MNE,
+        is_recording=f"{_FORMATS}.mne_formats:is_nihon_kohden",
+        is_searched_for=False,
+    ),
+]
+"""Every format that we know. A file with any other ending is offered to MNE."""
 
 
 def open_file(path: Path, hints: Hints) -> Contents:
-    """Return what a file holds. MNE gets any ending that we do not know."""
+    """Open a recording with the reader of its format.
+
+    Parameters
+    ----------
+    path : Path
+        The recording, or any file of a format that has several.
+    hints : ReadHints
+        What the user said of the file's layout.
+
+    Returns
+    -------
+    FileContents
+        What the file states, uncorrected. The samples stay on disk.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, empty or over the limits.
+    """
     if not os.path.lexists(path):
         raise InputError(f"{path} does not exist.", "Check the path.")
-    name = path.name.lower()
-    # Each reader loads its own libraries, of which a session needs few.
-    if name.endswith(_TABLES):
-        from bci_attention.io.formats.tables.reader import read_table_file
+    path = _header_of(path)
+    _refuse_lone_companion(path)
+    reader = _reader_of(path) or Reader(path.suffix[1:].upper() or "EEG", (), _READ_WITH_MNE)
+    read = resolve_name(reader.read)
+    with reading(path, reader.name):
+        contents: Contents = read(path, hints)
+    check_contents(path, contents)
+    return contents
 
-        return read_table_file(path, hints)
-    if name.endswith(_ARRAYS):
-        from bci_attention.io.formats.arrays.reader import read_array_file
 
-        return read_array_file(path, hints)
-    if name.endswith(_XDF):
-        from bci_attention.io.formats.xdf.reader import read_xdf_file
-
-        return read_xdf_file(path, hints)
-    from bci_attention.io.formats.mne_formats import read_mne_file
-
-    return read_mne_file(path, hints)
+def find_recordings(path: Path) -> list[Path]:
+    """Return the one recording that a path names, or all those below a folder, in order."""
+    if not os.path.lexists(path):
+        raise InputError(f"{path} does not exist.", "Give a recording or a BIDS folder.")
+    reader = _reader_of(path)
+    if not path.is_dir() or (reader and reader.is_folder):
+        return [_header_of(path)]
+    found: list[Path] = []
+    for folder, subfolders, names in os.walk(path):
+        subfolders[:] = [
+            name for name in subfolders if not name.startswith(".") and name not in _SKIPPED_FOLDERS
+        ]
+        files = (Path(folder, name) for name in names if not name.startswith("."))
+        found += filter(_is_recording, files)
+    if not found:
+        raise InputError(f"{path} holds no EEG recording.", "Give a recording or a BIDS folder.")
+    # A space sorts first, so a resumed session's later parts come after its first.
+    return sorted(found, key=lambda file: file.with_name(file.name.replace("_eeg.", " eeg.")))
 
 
 def identify(path: Path) -> tuple[Path, str]:
-    """Return who a recording is of: its BIDS dataset and label, or else the file and its name."""
+    """Return whose recording a file is.
+
+    That is its BIDS dataset and participant label or, outside BIDS, the file and its stem.
+    """
     path = Path(os.path.abspath(path))  # noqa: PTH100 - a link's own name says whose it is
     for folder in path.parents[:3]:
         if folder.name.startswith("sub-") and path.name.startswith(f"{folder.name}_"):
@@ -53,50 +177,52 @@ def identify(path: Path) -> tuple[Path, str]:
     return path.resolve(), path.stem
 
 
-def find_recordings(path: Path) -> list[Path]:
-    """Return a file itself, or the recordings anywhere below a folder."""
-    if not os.path.lexists(path):
-        raise InputError(f"{path} does not exist.", "Give a recording or a BIDS folder.")
-    if not path.is_dir() or path.suffix.lower() == ".mff":
-        return [_header_of(path)]
-    found: list[Path] = []
-    for folder, subfolders, files in os.walk(path):
-        subfolders[:] = [name for name in subfolders if name[0] != "." and name not in _NOT_RAW]
-        paths = (Path(folder, name) for name in files if name[0] != ".")
-        found += (one for one in paths if _is_recording(one, files))
-    if not found:
-        raise InputError(f"{path} holds no EEG recording.", "Give a recording or a BIDS folder.")
-    # A resumed session's later parts come after its first.
-    return sorted(found, key=lambda one: one.with_name(one.name.replace("_eeg.", " eeg.")))
+def _reader_of(path: Path) -> Reader | None:
+    """Return the reader with the longest ending that matches a file's name."""
+    name = path.name.lower()
+    matches = {
+        len(ending): reader
+        for reader in READERS
+        for ending in reader.endings
+        if name.endswith(ending)
+    }
+    return matches[max(matches)] if matches else None
+
+
+def _is_recording(path: Path) -> bool:
+    reader = _reader_of(path)
+    if reader is None or not reader.is_searched_for:
+        return False
+    return not _OTHER_BIDS_MODALITY.search(path.name.lower()) and reader.accepts(path)
+
+
+def _header_ending(path: Path) -> str | None:
+    """Return the ending of the header that a file needs, if it is a companion of one."""
+    ending = path.suffix.lower()
+    return next((reader.endings[0] for reader in READERS if ending in reader.companions), None)
 
 
 def _header_of(path: Path) -> Path:
-    """Return the header that goes with a file of samples or markers, or else the file."""
-    ending = _HEADERS.get(path.suffix.lower())
-    twins = [path.with_suffix(spelt) for spelt in (ending, ending.upper())] if ending else []
-    return next((twin for twin in twins if twin.exists()), path)
+    """Return the header beside a file of samples or markers, or else the file itself."""
+    ending = _header_ending(path)
+    if ending is None:
+        return path
+    with reading(path, "EEG"):
+        header, _ = find_companion(path, "", [ending])
+    return header or path
 
 
-def _is_recording(path: Path, siblings: list[str]) -> bool:
-    name = path.name.lower()
-    if _NOT_EEG.search(name) or not name.endswith((*_TABLES, *_ARRAYS, *_XDF, *_MNE)):
-        return False
-    if part := _LATER_PART.fullmatch(path.name):  # MNE reads these through the first part.
-        first = part["a"] + (part["b"] or f"_split-01_{part['c']}")
-        return first not in siblings or not _continues(path.with_name(first), path)
-    if not name.endswith(_TABLES):
-        return True
-    from bci_attention.io.formats.tables.reader import looks_like_recording
-
-    return path.is_file() and looks_like_recording(path)
-
-
-def _continues(first: Path, later: Path) -> bool:
-    """Tell a split file from a numbered one: the first part ends with the second's name."""
-    second = re.sub(r"-\d+\.fif$", "-1.fif", re.sub(r"_split-\d+_", "_split-02_", later.name))
-    try:
-        with first.open("rb") as file:
-            file.seek(max(first.stat().st_size - 4096, 0))
-            return os.fsencode(second) in file.read()
-    except OSError:
-        return False
+def _refuse_lone_companion(path: Path) -> None:
+    """Refuse a file that needs a header, unless it is a whole recording in another format."""
+    ending = _header_ending(path)
+    if ending is None:
+        return
+    reader = _reader_of(path)
+    with reading(path, "EEG"):
+        first_bytes(path)
+        if reader and reader.accepts(path):
+            return
+    raise InputError(
+        f"{path} cannot be read without its header, {path.stem}{ending}.",
+        "Put that file in the same folder.",
+    )

@@ -1,3 +1,5 @@
+"""A recording's sampling rate is checked against its timestamps and the mains."""
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from bci_attention import InputError, analyze, inspect
 from tests.lab.signals import CHANNELS, LEFT_HZ, SIDES, answers, as_text, textbook_raw, typed_events
 
 
-def humming(tmp_path, true_hz, *lines_hz, stated_hz=250, **options):
+def inspect_with_lines(tmp_path, true_hz, *lines_hz, stated_hz=250, **options):
     """Inspect a minute of noise with lines in it, recorded at one rate and said to be another."""
     times_s = np.arange(round(60 * true_hz)) / true_hz
     noise = np.random.default_rng(0).normal(0, 10, (3, times_s.size))
@@ -17,37 +19,37 @@ def humming(tmp_path, true_hz, *lines_hz, stated_hz=250, **options):
 
 @pytest.mark.parametrize(("mains_hz", "true_hz"), [(50, 250.625), (60, 249.4), (50, 256)])
 def test_the_mains_shows_a_wrong_rate_and_auto_corrects_it(tmp_path, mains_hz, true_hz):
-    plain = humming(tmp_path, true_hz, mains_hz)
+    plain = inspect_with_lines(tmp_path, true_hz, mains_hz)
     assert plain["rate_hz"] == 250
     assert "--rate auto" in plain["warnings"][0]
-    corrected = humming(tmp_path, true_hz, mains_hz, rate_hz="Auto")
+    corrected = inspect_with_lines(tmp_path, true_hz, mains_hz, rate_hz="Auto")
     assert corrected["rate_hz"] == pytest.approx(true_hz, abs=0.02)
     assert 0.05 < corrected["rate_uncertainty_hz"] < 0.3
 
 
 def test_a_grid_s_ordinary_wander_neither_warns_nor_moves_a_good_clock(tmp_path):
-    assert humming(tmp_path, 250, 50.03)["warnings"] == []
-    assert humming(tmp_path, 250, 50.03, rate_hz="auto")["rate_hz"] == 250
+    assert inspect_with_lines(tmp_path, 250, 50.03)["warnings"] == []
+    assert inspect_with_lines(tmp_path, 250, 50.03, rate_hz="auto")["rate_hz"] == 250
 
 
 def test_a_response_s_harmonic_is_never_taken_for_the_mains(tmp_path):
-    fooled = humming(tmp_path, 250, 59.7, rate_hz="auto")
+    fooled = inspect_with_lines(tmp_path, 250, 59.7, rate_hz="auto")
     assert fooled["rate_hz"] == pytest.approx(250 * 60 / 59.7, abs=0.02)
-    wary = humming(tmp_path, 250, 59.7, rate_hz="auto", modulators_hz=(29.85, 43))
+    wary = inspect_with_lines(tmp_path, 250, 59.7, rate_hz="auto", modulators_hz=(29.85, 43))
     assert (wary["rate_hz"], wary["rate_checks"]) == (250, [])
     assert "unchecked" in wary["warnings"][0]
 
 
 def test_a_response_alone_says_nothing_of_the_rate(tmp_path):
-    assert humming(tmp_path, 250.7, LEFT_HZ, rate_hz="auto")["rate_hz"] == 250
+    assert inspect_with_lines(tmp_path, 250.7, LEFT_HZ, rate_hz="auto")["rate_hz"] == 250
 
 
-def test_a_typed_rate_is_checked_too(tmp_path):
-    assert "read at 249 Hz" in humming(tmp_path, 250, 60, rate_hz=249)["warnings"][0]
-    assert humming(tmp_path, 250.6, 60, rate_hz="250,6 Hz")["warnings"] == []
+def test_a_given_rate_is_checked_too(tmp_path):
+    assert "read at 249 Hz" in inspect_with_lines(tmp_path, 250, 60, rate_hz=249)["warnings"][0]
+    assert inspect_with_lines(tmp_path, 250.6, 60, rate_hz="250,6 Hz")["warnings"] == []
 
 
-def test_times_worked_out_from_the_wrong_rate_do_not_vouch_for_it(tmp_path):
+def test_timestamps_computed_from_the_wrong_rate_do_not_confirm_it(tmp_path):
     raw = textbook_raw()
     hum = 3e-6 * np.sin(2 * np.pi * 60 * raw.times)
     path = as_text(raw.get_data() + hum, tmp_path / "a.csv", time=np.arange(raw.n_times) / 600)
@@ -58,8 +60,8 @@ def test_times_worked_out_from_the_wrong_rate_do_not_vouch_for_it(tmp_path):
     assert wrong["trials"][0]["index"]["left"] < 0.3 < 0.5 < right["trials"][0]["index"]["left"]
 
 
-@pytest.mark.parametrize("witness", ["counter", "time"])
-def test_dropped_packets_spoil_only_the_window_that_they_touch(tmp_path, witness):
+@pytest.mark.parametrize("column", ["counter", "time"])
+def test_dropped_packets_reject_only_the_window_that_they_touch(tmp_path, column):
     raw = textbook_raw(256)
     marker = np.zeros(raw.n_times)
     for mark in raw.annotations:
@@ -77,7 +79,7 @@ def test_dropped_packets_spoil_only_the_window_that_they_touch(tmp_path, witness
                 raw.get_data()[:, rows],
                 tmp_path / f"{len(rows)}.csv",
                 marker=marker[rows],
-                **{witness: columns[witness][rows]},
+                **{column: columns[column][rows]},
             ),
             **options,
         ).to_dict()
@@ -91,8 +93,9 @@ def test_dropped_packets_spoil_only_the_window_that_they_touch(tmp_path, witness
 
 def test_a_file_with_no_rate_asks_for_one(tmp_path):
     path = as_text(np.ones((len(CHANNELS), 600)), tmp_path / "a.csv")
-    with pytest.raises(InputError, match=r"does not state its sampling rate.*--rate"):
+    with pytest.raises(InputError, match=r"does not state its sampling rate") as refusal:
         inspect(path)
+    assert "--rate" in refusal.value.message
 
 
 def test_no_sidelobe_stands_in_for_a_mains_line_that_may_be_a_response(shared_data):
@@ -101,7 +104,7 @@ def test_no_sidelobe_stands_in_for_a_mains_line_that_may_be_a_response(shared_da
     assert (found["rate_hz"], found["rate_checks"]) == (250, [])
 
 
-def test_a_typed_rate_far_from_the_time_column_is_questioned(tmp_path):
+def test_a_given_rate_far_from_the_time_column_is_questioned(tmp_path):
     noise = np.random.default_rng(0).normal(0, 1e-5, (9, 2500))
     path = as_text(noise, tmp_path / "a.csv", time=np.arange(2500) / 250)
     assert "timestamps the rate is 250" in inspect(path, rate_hz=256).recordings[0]["warnings"][0]

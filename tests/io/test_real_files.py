@@ -29,6 +29,8 @@ def test_every_file_opens_or_gets_its_message(shared_data, opened):
         "minimal.xdf": "10 samples a second",
         "empty_streams.xdf": "1 samples a second|no EEG",
     }
+    # Each of these holds a training run and a test run, of which the user must choose one.
+    causes |= {path.name: "several arrays" for path in shared_data.glob("speller-p300/*.mat")}
     assert len(failures) == len(causes)
     for name, cause in causes.items():
         (message,) = [text for text in failures if name in text]

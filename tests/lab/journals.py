@@ -18,6 +18,7 @@ RATE_HZ, CHANNELS, START_S, OFFSET_S = 250, ("Cz", "Pz"), 500.0, 40.0
 
 @cache
 def provenance():
+    """Return the settings of a silent session from a stream."""
     (condition,) = load_design("repetition", None, "rest5").conditions
     return Provenance(
         participant="01", session=1, started=datetime(2026, 1, 1, tzinfo=UTC), paradigm_name="x",
@@ -31,10 +32,12 @@ def provenance():
 
 
 def saving(slot):
+    """Return the context in which a session is journalled, and saved on leaving."""
     return saved_session(slot, Participant(slot.participant, {}), provenance(), CHANNELS)
 
 
 def counted(first, count):
+    """Return a chunk in which each sample holds its own number."""
     numbers = np.arange(first, first + count)
     samples = np.array([numbers, -numbers], np.float32)
     return Chunk(samples, START_S - OFFSET_S + numbers / RATE_HZ, OFFSET_S)
@@ -69,4 +72,5 @@ class Counter:
 
 
 def saved_counts(slot):
+    """Return the first channel of a saved session."""
     return np.fromfile(slot.recording.with_suffix(".eeg"), "<f4")[:: len(CHANNELS)]

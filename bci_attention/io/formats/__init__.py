@@ -1,1 +1,1 @@
-"""One reader for each family of file formats. Each reports what a file says, and mends nothing."""
+"""One reader for each file format. A reader reports what a file states, and corrects nothing."""

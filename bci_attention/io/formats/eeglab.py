@@ -1,4 +1,8 @@
-"""EEGLAB's dataset, from a .set file or as a struct in a MATLAB file."""
+"""EEGLAB datasets, in a .set file or as a struct in any MATLAB file.
+
+The samples are in microvolts. They are either in the struct or in a .fdt file that it names, as
+little-endian float32 with the channels interleaved. Events count samples from 1.
+"""
 
 from collections.abc import Iterator, Mapping
 from math import prod
@@ -8,28 +12,29 @@ from typing import Any, Final
 import numpy as np
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.arrays.containers import Array, Struct, flat_array, parked
+from bci_attention.io.formats.arrays.containers import Array, Struct, mapped_array, spill_to_disk
+from bci_attention.io.formats.arrays.layout import Layout
 from bci_attention.io.formats.arrays.variables import (
-    Layout,
     Variable,
     as_list,
     as_number,
     as_text,
-    samples_of,
+    sample_array,
     shape_text,
 )
-from bci_attention.io.formats.base import Channel, Contents, describe, make_markers
+from bci_attention.io.formats.base import Channel, Contents, make_channel, make_markers
 from bci_attention.io.formats.file_access import (
-    check_width,
-    companion,
-    cut_off,
+    block_reader,
+    check_channel_count,
+    cut_off_warning,
+    find_companion,
     first_bytes,
-    guarded,
 )
 
-_KIND: Final = "EEGLAB"
-_FLOAT: Final = np.dtype("<f4")
+_FORMAT: Final = "EEGLAB"
+_FDT_DTYPE: Final = np.dtype("<f4")
 _NUMERIC_BOUNDARY: Final = "-99"
+"""EEGLAB's code for a boundary, where the event types are numbers."""
 
 
 def is_eeglab(value: Any) -> bool:
@@ -41,15 +46,20 @@ def _elements(eeg: Struct, field: str) -> list[Struct]:
     return [item for item in as_list(eeg.get(field)) if isinstance(item, Mapping)]
 
 
-def _channels(eeg: Struct, width: int) -> tuple[Channel, ...]:
-    places = _elements(eeg, "chanlocs")
+def _channels(eeg: Struct, channel_count: int) -> tuple[Channel, ...]:
+    entries = _elements(eeg, "chanlocs")
+    if len(entries) != channel_count:
+        entries = [{}] * channel_count
     return tuple(
-        describe(as_text(place.get("labels")) or f"Channel {row}", "uV", as_text(place.get("type")))
-        for row, place in enumerate(places if len(places) == width else [{}] * width, 1)
+        make_channel(
+            as_text(entry.get("labels")) or f"Channel {row}", "uV", as_text(entry.get("type"))
+        )
+        for row, entry in enumerate(entries, 1)
     )
 
 
 def _events(eeg: Struct, rate_hz: float) -> Iterator[tuple[str, float, float]]:
+    """Yield each event's code, onset in samples from 0, and duration in seconds."""
     for event in _elements(eeg, "event"):
         if (latency := as_number(event.get("latency"))) is not None:
             code = as_text(event.get("type"))
@@ -57,64 +67,71 @@ def _events(eeg: Struct, rate_hz: float) -> Iterator[tuple[str, float, float]]:
             yield "boundary" if code == _NUMERIC_BOUNDARY else code, latency - 1, duration_s
 
 
-def _separate_samples(
-    path: Path, name: str, width: int, count: int
+def _open_fdt(
+    path: Path, name: str, channel_count: int, count: int
 ) -> tuple[Path, Array, list[str]]:
-    file, assumed = companion(path, name, [".fdt"])
+    """Return the .fdt file, as many samples as it holds, and any guess at its name."""
+    file, assumed = find_companion(path, name, [".fdt"])
     if file is None:
         raise InputError(
             f"{path} keeps its samples in {name}, which is missing.",
             "Put that file in the same folder.",
         )
     first_bytes(file)
-    held = file.stat().st_size // (_FLOAT.itemsize * width)
-    if held > count or file.suffix.lower() != ".fdt":
+    stored_count = file.stat().st_size // (_FDT_DTYPE.itemsize * channel_count)
+    if stored_count > count or file.suffix.lower() != ".fdt":
         raise InputError(
-            f"{file} is not the .fdt file of {width} channels and {count:,} samples that "
+            f"{file} is not the .fdt file of {channel_count} channels and {count:,} samples that "
             f"{path.name} describes.",
             "Save the dataset again from EEGLAB.",
         )
     absolute = file.absolute()
-    return file, flat_array(lambda: absolute, (width, held), _FLOAT, "F"), assumed
+    return (
+        file,
+        mapped_array(lambda: absolute, (channel_count, stored_count), _FDT_DTYPE, "F"),
+        assumed,
+    )
 
 
-def _layout(path: Path, array: Array, width: int) -> Layout:
-    if len(array.shape) == 2 and array.shape[0] == width:
-        return Layout(array, 1, 0)
-    if width == 1 and max(array.shape) == prod(array.shape):
+def _layout(path: Path, array: Array, channel_count: int) -> Layout:
+    if len(array.shape) == 2 and array.shape[0] == channel_count:
+        return Layout(array, time_axis=1, channel_axis=0)
+    if channel_count == 1 and max(array.shape) == prod(array.shape):
         return Layout(array, int(np.argmax(array.shape)))
     raise InputError(
-        f"{path} states {width} channels, but its data are {shape_text(array)}.",
+        f"{path} states {channel_count} channels, but its data are {shape_text(array)}.",
         "Save the dataset again from EEGLAB.",
     )
 
 
 def read_eeglab(path: Path, eeg: Struct) -> Contents:
-    """Return a continuous dataset, which EEGLAB keeps in microvolts."""
+    """Open the dataset ``eeg``, a struct in the file ``path``. Refuse one of epochs."""
     if (trials := as_number(eeg.get("trials")) or 1) > 1:
         raise InputError(
             f"{path} holds {trials:g} epochs, not a continuous recording.",
             "Give the dataset that they were cut from.",
         )
-    rate_hz, width, count = (as_number(eeg[name]) or 0 for name in ("srate", "nbchan", "pnts"))
-    if min(rate_hz, width, count) <= 0:
+    rate_hz, channel_count, count = (
+        as_number(eeg[name]) or 0 for name in ("srate", "nbchan", "pnts")
+    )
+    if min(rate_hz, channel_count, count) <= 0:
         raise InputError(f"{path} is a dataset with no samples or no rate.", "Save it again.")
-    rate_hz, width, count = round(rate_hz, 6), int(width), int(count)
-    check_width(path, width)
+    rate_hz, channel_count, count = round(rate_hz, 6), int(channel_count), int(count)
+    check_channel_count(path, channel_count)
     assumed: list[str] = []
     if isinstance(eeg["data"], str):
-        source, array, assumed = _separate_samples(path, eeg["data"], width, count)
+        source, array, assumed = _open_fdt(path, eeg["data"], channel_count, count)
     else:
-        source, array = path, parked(samples_of(path, Variable("data", eeg["data"])))
-    layout = _layout(path, array, width)
+        source, array = path, spill_to_disk(sample_array(path, Variable("data", eeg["data"])))
+    layout = _layout(path, array, channel_count)
     markers = make_markers(_events(eeg, rate_hz), layout.count)
     return Contents(
-        _KIND,
-        _channels(eeg, width),
+        _FORMAT,
+        _channels(eeg, channel_count),
         layout.count,
-        guarded(path, _KIND, layout.read, width, [source]),
+        block_reader(path, _FORMAT, layout.read, channel_count, [source]),
         rate_hz,
         tuple(marker for marker in markers if marker.sample <= layout.count),
         assumed=tuple(assumed),
-        warnings=(cut_off(layout.count, rate_hz),) if layout.count < count else (),
+        warnings=(cut_off_warning(layout.count, rate_hz),) if layout.count < count else (),
     )

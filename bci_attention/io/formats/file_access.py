@@ -1,4 +1,8 @@
-"""Turning what goes wrong with a binary file into a message."""
+"""File access that the readers share: checks, companion files and temporary storage.
+
+Whatever goes wrong with a file, in our code or in a library's, leaves here as an `InputError`
+that names the file and a remedy.
+"""
 
 import gzip
 import re
@@ -18,18 +22,22 @@ from bci_attention.errors import InputError
 from bci_attention.io.formats.base import MAX_CHANNELS, MAX_MARKERS, Contents, Read
 
 _BLOCK_VALUES: Final = 2_000_000
-_POINTERS: Final = {
-    b"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch it with `git lfs pull`",
-    b"/annex/objects/": "is a git-annex pointer, not the data. Fetch it with `datalad get`",
+"""The most values that a library is asked for at once, which bounds the size of its copies."""
+_CACHE_IN_MEMORY_BYTES: Final = 32_000_000
+"""A larger `SampleCache` moves to a temporary file."""
+_POINTER_FILES: Final = {
+    b"version https://git-lfs": ("Git LFS", "git lfs pull"),
+    b"/annex/objects/": ("git-annex", "datalad get"),
 }
+"""The text in a file that only stands for the data, with its system and the command to fetch it."""
 
 
 def first_bytes(path: Path, count: int = 256) -> bytes:
-    """Return the start of a file. Refuse one that is absent, empty or only stands for the data."""
+    """Return the start of a file. Refuse one that is missing, empty or a pointer to the data."""
     if path.is_symlink() and not path.exists():
         target = path.readlink()
-        remedy = "Fetch it with `datalad get`" if "annex" in target.parts else "Mend the link"
-        raise InputError(f"{path} is a broken link to {target}.", f"{remedy}.")
+        remedy = "Fetch it with `datalad get`." if "annex" in target.parts else "Mend the link."
+        raise InputError(f"{path} is a broken link to {target}.", remedy)
     if not path.exists():
         raise InputError(f"{path} does not exist.", "Check the path.")
     if not path.is_file():
@@ -38,35 +46,55 @@ def first_bytes(path: Path, count: int = 256) -> bytes:
         start = file.read(max(count, 256))
     if not start:
         raise InputError(f"{path} is empty.", "Copy it again from where it was recorded.")
-    for mark, message in _POINTERS.items():
-        if mark in start[:80]:
-            raise InputError(f"{path} {message}.")
+    for signature, (system, command) in _POINTER_FILES.items():
+        if signature in start[:80]:
+            raise InputError(
+                f"{path} is a {system} pointer, not the data.", f"Fetch it with `{command}`."
+            )
     return start[:count]
 
 
-def companion(path: Path, named: str, suffixes: Sequence[str]) -> tuple[Path | None, list[str]]:
-    """Find the file that a header names, in any letter case, and say if another was taken.
+def find_companion(
+    path: Path, stated_name: str, endings: Sequence[str]
+) -> tuple[Path | None, list[str]]:
+    """Find the file that goes with another, in any letter case.
 
-    One with the header's own stem comes first: after a set is renamed, the old name may have
-    passed to another recording.
+    A file with the same stem is preferred to the stated name. After a set of files is renamed,
+    the old name may have passed to another recording.
+
+    Parameters
+    ----------
+    path : Path
+        The file that we have, which is usually a header.
+    stated_name : str
+        The name that it gives to its companion, or empty.
+    endings : sequence of str
+        The endings to try, besides that of the stated name.
+
+    Returns
+    -------
+    companion : Path or None
+        The file, if one was found.
+    assumed : list of str
+        A sentence for the user, if it is not the file that was named.
     """
-    named = named.replace("\\", "/")
-    name = Path(named).name
-    own = [path.stem + suffix for suffix in (Path(name).suffix, *suffixes) if suffix]
-    beside = {entry.name: entry for entry in sorted(path.parent.iterdir()) if entry != path}
-    beside = {key.casefold(): entry for key, entry in beside.items()} | beside
-    for wanted in (*own, name):
-        if found := beside.get(wanted) or beside.get(wanted.casefold()):
+    stated_name = stated_name.replace("\\", "/")
+    name = Path(stated_name).name
+    same_stem = [path.stem + ending for ending in (Path(name).suffix, *endings) if ending]
+    siblings = {entry.name: entry for entry in sorted(path.parent.iterdir()) if entry != path}
+    siblings = {key.casefold(): entry for key, entry in siblings.items()} | siblings
+    for wanted in (*same_stem, name):
+        if found := siblings.get(wanted) or siblings.get(wanted.casefold()):
             if not name or found.name.casefold() == name.casefold():
                 return found, []
             return found, [f"{found.name} was read, as {name} seems to have been renamed to it."]
-    elsewhere = path.parent / named
-    return (elsewhere if named and elsewhere.is_file() else None), []
+    elsewhere = path.parent / stated_name
+    return (elsewhere if stated_name and elsewhere.is_file() else None), []
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[list[warnings.WarningMessage]]:
-    """Collect a library's warnings, and refuse the file if it fails."""
+def reading(path: Path, format_name: str) -> Iterator[list[warnings.WarningMessage]]:
+    """Collect the warnings raised while a file is read, and turn any failure into a message."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -78,44 +106,59 @@ def reading(path: Path, kind: str) -> Iterator[list[warnings.WarningMessage]]:
     except Exception as error:  # Libraries raise whatever a damaged file leads them to.
         if needed := re.search(r"module (\w+) is needed", str(error)):
             raise InputError(
-                f"{path} is {kind}, which MNE reads with the package {needed[1]}.",
+                f"{path} is {format_name}, which MNE reads with the package {needed[1]}.",
                 "Install that, or export the recording as EDF.",
             ) from error
         reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
-            f"{path} cannot be read as {kind} ({reason}). It may be damaged, cut off or not what "
-            "its ending says.",
+            f"{path} cannot be read as {format_name} ({reason}). It may be damaged, cut off or "
+            "not what its ending says.",
             "Copy or export it again.",
         ) from error
 
 
-def guarded(path: Path, kind: str, read: Read, width: int, sources: Sequence[Path] = ()) -> Read:
-    """Return a reader that works in small blocks, and fails with a message.
+def block_reader(
+    path: Path, format_name: str, read: Read, channel_count: int, sources: Sequence[Path] = ()
+) -> Read:
+    """Wrap a function that reads samples, so that it works in blocks and fails with a message.
 
-    ``sources`` are watched, because some libraries read zeros past the end of a file.
+    Parameters
+    ----------
+    path : Path
+        The recording, for messages.
+    format_name : str
+        Its format, for messages.
+    read : SampleReader
+        The function to wrap.
+    channel_count : int
+        How many values the library may load for each sample, whichever channels are asked for.
+    sources : sequence of Path
+        The files that hold the samples. Each read checks that they have not shrunk, because
+        some libraries read zeros past the end of a file.
     """
     sizes = {source.absolute(): source.stat().st_size for source in sources}
-    step = max(1, _BLOCK_VALUES // width)
+    block_length = max(1, _BLOCK_VALUES // channel_count)
 
     def read_blocks(rows: Sequence[int], start: int, stop: int) -> FloatArray:
         samples = np.empty((len(rows), stop - start))
-        with reading(path, kind):
+        with reading(path, format_name):
             for source, size in sizes.items():
                 if not source.exists() or source.stat().st_size < size:
                     raise InputError(
                         f"{source} was cut short or removed while it was being read.",
                         "Restore it, and try again.",
                     )
-            for first in range(start, stop if len(rows) else start, step):
-                last = min(first + step, stop)
-                samples[:, first - start : last - start] = read(rows, first, last)
+            if len(rows):
+                for first in range(start, stop, block_length):
+                    last = min(first + block_length, stop)
+                    samples[:, first - start : last - start] = read(rows, first, last)
         return samples
 
     return read_blocks
 
 
-def check_width(path: Path, channel_count: int) -> None:
-    """Refuse more channels than we take."""
+def check_channel_count(path: Path, channel_count: int) -> None:
+    """Refuse a file with more than `MAX_CHANNELS`."""
     if channel_count > MAX_CHANNELS:
         raise InputError(
             f"{path} has {channel_count:,} channels, and the limit is {MAX_CHANNELS:,}.",
@@ -123,9 +166,9 @@ def check_width(path: Path, channel_count: int) -> None:
         )
 
 
-def checked(path: Path, contents: Contents) -> Contents:
-    """Return contents that hold samples and are within the limits."""
-    check_width(path, len(contents.channels))
+def check_contents(path: Path, contents: Contents) -> None:
+    """Refuse a file that has no samples, or too many channels or markers."""
+    check_channel_count(path, len(contents.channels))
     if not contents.count or not contents.channels:
         raise InputError(f"{path} holds no samples.", "Copy it again from where it was recorded.")
     if len(contents.markers) > MAX_MARKERS:
@@ -133,29 +176,19 @@ def checked(path: Path, contents: Contents) -> Contents:
             f"{path} has {len(contents.markers):,} markers, and the limit is {MAX_MARKERS:,}.",
             "Export it with only the markers that you need.",
         )
-    return contents
 
 
-def cut_off(count: int, rate_hz: float | None) -> str:
-    """Return the warning for a file that ends early."""
+def cut_off_warning(count: int, rate_hz: float | None) -> str:
+    """Return the warning for a file that ends early, after ``count`` samples."""
     length = f"{count / rate_hz:,.1f} s" if rate_hz else f"{count:,} samples"
     return f"The file is cut off. It was read as far as it goes, which is {length}."
 
 
-class Scratch:
-    """A temporary folder, which goes when this does."""
-
-    def __init__(self) -> None:
-        folder = tempfile.TemporaryDirectory(prefix="bci-attention-", ignore_cleanup_errors=True)
-        weakref.finalize(self, folder.cleanup)
-        self.path = Path(folder.name)
-
-
-def unpack(path: Path, target: Path) -> bool:
-    """Write out as much of a gzip file as is sound, and return whether that is all of it."""
-    with gzip.open(path) as packed, target.open("wb") as file:
+def decompress_gzip(path: Path, target: Path) -> bool:
+    """Decompress a gzip file as far as it goes, and return whether it was complete."""
+    with gzip.open(path) as compressed, target.open("wb") as file:
         try:
-            while block := packed.read1(1 << 20):
+            while block := compressed.read1(1 << 20):
                 file.write(block)
         except EOFError:
             return False
@@ -164,27 +197,38 @@ def unpack(path: Path, target: Path) -> bool:
     return True
 
 
-_IN_MEMORY_BYTES: Final = 32_000_000
+class TemporaryFolder:
+    """A temporary folder, which is deleted when this object is garbage collected."""
+
+    def __init__(self) -> None:
+        folder = tempfile.TemporaryDirectory(prefix="bci-attention-", ignore_cleanup_errors=True)
+        weakref.finalize(self, folder.cleanup)
+        self.path = Path(folder.name)
 
 
 class Spool:
-    """Holds float32. The file goes when the spool does."""
+    """Samples kept as float32, for a format that can only be parsed from start to end.
+
+    They are held in memory while they are few, and then in a temporary file that is deleted
+    with this object.
+    """
 
     def __init__(self, channel_count: int) -> None:
         self.count = 0
-        self._width = channel_count
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._channel_count = channel_count
+        self._sample_bytes = np.dtype(np.float32).itemsize * channel_count
+        self._file = tempfile.SpooledTemporaryFile(_CACHE_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     def append(self, samples: FloatArray) -> None:
-        """Add samples, by time and channel."""
-        self._file.seek(4 * self._width * self.count)
+        """Add samples, shape (n_times, n_channels)."""
+        self._file.seek(self._sample_bytes * self.count)
         with np.errstate(over="ignore"):
             self._file.write(np.ascontiguousarray(samples, dtype=np.float32).tobytes())
         self.count += len(samples)
 
     def read(self, rows: Sequence[int], start: int, stop: int) -> FloatArray:
-        """Return samples by row and time."""
-        self._file.seek(4 * self._width * start)
-        data = self._file.read(4 * self._width * (stop - start))
-        return np.frombuffer(data, np.float32).reshape(-1, self._width).T[list(rows)]
+        """Return samples, shape (len(rows), stop - start)."""
+        self._file.seek(self._sample_bytes * start)
+        data = self._file.read(self._sample_bytes * (stop - start))
+        return np.frombuffer(data, np.float32).reshape(-1, self._channel_count).T[list(rows)]

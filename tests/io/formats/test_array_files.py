@@ -5,18 +5,20 @@ import numpy as np
 import pytest
 import scipy.io
 from scipy.signal import lfilter
+from scipy.stats import mannwhitneyu
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.arrays import containers as stored_arrays
-from bci_attention.io.formats.arrays.reader import read_array_file
+from bci_attention.io.formats.arrays import containers
+from bci_attention.io.formats.arrays.layout import _mann_whitney_p
 from bci_attention.io.formats.base import Hints
+from bci_attention.io.readers import open_file
 
 NAMES = ["Cz", "Oz", "T7"]
 EEG = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=(3, 6000)))
 
 
 def read(path, **hints):
-    return read_array_file(path, Hints(**hints))
+    return open_file(path, Hints(**hints))
 
 
 def samples_of(contents):
@@ -94,7 +96,7 @@ def test_time_is_the_longer_axis_in_any_storage(tmp_path, array, order):
 
 
 @pytest.mark.parametrize("kind", ["v5", "v7.3", "npz"])
-def test_facts_beside_the_samples_are_picked_up_and_told(tmp_path, kind):
+def test_metadata_beside_the_samples_is_used_and_reported(tmp_path, kind):
     names = np.array(NAMES) if kind == "npz" else cell(*NAMES)
     times_s = np.arange(6000) / 250
     path = save(tmp_path, kind, eeg=EEG.T, Fs=250, ch_names=names, unit="µV", times=times_s * 1e3)
@@ -107,10 +109,11 @@ def test_facts_beside_the_samples_are_picked_up_and_told(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", ["v5", "v7.3"])
-def test_rival_arrays_are_listed_and_one_is_chosen_by_its_dotted_name(tmp_path, kind):
+def test_candidate_arrays_are_listed_and_one_is_chosen_by_its_dotted_name(tmp_path, kind):
     path = save(tmp_path, kind, Rec={"raw": EEG, "clean": EEG / 2, "srate": 500}, fs=100)
-    with pytest.raises(InputError, match=r"Rec\.raw \(3 by 6,000\).*--variable"):
+    with pytest.raises(InputError, match=r"Rec\.raw \(3 by 6,000\)") as refusal:
         read(path)
+    assert "--variable" in refusal.value.message
     with pytest.raises(InputError, match=r"called eeg.*Rec\.clean"):
         read(path, variable="eeg")
     contents = read(path, variable="rec.CLEAN")
@@ -127,8 +130,10 @@ def test_a_continuous_fieldtrip_struct_opens_and_one_of_trials_is_refused(tmp_pa
     assert (contents.rate_hz, labels_of(contents)) == (250, NAMES)
     data |= {"trial": cell(EEG, EEG[:, :99]), "time": cell(times_s, times_s[:99])}
     path = save(tmp_path, kind, data=data)
-    with pytest.raises(InputError, match="2 FieldTrip trials"):
+    with pytest.raises(InputError, match="2 FieldTrip trials") as refusal:
         read(path)
+    assert refusal.value.message.endswith("with --variable 'data.trial{1}'.")
+    assert refusal.value.remedy.endswith("with `variable='data.trial{1}'`.")
     assert read(path, variable="data.trial{2}").count == 99
 
 
@@ -143,14 +148,14 @@ def test_an_eeglab_struct_brings_its_labels_and_events(tmp_path, kind):
     assert [(marker.code, marker.sample) for marker in contents.markers] == [("go", 10), ("2", 20)]
 
 
-def test_a_time_vector_is_no_rival_and_a_count_of_samples_is_no_time(tmp_path):
+def test_a_time_vector_is_not_taken_for_eeg_nor_a_sample_count_for_times(tmp_path):
     contents = read(save(tmp_path, "npz", x=EEG[0], t=np.arange(6000) / 500))
     assert np.array_equal(samples_of(contents)[0], EEG[0])
     assert contents.stamps_s[500] == 1
     assert read(save(tmp_path, "npz", x=EEG[0], t=np.arange(6000))).stamps_s is None
 
 
-def test_rates_that_disagree_are_both_passed_over(tmp_path):
+def test_rates_that_disagree_are_both_ignored(tmp_path):
     contents = read(save(tmp_path, "npz", x=EEG, fs=44100, srate=250))
     assert contents.rate_hz is None
     assert "fs = 44100 and srate = 250" in contents.warnings[0]
@@ -175,6 +180,16 @@ def test_short_recordings_of_many_channels_are_not_taken_for_windows(tmp_path, o
         assert read(npy(tmp_path, array)).count == 1000
 
 
+@pytest.mark.parametrize("size", [8, 9, 255])
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_the_continuity_test_has_scipy_s_p_value_with_and_without_ties(size, decimals):
+    random = np.random.default_rng(3)
+    joins, steps = random.normal(0, 2, size), random.normal(1, 2, size + 1)
+    joins, steps = joins.round(decimals), steps.round(decimals)
+    expected = mannwhitneyu(joins, steps, alternative="less").pvalue
+    assert _mann_whitney_p(joins, steps) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
 def test_labels_can_make_the_longer_axis_the_channels(tmp_path):
     array = EEG[0].reshape(100, 60)
     assert np.array_equal(samples_of(read(npy(tmp_path, array), channel_count=100)), array)
@@ -188,8 +203,10 @@ def test_three_axes_are_told_apart_by_how_the_windows_join(tmp_path, order):
 
 def test_three_axes_that_do_not_join_need_the_labels(tmp_path):
     array = np.random.default_rng(2).normal(size=(10, 3, 200))
-    with pytest.raises(InputError, match=r"10 by 3 by 200.*--labels"):
+    with pytest.raises(InputError, match=r"10 by 3 by 200") as refusal:
         read(npy(tmp_path, array))
+    assert "--labels" in refusal.value.message
+    assert refusal.value.option == "labels"
     assert np.array_equal(samples_of(read(npy(tmp_path, array), channel_count=3)), np.hstack(array))
 
 
@@ -222,11 +239,11 @@ def test_a_cut_file_is_refused_on_opening_and_on_reading(tmp_path, kind):
 
 
 def test_the_limit_for_old_matlab_files_counts_their_unpacked_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(stored_arrays, "MAX_LOADED_BYTES", 1_000_000)
+    monkeypatch.setattr(containers, "MAX_LOADED_BYTES", 1_000_000)
     with pytest.raises(InputError, match=r"holds 2 MB.*-v7\.3"):
         read(save(tmp_path, "v5", x=np.zeros((5, 50_000))))
 
 
 def test_a_large_loaded_array_reads_the_same_from_its_temporary_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(stored_arrays, "_HELD_BYTES", 1000)
+    monkeypatch.setattr(containers, "_MIN_SPILLED_BYTES", 1000)
     assert np.array_equal(samples_of(read(save(tmp_path, "v5", x=EEG.T))), EEG)

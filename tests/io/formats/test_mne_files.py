@@ -1,3 +1,5 @@
+"""The formats that MNE decodes for us, and EEGLAB, each opened by its file's ending."""
+
 import gzip
 import re
 import shutil
@@ -12,7 +14,7 @@ import scipy.io
 
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import Hints
-from bci_attention.io.formats.mne_formats import read_mne_file
+from bci_attention.io.readers import open_file
 
 NAMES = ["Cz", "Oz", "T7"]
 SAMPLES_UV = np.random.default_rng(0).normal(0, 20, (3, 1000)).astype(np.float32)
@@ -20,7 +22,7 @@ VOLTS_IN = {"uV": 1e-6, "mV": 1e-3, "V": 1}
 
 
 def read(path):
-    return read_mne_file(path, Hints())
+    return open_file(path, Hints())
 
 
 def samples_of(contents, step=10**6):
@@ -30,7 +32,7 @@ def samples_of(contents, step=10**6):
     )
 
 
-def marks(contents):
+def markers_of(contents):
     return [(marker.code, marker.sample) for marker in contents.markers]
 
 
@@ -38,7 +40,7 @@ def cut(path, byte_count):
     path.write_bytes(path.read_bytes()[:-byte_count])
 
 
-def swap(path, old, new):
+def replace_bytes(path, old, new):
     assert old in path.read_bytes()
     path.write_bytes(path.read_bytes().replace(old, new))
 
@@ -67,7 +69,7 @@ def test_pieces_of_a_real_file_equal_what_mne_loads_whole(shared_data, name):
             np.testing.assert_allclose(own * VOLTS_IN.get(channel.unit, 1), volts, rtol=1e-6)
             compared += 1
     assert compared > len(raw.ch_names) / 2
-    places = [sample for _, sample in marks(contents)]
+    places = [sample for _, sample in markers_of(contents)]
     assert places == pytest.approx(raw.annotations.onset * raw.info["sfreq"], abs=0.002)
 
 
@@ -126,7 +128,7 @@ def test_brainvision_floats_come_back_bit_for_bit(vhdr):
     contents = read(vhdr)
     assert np.array_equal(samples_of(contents).astype(np.float32), SAMPLES_UV)
     assert np.array_equal(contents.read([2, 0], 5, 9).astype(np.float32), SAMPLES_UV[[2, 0], 5:9])
-    assert marks(contents) == [("Stimulus/S  2", 100), ("Stimulus/S  3", 900)]
+    assert markers_of(contents) == [("Stimulus/S  2", 100), ("Stimulus/S  3", 900)]
     assert not contents.warnings + contents.assumed
 
 
@@ -143,7 +145,7 @@ def test_brainvision_files_renamed_together_are_found_in_any_case(vhdr):
 def test_a_new_segment_is_a_boundary_and_windows_text_is_read(vhdr):
     lines = "[Marker Infos]\nMk1=New Segment,,501,1,0\nMk2=Comment,écoute,601,1,0\n"
     vhdr.with_suffix(".vmrk").write_text(lines, "cp1252")
-    assert marks(read(vhdr)) == [("BAD_boundary", 500), ("Comment/écoute", 600)]
+    assert markers_of(read(vhdr)) == [("BAD_boundary", 500), ("Comment/écoute", 600)]
 
 
 def test_each_missing_brainvision_file_is_named(vhdr):
@@ -164,13 +166,13 @@ def test_cut_brainvision_samples_open_unless_that_would_mix_the_channels(vhdr):
     contents = read(vhdr)
     assert np.allclose(samples_of(contents), SAMPLES_UV[:, :800])
     assert "cut off" in contents.warnings[0]
-    swap(vhdr, b"=MULTIPLEXED", b"=VECTORIZED")
+    replace_bytes(vhdr, b"=MULTIPLEXED", b"=VECTORIZED")
     with pytest.raises(InputError, match="one channel after another"):
         read(vhdr)
 
 
 def test_big_endian_brainvision_is_refused(vhdr):
-    swap(vhdr, b"[Binary Infos]", b"[Binary Infos]\nUseBigEndianOrder=YES")
+    replace_bytes(vhdr, b"[Binary Infos]", b"[Binary Infos]\nUseBigEndianOrder=YES")
     with pytest.raises(InputError, match="UseBigEndianOrder"):
         read(vhdr)
 
@@ -216,7 +218,7 @@ def test_edf_channels_of_other_rates_keep_their_time_and_leave_the_eeg_alone(tmp
         signal(pulses, 1000, "Trigger", ""),
     ]
     contents = read(write_edf(tmp_path / "a.edf", signals, [(2, "go")]))
-    assert (contents.rate_hz, marks(contents)) == (250, [("go", 500)])
+    assert (contents.rate_hz, markers_of(contents)) == (250, [("go", 500)])
     assert [channel.kind for channel in contents.channels] == ["other", "eeg", "other", "trigger"]
     audio, eeg, belt, trigger = samples_of(contents, 133)
     expected = [np.arange(1000) / 10, SAMPLES_UV[0], np.arange(1000) // 25]
@@ -236,17 +238,17 @@ def test_biosemi_status_bits_are_not_part_of_the_code(tmp_path):
         read(shutil.copyfile(tmp_path / "a.bdf", tmp_path / "a.edf"))
 
 
-def test_a_gap_between_edf_records_is_in_the_stamps_and_not_in_the_markers(tmp_path):
+def test_a_gap_between_edf_records_is_in_the_timestamps_and_not_in_the_markers(tmp_path):
     notes = [(0.5, "first"), (2.2, "lost"), (3.5, "l_ter")]
     path = write_edf(tmp_path / "a.edf", [signal(SAMPLES_UV[0])], notes)
-    swap(path, b"EDF+C", b"EDF+D")
-    swap(path, b"l_ter", "läter".encode("latin-1"))
+    replace_bytes(path, b"EDF+C", b"EDF+D")
+    replace_bytes(path, b"l_ter", "läter".encode("latin-1"))
     assert read(path).stamps_s is None
     for old, new in [(b"+3\x14", b"+8\x14"), (b"+2\x14", b"+7\x14"), (b"+3.5", b"+8.5")]:
-        swap(path, old, new)
+        replace_bytes(path, old, new)
     contents = read(path)
     assert contents.stamps_s[[0, 499, 500, 999]] == pytest.approx([0, 1.996, 7, 8.996])
-    assert marks(contents) == [("first", 125), ("lost", 500), ("läter", 875)]
+    assert markers_of(contents) == [("first", 125), ("lost", 500), ("läter", 875)]
 
 
 def test_a_cut_edf_opens_to_its_last_whole_record(tmp_path):
@@ -272,7 +274,7 @@ def test_a_cropped_and_joined_fif_keeps_markers_bad_channels_and_types(tmp_path,
     (tmp_path / "A.FIF.GZ").write_bytes(packed)
     for name in ("a_raw.fif", "A.FIF.GZ"):
         contents = read(tmp_path / name)
-        assert marks(contents) == [("go", 250), ("BAD_boundary", 750), ("go", 1250)]
+        assert markers_of(contents) == [("go", 250), ("BAD_boundary", 750), ("go", 1250)]
         kinds = [(channel.kind, channel.bad) for channel in contents.channels]
         assert kinds == [("eeg", False), ("eeg", True), ("other", False)]
         assert np.allclose(contents.read([0], 750, 1750) * 1e6, SAMPLES_UV[0])
@@ -289,7 +291,7 @@ def test_a_cut_fif_opens_as_far_as_it_goes(tmp_path, raw, lost_bytes):
     assert "cut off" in contents.warnings[0]
 
 
-def test_a_split_fif_is_one_recording_and_a_missing_part_is_told(tmp_path):
+def test_a_split_fif_is_one_recording_and_a_missing_part_is_reported(tmp_path):
     volts = np.tile(SAMPLES_UV, 150) * 1e-6
     raw = mne.io.RawArray(volts, mne.create_info(NAMES, 2000, "eeg"), verbose="error")
     parts = raw.save(tmp_path / "a_raw.fif", split_size="2MB", verbose="error")
@@ -326,7 +328,7 @@ def write_set(path, **fields):
     return path
 
 
-def test_an_eeglab_boundary_spoils_none_of_the_time_that_was_cut_out(tmp_path):
+def test_an_eeglab_boundary_rejects_none_of_the_time_that_was_cut_out(tmp_path):
     contents = read(write_set(tmp_path / "a.SET"))
     found = [(marker.code, marker.sample, marker.duration_s) for marker in contents.markers]
     assert found == [("7", 100, 0.2), ("BAD_boundary", 499.5, 0)]

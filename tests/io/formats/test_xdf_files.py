@@ -3,20 +3,22 @@ import gzip
 import numpy as np
 import pytest
 import pyxdf
+from scipy.stats import theilslopes, trim_mean
 
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import Hints
 from bci_attention.io.formats.xdf.chunks import XdfWriter
-from bci_attention.io.formats.xdf.reader import read_xdf_file
+from bci_attention.io.formats.xdf.clocks import _theil_sen_slope, _trimmed_mean
+from bci_attention.io.readers import open_file
 
 RATE_HZ = 200
 
 
 def read(path, variable=None):
-    return read_xdf_file(path, Hints(variable))
+    return open_file(path, Hints(variable))
 
 
-def marks(contents):
+def markers_of(contents):
     return {marker.code: marker.sample for marker in contents.markers}
 
 
@@ -51,7 +53,7 @@ def test_markers_keep_their_samples_through_bursts_a_wrong_rate_and_a_dropout(tm
     places = {str(sample): sample for sample in (30, 1234, 3950, 4050, 7000)}
     events += [(code, sample, true_s[sample]) for code, sample in places.items()]
     contents = read(write(tmp_path / "a.xdf", true_s + jitter_s, events))
-    assert marks(contents) == pytest.approx(places | {"early": -100, "lost": 4000}, abs=0.5)
+    assert markers_of(contents) == pytest.approx(places | {"early": -100, "lost": 4000}, abs=0.5)
     assert np.array_equal(contents.stamps_s, true_s + jitter_s)
     assert (contents.rate_hz, contents.trusts_stamps, contents.warnings) == (RATE_HZ, True, ())
     assert {marker.source for marker in contents.markers} == {"cues"}
@@ -63,17 +65,27 @@ def test_a_clock_that_repeats_its_times_leaves_markers_on_their_samples(tmp_path
     offsets_s = np.repeat([1000.0, 1030.0], 4000) if has_offsets else None
     events = [(code, at, stamps_s[at]) for code, at in [("before", 1000), ("after", 7000)]]
     contents = read(write(tmp_path / "a.xdf", stamps_s, events, offsets_s))
-    assert marks(contents) == pytest.approx({"before": 1000, "BAD_boundary": 4000, "after": 7000})
+    assert markers_of(contents) == pytest.approx(
+        {"before": 1000, "BAD_boundary": 4000, "after": 7000}
+    )
     jump_s = contents.stamps_s[4000] - contents.stamps_s[3999]
     assert jump_s == pytest.approx(10 * has_offsets + 1 / RATE_HZ)
 
 
-def test_drifting_offsets_are_followed_and_a_stray_one_is_not(tmp_path):
+def test_drifting_offsets_are_followed_and_an_outlier_is_not(tmp_path):
     stamps_s = np.arange(8000) / RATE_HZ
     offsets_s = 7 + 1e-4 * stamps_s
     strayed_s = np.where(np.arange(8000) == 3100, 9e5, offsets_s)
     contents = read(write(tmp_path / "a.xdf", stamps_s, offsets_s=strayed_s))
     assert np.allclose(contents.stamps_s, stamps_s + offsets_s, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [2, 5, 399])
+def test_the_robust_fits_equal_scipy_s_exactly(size):
+    random = np.random.default_rng(0)
+    x, y = np.arange(size) // 1.5 + np.arange(size) % 2, random.normal(size=size)
+    assert _theil_sen_slope(x, y) == theilslopes(y, x)[0]
+    assert _trimmed_mean(y) == trim_mean(y, 0.2)
 
 
 def test_the_real_clock_reset_agrees_with_pyxdf(shared_data):
@@ -88,7 +100,7 @@ def test_the_real_clock_reset_agrees_with_pyxdf(shared_data):
     line_s = pyxdf.load_xdf(path)[0][1]["time_stamps"]
     by_line = np.interp(cues["time_stamps"], line_s, np.arange(contents.count))
     assert np.abs(placed - expected).max() < np.abs(by_line - expected).max() / 2
-    assert marks(contents)["BAD_boundary"] == np.diff(eeg["time_stamps"]).argmax() + 1
+    assert markers_of(contents)["BAD_boundary"] == np.diff(eeg["time_stamps"]).argmax() + 1
 
 
 def test_a_file_cut_at_any_byte_gives_only_true_samples_and_says_so(tmp_path, capfd, caplog):
@@ -119,11 +131,11 @@ def test_reading_goes_on_after_a_damaged_part(tmp_path):
     contents = read(path)
     numbers = contents.read([0], 0, contents.count)[0]
     assert np.allclose(contents.stamps_s, numbers / RATE_HZ)
-    assert numbers[round(marks(contents)["go"])] == 1500
+    assert numbers[round(markers_of(contents)["go"])] == 1500
     assert "damaged" in contents.warnings[0]
 
 
-def test_a_packed_file_opens_whole_or_cut(tmp_path):
+def test_a_gzipped_file_opens_whole_or_cut(tmp_path):
     packed = gzip.compress(write(tmp_path / "a.xdf", np.arange(4000) / RATE_HZ).read_bytes())
     (tmp_path / "a.1.XDF.GZ").write_bytes(packed)
     (tmp_path / "a.xdfz").write_bytes(packed[: len(packed) // 2])
@@ -142,13 +154,16 @@ def write_streams(path, *streams):
     return path
 
 
-def test_rival_streams_are_listed_and_chosen_by_name_or_number(tmp_path):
+def test_candidate_streams_are_listed_and_chosen_by_name_or_number(tmp_path):
     names = ["amp", "amp", "Other"]
     streams = [(header(name, "EEG", RATE_HZ), np.ones(n)) for n, name in enumerate(names, 11)]
     path = write_streams(tmp_path / "a.xdf", *streams)
     for variable in (None, "amp"):
-        with pytest.raises(InputError, match=r'several.*2 "amp" \(EEG, 1-channel, 200 Hz\).*--var'):
+        with pytest.raises(
+            InputError, match=r'several.*2 "amp" \(EEG, 1-channel, 200 Hz\)'
+        ) as refusal:
             read(path, variable)
+        assert "--variable" in refusal.value.message
     assert (read(path, "2").count, read(path, "other").count) == (12, 13)
 
 
@@ -184,4 +199,4 @@ def test_a_journal_opens_without_its_log(tmp_path):
         writer.write_text(writer.add_stream(header(name, "Markers", form="string")), text, 0.1)
     writer.write_numbers(eeg, np.zeros((1, 99)), np.arange(99) / RATE_HZ)
     writer.close()
-    assert marks(read(tmp_path / "a.xdf")) == {"rest": 20}
+    assert markers_of(read(tmp_path / "a.xdf")) == {"rest": 20}

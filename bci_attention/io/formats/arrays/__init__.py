@@ -1,1 +1,1 @@
-"""Recordings that are bare arrays, in MATLAB and NumPy files."""
+"""Recordings that are plain arrays, in MATLAB and NumPy files."""

@@ -1,195 +1,301 @@
-"""Putting an XDF file's streams on one clock, and its markers on the EEG's samples.
+"""Loading the streams of an XDF file that may be cut off or damaged.
 
-pyxdf's own way keeps several copies of the stamps, and goes wrong where the times after a
-clock reset repeat those before it. The order of the file's chunks settles that.
+A first pass indexes the streams, and finds the ranges of bytes that hold whole chunks. pyxdf then
+decodes those ranges alone, one chunk at a time, so the EEG is never all in memory.
 """
 
 import io
 import logging
+import xml.etree.ElementTree as ET
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
+from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any, Final
+from typing import IO, Any
 
 import numpy as np
 import pyxdf
-from scipy.stats import theilslopes, trim_mean
 
 from bci_attention.arrays import FloatArray, IntArray
-from bci_attention.eeg.losses import find_losses
+from bci_attention.errors import InputError
 from bci_attention.io.formats.base import MAX_MARKERS
 from bci_attention.io.formats.file_access import Spool
-from bci_attention.io.formats.xdf.chunks import Stream, Survey, WholeChunks
-
-_RESET_S: Final = 1.0
-_LEAST_FIT_S: Final = 10.0
-_KNOT_S: Final = 4.0
-_MOST_OFFSETS: Final = 400
-_BLOCK: Final = 1_000_000
-
-
-def _drop_strays(offsets: FloatArray) -> FloatArray:
-    """Return the rows whose offset is near that of a neighbour, unless none is."""
-    is_near = np.abs(np.diff(offsets[:, 2])) <= _RESET_S
-    kept = np.r_[False, is_near] | np.r_[is_near, False]
-    return offsets[kept] if kept.any() else offsets
+from bci_attention.io.formats.xdf.chunks import (
+    MAGIC,
+    MAX_CHUNK_BYTES,
+    Tag,
+    XdfChunk,
+    decode_integer,
+    decode_offset,
+    decode_stream,
+    walk_chunks,
+)
+from bci_attention.io.formats.xdf.clocks import synchronise
 
 
-def _add_offsets(stamps_s: FloatArray, offsets: FloatArray) -> None:
-    times_s, values_s = offsets[:: -(-len(offsets) // _MOST_OFFSETS), 1:].T
-    origin_s = times_s[0]
-    slope = theilslopes(values_s, times_s - origin_s)[0] if np.ptp(times_s) > _LEAST_FIT_S else 0.0
-    level_s = np.median(values_s - slope * (times_s - origin_s))
-    for start in range(0, len(stamps_s), _BLOCK):
-        block = stamps_s[start : start + _BLOCK]
-        block += level_s + slope * (block - origin_s)
+@dataclass(eq=False)
+class StreamInfo:
+    """What the first pass learns of one stream.
 
-
-def _first_after_reset(stamps_s: FloatArray, old_s: float, new_s: float) -> int:
-    """Return which stamp is the first of the new clock, given a time by each clock."""
-    if new_s < old_s and (backs := np.flatnonzero(np.diff(stamps_s) < -_RESET_S)).size:
-        return int(backs[0]) + 1
-    is_new = np.abs(stamps_s - new_s) < np.abs(stamps_s - old_s)
-    olds = np.flatnonzero(~is_new)
-    return int(olds[-1]) + 1 if olds.size else 0
-
-
-def synchronise(stamps_s: FloatArray, offsets: FloatArray) -> list[int]:
-    """Add the clock offsets to the stamps in place. Return the first sample after each reset.
-
-    Each row of ``offsets`` has the samples that precede it in the file, a time and an offset.
+    Attributes
+    ----------
+    number : int
+        Its place among the file's streams, from 1, by which a user can choose it.
+    identifier : int
+        The number that its chunks carry.
+    header : Element
+        Its XML header.
+    count : int
+        The number of samples.
+    has_footer : bool
+        Whether the recorder closed it.
+    offsets : list of (int, float, float)
+        Each clock offset's byte position, time in seconds and value in seconds.
     """
-    offsets = offsets[np.isfinite(offsets).all(axis=1)]
-    if not len(offsets):
-        return []
-    offsets = _drop_strays(offsets)
-    steps = np.diff(offsets, axis=0)
-    resets = np.flatnonzero((steps[:, 1] < -_RESET_S) | (np.abs(steps[:, 2]) > _RESET_S)) + 1
-    is_interleaved = steps[:, 0].any()
-    cuts = [0]
-    for old, new in zip(offsets[resets - 1], offsets[resets], strict=True):
-        low = int(old[0]) if is_interleaved else cuts[-1]
-        high = int(new[0]) if is_interleaved else None
-        cuts.append(low + _first_after_reset(stamps_s[low:high], old[1], new[1]))
-    for piece, own in zip(np.split(stamps_s, cuts[1:]), np.split(offsets, resets), strict=True):
-        _add_offsets(piece, own)
-    return [cut for cut in cuts if 0 < cut < len(stamps_s)]
+
+    number: int
+    identifier: int
+    header: ET.Element
+    count: int = 0
+    has_footer: bool = False
+    offsets: list[tuple[int, float, float]] = field(default_factory=list)
+
+    def _header_field(self, name: str) -> str:
+        return self.header.findtext(name, "").strip()
+
+    @property
+    def name(self) -> str:
+        """The stream's name."""
+        return self._header_field("name") or f"Stream {self.number}"
+
+    @property
+    def content_type(self) -> str:
+        """The stated kind of content, such as EEG or Markers."""
+        return self._header_field("type")
+
+    @property
+    def rate_hz(self) -> float:
+        """The nominal sampling rate, which is 0 for an irregular stream."""
+        return float(self._header_field("nominal_srate"))
+
+    @property
+    def channel_count(self) -> int:
+        """The number of channels."""
+        return int(self._header_field("channel_count"))
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether its samples are numbers."""
+        return self._header_field("channel_format") != "string"
+
+    def __str__(self) -> str:
+        rate = f"{self.rate_hz:g} Hz" if self.rate_hz else "irregular"
+        content = f"{self.channel_count}-channel, {rate}" if self.is_numeric else "text"
+        facts = (self.content_type, content, "" if self.count else "empty")
+        return f'{self.number} "{self.name}" ({", ".join(filter(None, facts))})'
 
 
-def _place_in_run(stamps_s: FloatArray, times_s: FloatArray, period_s: float) -> FloatArray:
-    """Fit a few seconds at a time: that averages out bursts, yet follows a rate that wanders."""
-    pieces = min(max(round(len(stamps_s) * period_s / _KNOT_S), 1), len(stamps_s))
-    middles, knots_s = [], []
-    for start, stop in pairwise(np.linspace(0, len(stamps_s), pieces + 1).astype(int).tolist()):
-        middles.append((start + stop - 1) / 2)
-        from_middle_s = (np.arange(start, stop) - middles[-1]) * period_s
-        knots_s.append(trim_mean(stamps_s[start:stop] - from_middle_s, 0.2))
-    rising_s = np.maximum.accumulate(knots_s)
-    beyond_s = times_s - np.clip(times_s, rising_s[0], rising_s[-1])
-    return np.asarray(np.interp(times_s, rising_s, middles) + beyond_s / period_s)
+@dataclass(frozen=True)
+class FileIndex:
+    """A file's streams, the ranges of bytes that hold whole chunks, and whether it ends early."""
+
+    streams: list[StreamInfo]
+    intact_ranges: list[range]
+    is_cut_off: bool
 
 
-def _place_among(stamps_s: FloatArray, times_s: FloatArray, rate_hz: float) -> FloatArray:
-    """Place each time in the last unbroken run that starts before it, and no later than its end."""
-    timing = find_losses(None, stamps_s)
-    period_s = 1 / (timing.stamps.rate_hz if timing.stamps else rate_hz)
-    edges = np.unique([0, *(gap.index for gap in timing.gaps), len(stamps_s)]).tolist()
-    order = np.argsort(times_s)
-    sorted_s, samples = times_s[order], np.empty(len(times_s))
-    left = len(times_s)
-    for start, stop in reversed(list(pairwise(edges))):
-        first = int(np.searchsorted(sorted_s, stamps_s[start] - _KNOT_S)) if start else 0
-        own = _place_in_run(stamps_s[start:stop], sorted_s[first:left], period_s)
-        own = start + (own[own >= 0] if start else own)
-        samples[order[left - len(own) : left]] = own if stop == edges[-1] else np.minimum(own, stop)
-        left -= len(own)
-    return samples
+def index_file(path: Path, source: Path) -> FileIndex:
+    """Index ``source``, which is ``path`` itself or its decompressed copy."""
+    streams: dict[int, StreamInfo] = {}
+    size = source.stat().st_size
+    ranges = []
+    range_start: int | None = 0
+    # If damage turns up next, the file is trusted this far: it may have begun within samples.
+    end = trusted_end = len(MAGIC)
+    with source.open("rb") as file:
+        if file.read(len(MAGIC)) != MAGIC:
+            raise InputError(f"{path} does not start as an XDF file does.", "Copy it again.")
+        for chunk in walk_chunks(file, size):
+            if range_start is None:
+                range_start = trusted_end = chunk.start
+            if chunk.is_whole:
+                _index_chunk(path, file, chunk, streams)
+                end = chunk.end
+                trusted_end = chunk.start if chunk.tag == Tag.SAMPLES else end
+            else:
+                ranges.append(range(range_start, end if chunk.looks_cut_off else trusted_end))
+                range_start = None
+    if range_start is not None:
+        ranges.append(range(range_start, end))
+    return FileIndex(list(streams.values()), list(filter(None, ranges)), is_cut_off=end < size)
 
 
-def backward_jumps(stamps_s: FloatArray) -> list[int]:
-    """Return the samples at which time starts again, which the clock offsets have not mended."""
-    jumps = []
-    for start in range(0, len(stamps_s), _BLOCK):
-        steps_s = np.diff(stamps_s[start : start + _BLOCK + 1])
-        jumps += (np.flatnonzero(steps_s < -_RESET_S) + start + 1).tolist()
-    return jumps
+def _index_chunk(
+    path: Path, file: IO[bytes], chunk: XdfChunk, streams: dict[int, StreamInfo]
+) -> None:
+    if chunk.length > MAX_CHUNK_BYTES:
+        raise InputError(
+            f"{path} has a chunk of {chunk.length / 1e6:,.0f} MB, and the limit is "
+            f"{MAX_CHUNK_BYTES // 10**6} MB.",
+            "Write it in smaller chunks, or as EDF.",
+        )
+    if chunk.tag in (Tag.FILE_HEADER, Tag.BOUNDARY):
+        return
+    file.seek(chunk.content_start)
+    if chunk.tag == Tag.STREAM_HEADER:
+        content = file.read(chunk.end - chunk.content_start)
+        text = content[4:].decode("utf-8", "replace")
+        header = ET.fromstring(text)  # noqa: S314 - Expat limits entities, and fetches none
+        identifier = decode_stream(content)
+        streams[identifier] = StreamInfo(len(streams) + 1, identifier, header)
+        return
+    content = file.read(20)  # This holds the stream, and a count of samples or a clock offset.
+    if stream := streams.get(decode_stream(content)):
+        if chunk.tag == Tag.SAMPLES:
+            stream.count += decode_integer(content[4:])[0]
+        elif chunk.tag == Tag.CLOCK_OFFSET:
+            stream.offsets.append((file.tell(), *decode_offset(content)))
+        elif chunk.tag == Tag.STREAM_FOOTER:
+            stream.has_footer = True
 
 
-def place_markers(
-    stamps_s: FloatArray, jumps: Sequence[int], rate_hz: float, times_s: FloatArray, near: IntArray
-) -> FloatArray:
-    """Return each time's sample. ``near`` is the sample that was written at about that moment."""
-    samples, least = np.zeros(len(times_s)), np.full(len(times_s), np.inf)
-    for start, stop in pairwise([0, *jumps, len(stamps_s)]):
-        own = start + _place_among(stamps_s[start:stop], times_s, rate_hz)
-        within = np.clip(own, start or -np.inf, stop if stop < len(stamps_s) else np.inf)
-        misfit = np.abs(own - np.clip(own, start, stop)) + np.abs(own - near) / len(stamps_s)
-        samples, least = np.where(misfit < least, within, samples), np.minimum(misfit, least)
-    return samples
+class StreamTimes:
+    """One stream's timestamps, and where in the file they lie."""
 
-
-def close_jumps(stamps_s: FloatArray, jumps: Sequence[int], rate_hz: float) -> None:
-    """Move the stamps after each backward jump, in place, to follow those before it."""
-    for start, stop in pairwise([*jumps, len(stamps_s)]):
-        stamps_s[start:stop] += stamps_s[start - 1] + 1 / rate_hz - stamps_s[start]
-
-
-class Track:
-    """One stream's stamps, and where in the file they lie."""
-
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: StreamInfo) -> None:
         self.stream = stream
-        self._stamps_s, self._ends, self._counts = array("d"), array("q"), array("q", [0])
+        self._stamps_s = array("d")
+        self._chunk_ends = array("q")
+        self._cumulative_counts = array("q", [0])
 
-    def add_stamps(self, stamps_s: FloatArray, end: int) -> None:
-        """Append the stamps of a chunk that ends at this byte."""
+    def add_stamps(self, stamps_s: FloatArray, chunk_end: int) -> None:
+        """Append the timestamps of the chunk that ends at a byte position."""
         self._stamps_s.frombytes(stamps_s.tobytes())
-        self._ends.append(end)
-        self._counts.append(len(self._stamps_s))
+        self._chunk_ends.append(chunk_end)
+        self._cumulative_counts.append(len(self._stamps_s))
 
-    def count_before(self, places: FloatArray | IntArray) -> IntArray:
-        """Return how many samples precede each of these bytes."""
-        return np.asarray(self._counts)[np.searchsorted(self._ends, places, "right")]
+    def count_before(self, positions: FloatArray | IntArray) -> IntArray:
+        """Return how many samples precede each byte position."""
+        chunks = np.searchsorted(self._chunk_ends, positions, "right")
+        return np.asarray(self._cumulative_counts)[chunks]
 
-    def places(self) -> IntArray:
-        """Return the byte at which each sample's chunk ends."""
-        return np.repeat(self._ends, np.diff(self._counts))
+    def byte_positions(self) -> IntArray:
+        """Return the byte position at which each sample's chunk ends."""
+        return np.repeat(self._chunk_ends, np.diff(self._cumulative_counts))
 
-    def synchronised(self) -> tuple[FloatArray, list[int]]:
-        """Return the stamps by the recorder's clock, and its resets. Call it only once."""
+    def synchronise(self) -> tuple[FloatArray, list[int]]:
+        """Return the timestamps by the recorder's clock, and the first sample after each reset.
+
+        The timestamps are changed in place, so call this only once.
+        """
         stamps_s = np.frombuffer(self._stamps_s)
         offsets = np.array(self.stream.offsets, dtype=float).reshape(-1, 3)
         offsets[:, 0] = self.count_before(offsets[:, 0])
         return stamps_s, synchronise(stamps_s, offsets)
 
 
-class MarkerTrack(Track):
-    """A regular stream of numbers has a marker wherever it changes to a code other than 0."""
+class MarkerStream(StreamTimes):
+    """A stream of markers, whose ``codes`` have one row for each timestamp.
 
-    def __init__(self, stream: Stream) -> None:
+    A regular stream of numbers has a marker wherever it changes to a code other than 0.
+    """
+
+    def __init__(self, stream: StreamInfo) -> None:
         super().__init__(stream)
         self.codes: list[list[str]] = []
-        self._last = np.zeros((1, stream.width))
+        self._last_values = np.zeros((1, stream.channel_count))
 
-    def add(self, values: Any, stamps_s: FloatArray, end: int) -> None:
-        """Append the markers of a chunk that ends at this byte."""
+    def add(self, values: Any, stamps_s: FloatArray, chunk_end: int) -> None:
+        """Append the markers in a chunk's values, shape (n_times, n_channels)."""
         if self.stream.is_numeric:
             if self.stream.rate_hz:
-                both = np.vstack([self._last, np.nan_to_num(values)])
-                self._last, is_new = both[-1:], (both[1:] != both[:-1]) & (both[1:] != 0)
-                kept = is_new.any(axis=1)
-                values, stamps_s = np.where(is_new, values, np.nan)[kept], stamps_s[kept]
+                levels = np.vstack([self._last_values, np.nan_to_num(values)])
+                self._last_values = levels[-1:]
+                is_onset = (levels[1:] != levels[:-1]) & (levels[1:] != 0)
+                kept = is_onset.any(axis=1)
+                values, stamps_s = np.where(is_onset, values, np.nan)[kept], stamps_s[kept]
             values = [["" if np.isnan(code) else f"{code:.10g}" for code in row] for row in values]
         if len(self.codes) <= MAX_MARKERS:
             self.codes += values
-            self.add_stamps(stamps_s, end)
+            self.add_stamps(stamps_s, chunk_end)
+
+
+def load_streams(
+    source: Path, index: FileIndex, eeg: StreamTimes, marker_streams: Sequence[MarkerStream]
+) -> tuple[Spool, bool]:
+    """Decode the file, and fill in ``eeg`` and ``marker_streams``.
+
+    Returns
+    -------
+    samples : SampleCache
+        The EEG.
+    is_damaged : bool
+        Whether pyxdf had to skip a damaged chunk.
+    """
+    samples = Spool(eeg.stream.channel_count)
+    by_identifier = {markers.stream.identifier: markers for markers in marker_streams}
+    failures: list[OSError] = []
+    nothing = np.empty(0)
+
+    def store(values: Any, stamps_s: FloatArray, header: Any, identifier: int) -> tuple[Any, ...]:
+        try:
+            if identifier in by_identifier:
+                by_identifier[identifier].add(values, stamps_s, file.tell())
+            else:
+                samples.append(values)
+                eeg.add_stamps(stamps_s, file.tell())
+        except OSError as error:  # pyxdf would take a full disk for a damaged chunk.
+            failures.append(error)
+        return nothing, nothing, header
+
+    with (
+        io.FileIO(source) as whole_file,
+        io.BufferedReader(_IntactRanges(whole_file, index.intact_ranges)) as file,
+        _capture_pyxdf_errors() as errors,
+    ):
+        pyxdf.load_xdf(
+            file,
+            [eeg.stream.identifier, *by_identifier],
+            on_chunk=store,
+            synchronize_clocks=False,
+            dejitter_timestamps=False,
+        )
+    if failures:
+        raise failures[0]
+    return samples, bool(errors)
+
+
+class _IntactRanges(io.RawIOBase):
+    """A view of a file that skips the bytes between some ranges. Positions are the file's own.
+
+    Given a chunk that is cut off, pyxdf would make up the last sample or raise.
+    """
+
+    def __init__(self, file: io.FileIO, ranges: list[range]) -> None:
+        self._file, self._ranges = file, ranges
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        position = self._file.tell()
+        for intact in self._ranges:
+            if position < intact.stop:
+                position = self._file.seek(max(position, intact.start))
+                return self._file.readinto(memoryview(buffer)[: intact.stop - position]) or 0
+        return 0
 
 
 @contextmanager
-def _pyxdf_errors() -> Iterator[list[logging.LogRecord]]:
+def _capture_pyxdf_errors() -> Iterator[list[logging.LogRecord]]:
     logger, handler = logging.getLogger("pyxdf"), BufferingHandler(1 << 30)
     handler.setLevel(logging.ERROR)
     propagate, logger.propagate = logger.propagate, False
@@ -200,40 +306,3 @@ def _pyxdf_errors() -> Iterator[list[logging.LogRecord]]:
         logger.propagate = propagate
         handler.buffer = []
         logger.removeHandler(handler)
-
-
-def load_tracks(
-    source: Path, survey: Survey, eeg: Track, tracks: Sequence[MarkerTrack]
-) -> tuple[Spool, bool]:
-    """Fill the tracks. Return the EEG's samples, and whether pyxdf had to pass over damage."""
-    spool = Spool(eeg.stream.width)
-    others = {track.stream.identifier: track for track in tracks}
-    nothing = np.empty(0)
-
-    def keep(values: Any, stamps_s: FloatArray, header: Any, identifier: int) -> tuple[Any, ...]:
-        try:
-            if identifier in others:
-                others[identifier].add(values, stamps_s, file.tell())
-            else:
-                spool.append(values)
-                eeg.add_stamps(stamps_s, file.tell())
-        except OSError as error:  # pyxdf would take a full disk for a damaged chunk.
-            failures.append(error)
-        return nothing, nothing, header
-
-    failures: list[OSError] = []
-    with (
-        io.FileIO(source) as plain,
-        io.BufferedReader(WholeChunks(plain, survey.spans)) as file,
-        _pyxdf_errors() as errors,
-    ):
-        pyxdf.load_xdf(
-            file,
-            [eeg.stream.identifier, *others],
-            on_chunk=keep,
-            synchronize_clocks=False,
-            dejitter_timestamps=False,
-        )
-    if failures:
-        raise failures[0]
-    return spool, bool(errors)
