@@ -29,6 +29,7 @@ WRITTEN_HEAD_BYTES: Final = 7
 _BOUNDARY_SIGNATURE: Final = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _INTEGER_WIDTHS: Final = (1, 4, 8)
 _LONGEST_HEAD_BYTES: Final = 11
+_FOUR_BYTE_HEAD: Final = struct.Struct("<xIH")
 _STAMP_BYTES: Final = 8
 _WRITTEN_SAMPLES_AT: Final = 9
 """Where the samples start in a content that we wrote: after the stream and their count."""
@@ -217,8 +218,11 @@ def walk_chunks(file: IO[bytes], size: int) -> Iterator[XdfChunk]:
         head = file.read(_LONGEST_HEAD_BYTES)
         if not head:  # The file has shrunk.
             return
-        length, length_bytes = decode_integer(head)
-        tag = int.from_bytes(head[length_bytes : length_bytes + 2], "little")
+        if head[0] == 4 and len(head) >= WRITTEN_HEAD_BYTES:  # The usual case, in one step.
+            (length, tag), length_bytes = _FOUR_BYTE_HEAD.unpack_from(head), 5
+        else:
+            length, length_bytes = decode_integer(head)
+            tag = int.from_bytes(head[length_bytes : length_bytes + 2], "little")
         content_start, end = start + length_bytes + 2, start + length_bytes + length
         if content_start <= end <= size and tag in TAGS:
             yield XdfChunk(start, content_start, end, tag, True)
