@@ -1,1 +1,1 @@
-"""Signals and electrodes."""
+"""EEG in memory: recordings, electrodes, timing, signal quality and analysis windows."""

@@ -1,40 +1,78 @@
-"""Settling on a recording's sampling rate, from what it states and what it shows."""
+"""Choosing a recording's sampling rate, and checking it against timestamps and the mains.
 
-from collections.abc import Sequence
+An amplifier's true rate can differ from the one that it states. The amplifier of Souza (2018) is
+sold as 600 Hz and runs at 601.5 Hz, which turns the phase of a 39 Hz response through a whole
+cycle in 10 s and erases its coherence. Two measurements can reveal such an error: the samples'
+timestamps, and the apparent frequency of the mains, whose true frequency is known.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import Final, Literal
 
 import numpy as np
 from scipy import fft
-from scipy.signal.windows import hann
 
 from bci_attention.arrays import FloatArray
 from bci_attention.eeg.recording import USABLE_BANDWIDTH
+from bci_attention.eeg.windows import hann_window
 from bci_attention.messages import Message, Option
 
 AUTO: Final = "auto"
 Rate = float | Literal["auto"]
+"""A rate in hertz that the user gives, or a request to measure it."""
 
-_STRETCH_S: Final = 30
+_CALIBRATION_S: Final = 30
 _HARMFUL_CYCLES: Final = 0.25
-"""A quarter of a cycle over a calibration costs a fifth of its coherence."""
-_WORST_CLOCK: Final = 0.005
-_WARNING_ERRORS: Final = 3
-_CORRECTING_ERRORS: Final = 2
+"""A phase drift of a quarter of a cycle over a calibration costs a fifth of its coherence."""
+_MAX_CLOCK_ERROR: Final = 0.005
+"""The largest relative error that is put down to an amplifier's clock."""
+_WARNING_Z: Final = 3
+"""Standard errors by which an estimate must differ from the rate to cause a warning."""
+_CORRECTION_Z: Final = 2
+"""Standard errors by which an estimate must differ from the rate to replace it on request."""
+
+PIECE_S: Final = 8
+"""The length of the segments to give to `MainsSpectrum`."""
+_GRID_SD_HZ: Final = {50: 0.025, 60: 0.015}
+"""The standard deviation allowed for a power grid's own mean frequency over some minutes."""
+_MAX_DEVIATION: Final = 0.03
+"""How far from 50 or 60 Hz the mains is looked for, as a fraction of that frequency."""
+_USUAL_DEVIATION: Final = 0.012
+_STRONG_PROMINENCE: Final = 20
+"""Beyond the usual deviation, as where 256 Hz is taken for 250, a peak must be this prominent."""
+_HARMONICS: Final = np.arange(1, 7)
+_HARMONIC_MARGIN: Final = 0.006
+"""A peak within this fraction of a tested frequency's harmonic may be a response, not mains."""
+_FLANK_HZ: Final = (0.4, 1.2)
+"""The distances from a peak between which its noise floor is measured."""
+_ZERO_PADDING: Final = 4
+_MAX_CHANNELS: Final = 16
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A measurement of the rate, with its standard error."""
+    """A measurement of the sampling rate.
+
+    Attributes
+    ----------
+    source : str
+        What was measured, worded to follow "by", such as ``"its timestamps"``.
+    rate_hz, error_hz : float
+        The rate and its standard error. As text, the estimate shows two standard errors.
+    synthetic : bool
+        Whether it comes from timestamps so even that they may have been computed from the
+        stated rate.
+    """
 
     source: str
     rate_hz: float
     error_hz: float
-    computed: bool = False
-    """Whether it comes from times so even that they may be mere arithmetic on the stated rate."""
+    synthetic: bool = False
 
-    def errors_from(self, rate_hz: float) -> float:
-        """Return how many standard errors away a rate is."""
+    def z_score(self, rate_hz: float) -> float:
+        """Return the distance from the estimate to a rate, in standard errors."""
         return abs(self.rate_hz - rate_hz) / max(self.error_hz, 1e-7 * rate_hz)
 
     def __str__(self) -> str:
@@ -44,7 +82,25 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Clock:
-    """The rate in use, where it comes from, and the measurements that it was checked against."""
+    """The sampling rate in use, and the measurements that it was checked against.
+
+    Attributes
+    ----------
+    rate_hz : float
+        The rate in use.
+    source : str
+        Where it comes from.
+    error_hz : float or None
+        Its standard error, if it was measured.
+    stated_hz : float or None
+        The rate that the file or stream states.
+    estimates : tuple of Estimate
+        The measurements.
+    remarks : tuple of str
+        What came of a request to measure the rate.
+    doubts : tuple of (str, str)
+        The cause and the remedy of each warning that the rate is wrong enough to do harm.
+    """
 
     rate_hz: float
     source: str
@@ -53,18 +109,17 @@ class Clock:
     estimates: tuple[Estimate, ...] = ()
     remarks: tuple[str, ...] = ()
     doubts: tuple[tuple[str, str], ...] = ()
-    """Each reason to think the rate harmfully wrong, with its remedy."""
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """All that the user should be told."""
-        return (*self.remarks, *map(" ".join, self.doubts))
+        """The remarks and the warnings, as sentences for the user."""
+        return (*self.remarks, *(Message.joined(" ", warning) for warning in self.doubts))
 
 
 def nominal_rate(stamps: Estimate) -> float:
-    """Return the timestamps' rate, as a round number if they cannot tell it from one."""
+    """Return the timestamps' rate, as a round number if it is within their error of one."""
     for decimals in (0, 1):
-        if stamps.errors_from(round(stamps.rate_hz, decimals)) < _CORRECTING_ERRORS:
+        if stamps.z_score(round(stamps.rate_hz, decimals)) < _CORRECTION_Z:
             return round(stamps.rate_hz, decimals)
     return round(stamps.rate_hz, 6)
 
@@ -76,135 +131,183 @@ def settle_clock(
     mains: Estimate | None,
     top_hz: float,
 ) -> Clock:
-    """Return the clock to use. ``usual`` holds without ``wanted``; ``top_hz`` is analysed."""
+    """Choose the sampling rate, and warn of each measurement that contradicts it.
+
+    Parameters
+    ----------
+    usual : SamplingRate
+        The rate to use unless the user asks for another.
+    wanted : float, "auto" or None
+        The user's own rate in hertz, or ``"auto"`` for the most precise measurement.
+    stamps, mains : RateEstimate or None
+        The rate by the timestamps and by the mains, where they could be measured.
+    top_hz : float
+        The highest frequency to be analysed, at which a wrong rate does the most harm.
+
+    Returns
+    -------
+    SamplingRate
+        The rate to use, with what the user should be told.
+    """
     estimates = tuple(filter(None, (stamps, mains)))
-    # Times that were worked out from the stated rate only repeat it.
-    echo = stamps and stamps.computed and stamps.errors_from(usual.rate_hz) < _WARNING_ERRORS
-    if stamps and not mains and isinstance(wanted, float | int):
-        echo = echo and abs(wanted / stamps.rate_hz - 1) < _WORST_CLOCK
-    witnesses = [one for one in estimates if not (echo and one is stamps)]
-    best = min(witnesses, key=lambda one: one.error_hz, default=None)
+    independent = list(estimates)
+    if stamps and _repeats_stated_rate(stamps, usual.rate_hz, wanted, mains):
+        independent.remove(stamps)
+    best = min(independent, key=lambda estimate: estimate.error_hz, default=None)
+
     rate_hz, source, error_hz = usual.rate_hz, usual.source, usual.error_hz
-    notes: list[str] = []
+    remarks: list[str] = []
     if isinstance(wanted, float | int):
-        rate_hz, source, error_hz = float(wanted), "--rate", None
+        # Results save the source, so it is the same word from every front end.
+        rate_hz, source, error_hz = float(wanted), Option.RATE.flag, None
     elif wanted and best is None:
-        notes.append(
+        remarks.append(
             Message(
-                "{} auto found no timestamps, and no mains line clear of the tested "
+                "{} found no timestamps, and no mains line clear of the tested "
                 "frequencies' multiples, so {:g} Hz stands unchecked. If you know better, "
-                "give {} HZ.",
-                Option.RATE,
+                "give {}.",
+                Option.RATE.set_to(AUTO),
                 rate_hz,
-                Option.RATE,
+                Option.RATE.set_to("HZ", python="HZ"),
             )
         )
-    elif wanted and best and best.errors_from(rate_hz) < _CORRECTING_ERRORS:
-        notes.append(f"The rate stays {rate_hz:g} Hz: by {best.source} it is {best}.")
+    elif wanted and best and best.z_score(rate_hz) < _CORRECTION_Z:
+        remarks.append(f"The rate stays {rate_hz:g} Hz: by {best.source} it is {best}.")
     elif wanted and best:
-        notes.append(f"The rate is {best} by {best.source}, in place of {rate_hz:g} Hz.")
+        remarks.append(f"The rate is {best} by {best.source}, in place of {rate_hz:g} Hz.")
         rate_hz, source, error_hz = round(best.rate_hz, 6), best.source, best.error_hz
-    doubts = []
-    for one in witnesses:
-        if best and one is not best and one.errors_from(best.rate_hz) < _WARNING_ERRORS:
+
+    warnings = tuple(_rate_warnings(rate_hz, independent, best, top_hz)) if best else ()
+    return Clock(rate_hz, source, error_hz, usual.stated_hz, estimates, tuple(remarks), warnings)
+
+
+def _repeats_stated_rate(
+    stamps: Estimate, stated_hz: float, wanted: Rate | None, mains: Estimate | None
+) -> bool:
+    """Return whether timestamps seem to be computed from the stated rate, and so prove nothing."""
+    if not (stamps.synthetic and stamps.z_score(stated_hz) < _WARNING_Z):
+        return False
+    # With no mains to go by, they still count against a given rate that no clock error explains.
+    if mains is None and isinstance(wanted, float | int):
+        return abs(wanted / stamps.rate_hz - 1) < _MAX_CLOCK_ERROR
+    return True
+
+
+def _rate_warnings(
+    rate_hz: float, estimates: Sequence[Estimate], best: Estimate, top_hz: float
+) -> Iterator[tuple[str, str]]:
+    """Yield a cause and a remedy for each estimate that differs harmfully from the rate."""
+    for estimate in estimates:
+        if estimate is not best and estimate.z_score(best.rate_hz) < _WARNING_Z:
             continue
-        share = abs(one.rate_hz / rate_hz - 1)
-        cycles = share * top_hz * _STRETCH_S
-        if one.errors_from(rate_hz) > _WARNING_ERRORS and cycles > _HARMFUL_CYCLES:
-            remedy = (
-                Message("Correct it with {} auto.", Option.RATE)
-                if one is best
-                else Message(
-                    "The surer witness is {}; to overrule it, give {} {:.2f}.",
-                    best.source if best else source,
-                    Option.RATE,
-                    one.rate_hz,
-                )
+        relative_error = abs(estimate.rate_hz / rate_hz - 1)
+        cycles = relative_error * top_hz * _CALIBRATION_S
+        if not (estimate.z_score(rate_hz) > _WARNING_Z and cycles > _HARMFUL_CYCLES):
+            continue
+        cause = (
+            f"It is read at {rate_hz:g} Hz, but by {estimate.source} the rate is {estimate}. That "
+            f"{relative_error:.2%} turns a {top_hz:.0f} Hz response through {cycles:.1f} cycles in "
+            f"{_CALIBRATION_S} s, which can erase it."
+        )
+        if estimate is best:
+            remedy = Message("Correct it with {}.", Option.RATE.set_to(AUTO))
+        else:
+            typed = f"{estimate.rate_hz:.2f}"
+            remedy = Message(
+                "The surer witness is {}; to overrule it, give {}.",
+                best.source,
+                Option.RATE.set_to(typed, python=typed),
             )
-            cause = (
-                f"It is read at {rate_hz:g} Hz, but by {one.source} the rate is {one}. That "
-                f"{share:.2%} turns a {top_hz:.0f} Hz response through {cycles:.1f} cycles in "
-                f"{_STRETCH_S} s, which can erase it."
-            )
-            doubts.append((cause, remedy))
-    return Clock(rate_hz, source, error_hz, usual.stated_hz, estimates, tuple(notes), tuple(doubts))
-
-
-PIECE_S: Final = 8
-_WANDER_HZ: Final = {50: 0.025, 60: 0.015}
-"""The standard deviation allowed for a grid's own mean frequency over some minutes."""
-_NEAR: Final = 0.012
-_FAR: Final = 0.03
-_FAR_PROMINENCE: Final = 20
-"""Far from its place, as where 256 is taken for 250, only a strong line passes for mains."""
-_GUARD: Final = 0.006
-_HARMONICS: Final = np.arange(1, 7)
-_FLANK_HZ: Final = (0.4, 1.2)
-_PADDING: Final = 4
-_MOST_ROWS: Final = 16
+        yield cause, remedy
 
 
 class MainsSpectrum:
-    """Adds up pieces of one length, each channel of each with an equal say."""
+    """The power spectrum from 45 to 65 Hz, summed over segments, for locating the mains.
+
+    Each channel of each segment is divided by its median power, so that all weigh the same.
+
+    Parameters
+    ----------
+    length : int
+        The number of samples in each segment.
+    rate_hz : float
+        The sampling rate that is to be checked.
+    """
 
     def __init__(self, length: int, rate_hz: float) -> None:
         self._rate_hz, self._length = rate_hz, length
-        self._size = fft.next_fast_len(_PADDING * length, real=True)
-        hz = fft.rfftfreq(self._size, 1 / rate_hz)
+        self._n_fft = fft.next_fast_len(_ZERO_PADDING * length, real=True)
+        hz = fft.rfftfreq(self._n_fft, 1 / rate_hz)
         self._band = (hz > 45) & (hz < 65)
         self._hz = hz[self._band]
         self._power = np.zeros(self._hz.size)
-        self._pieces = 0
+        self._n_segments = 0
 
     def add(self, samples: FloatArray) -> None:
-        """Take a piece, by channel and time."""
+        """Add a segment of shape (n_channels, length). Flat or non-finite channels are skipped."""
         samples = samples[np.isfinite(samples).all(axis=1) & (np.ptp(samples, axis=1) > 0)]
         if not samples.size or not self._hz.size:
             return
-        slopes = np.diff(samples[:: -(-len(samples) // _MOST_ROWS)].astype(float))
-        power = np.abs(fft.rfft(slopes * hann(self._length - 1), self._size)[:, self._band]) ** 2
+        stride = ceil(len(samples) / _MAX_CHANNELS)
+        differences = np.diff(samples[::stride].astype(float))
+        spectra = fft.rfft(differences * hann_window(self._length - 1), self._n_fft)
+        power = np.abs(spectra[:, self._band]) ** 2
         floor = np.maximum(np.median(power, axis=1), 1e-12 * power.max(axis=1) + 1e-300)
         self._power += (power / floor[:, np.newaxis]).mean(axis=0)
-        self._pieces += 1
+        self._n_segments += 1
 
     def estimate(self, tested_hz: Sequence[float]) -> Estimate | None:
-        """Return the rate that a line implies, unless it could be a response or its harmonic."""
-        if not self._pieces or self._length < 2 * self._rate_hz:
+        """Return the sampling rate at which the strongest peak would lie at 50 or 60 Hz.
+
+        Parameters
+        ----------
+        tested_hz : sequence of float
+            The stimulus frequencies. A peak at one of their harmonics may be a response.
+
+        Returns
+        -------
+        RateEstimate or None
+            None if no peak stands out, or if the strongest may be a response.
+        """
+        if not self._n_segments or self._length < 2 * self._rate_hz:
             return None
         power = self._power
         peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
         lines = [
             (self._prominence(peak), peak, mains_hz)
-            for mains_hz in _WANDER_HZ
+            for mains_hz in _GRID_SD_HZ
             if mains_hz <= USABLE_BANDWIDTH * self._rate_hz
-            for peak in peaks[np.abs(self._hz[peaks] / mains_hz - 1) < _FAR]
+            for peak in peaks[np.abs(self._hz[peaks] / mains_hz - 1) < _MAX_DEVIATION]
         ]
         if not lines:
             return None
         # Only the strongest will do: the next is as likely one of its sidelobes.
         prominence, peak, mains_hz = max(lines)
-        line_hz = self._summit_hz(peak)
-        far = abs(line_hz / mains_hz - 1) > _NEAR
-        if prominence <= max(4, 25 / np.sqrt(self._pieces), far * _FAR_PROMINENCE):
+        line_hz = self._interpolate_peak_hz(peak)
+        threshold = max(4, 25 / np.sqrt(self._n_segments))
+        if abs(line_hz / mains_hz - 1) > _USUAL_DEVIATION:
+            threshold = max(threshold, _STRONG_PROMINENCE)
+        if prominence <= threshold:
             return None
-        if (np.abs(np.outer(tested_hz, _HARMONICS) / line_hz - 1) < _GUARD).any():
+        if (np.abs(np.outer(tested_hz, _HARMONICS) / line_hz - 1) < _HARMONIC_MARGIN).any():
             return None
-        blur_hz = self._rate_hz / self._length / np.sqrt(prominence * self._pieces)
+        peak_error_hz = self._rate_hz / self._length / np.sqrt(prominence * self._n_segments)
         rate_hz = self._rate_hz * mains_hz / line_hz
-        error_hz = float(rate_hz * np.hypot(_WANDER_HZ[mains_hz], blur_hz) / mains_hz)
+        error_hz = float(rate_hz * np.hypot(_GRID_SD_HZ[mains_hz], peak_error_hz) / mains_hz)
         return Estimate(f"the {mains_hz} Hz mains", rate_hz, error_hz)
 
     def _prominence(self, peak: int) -> float:
-        """Compare with the higher flank, so that a filter's edge is no line."""
+        """Return a peak's power over its higher flank's, so that a filter's edge scores low."""
         near_hz, far_hz = _FLANK_HZ
         offsets_hz = self._hz - self._hz[peak]
         flanks = [
             self._power[(side * offsets_hz > near_hz) & (side * offsets_hz < far_hz)]
             for side in (-1, 1)
         ]
-        return float(self._power[peak] / max(np.median(one) for one in flanks if one.size))
+        return float(self._power[peak] / max(np.median(flank) for flank in flanks if flank.size))
 
-    def _summit_hz(self, peak: int) -> float:
+    def _interpolate_peak_hz(self, peak: int) -> float:
+        """Locate a peak between bins, by a parabola through its log power."""
         below, top, above = np.log(self._power[peak - 1 : peak + 2])
         shift = 0.5 * (below - above) / (below - 2 * top + above)
-        return float(self._hz[peak] + shift * self._rate_hz / self._size)
+        return float(self._hz[peak] + shift * self._rate_hz / self._n_fft)

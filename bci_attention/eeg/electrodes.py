@@ -1,11 +1,15 @@
-"""Electrode names, in any usual spelling."""
+"""Electrode names in any usual spelling, and their positions on the scalp.
+
+One electrode goes by ``T3``, ``T7``, ``EEG T3-LE``, ``EEG T7-Ref`` or ``t7..``, whereas
+``Fp1-F7`` is a bipolar derivation. Names and positions are those of MNE's spherical 10-05
+montage, except that the attention index takes its polar positions from Souza (2018).
+"""
 
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Final
 
-import mne
 import numpy as np
 
 from bci_attention.arrays import ComplexArray, FloatArray
@@ -17,29 +21,56 @@ TEN_TWENTY: Final = (
     *("C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1", "O2"),
 )
 EARS: Final = ("A1", "A2", "M1", "M2")
-_RENAMED: Final = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_REFERENCE: Final = re.compile(r"ref\d?|le|re|ar|av|avg|avr|car|cms|lm|([am][12][+/]?){1,2}")
+"""The earlobes and mastoids, which have standard names but are not on the scalp."""
+_MODERN_NAMES: Final = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_REFERENCE_SUFFIX: Final = re.compile(r"ref\d?|le|re|ar|av|avg|avr|car|cms|lm|([am][12][+/]?){1,2}")
+
+RIM: Final = 0.51
+"""The radius of the ring through Fpz, T7, Oz and T8, in the units of `polar_positions`."""
+
+# Radius and angle in degrees, with the right ear at 0 and the nose at 90 (Souza 2018).
+# fmt: off
+_PUBLISHED_POSITIONS: Final = {
+    "Fp1": (0.51, 108), "Fp2": (0.51, 72), "F7": (0.51, 144), "F8": (0.51, 36),
+    "F3": (0.33, 129), "F4": (0.33, 51), "T7": (0.51, 180), "T8": (0.51, 0),
+    "C3": (0.25, 180), "C4": (0.25, 0), "P7": (0.51, 225), "P8": (0.51, 315),
+    "P3": (0.33, 231), "P4": (0.33, 309), "O1": (0.51, 252), "O2": (0.51, 288),
+    "Fz": (0.25, 90), "Cz": (0.0, 0), "Pz": (0.25, 270), "Oz": (0.51, 270),
+}
+# fmt: on
+
+
+@cache
+def _standard_directions() -> dict[str, FloatArray]:
+    import mne  # Slow to load, and many importers of this module never look up an electrode.
+
+    points = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+    return {name: point / np.linalg.norm(point) for name, point in points.items()}
 
 
 @cache
 def _spellings() -> dict[str, str]:
-    montage = mne.channels.make_standard_montage("spherical_1005")
-    return {name.lower(): name for name in (*montage.ch_names, *_RENAMED, *EARS)}
+    return {name.lower(): name for name in (*_standard_directions(), *_MODERN_NAMES, *EARS)}
 
 
-def _parts(label: str) -> list[str]:
+def _split_label(label: str) -> list[str]:
+    """Return a label's words in lower case, without a leading "EEG" or a trailing unit."""
     bare = re.sub(r"^eeg[\s_:.-]*", "", label.strip().lower())
     bare = re.sub(r"\s*[(\[][uµμmn]?v[)\]]$", "", bare)
     return [part for part in re.split(r"[\s_:.()\u2013-]+", bare) if part]
 
 
+@lru_cache(maxsize=4096)
 def standard_name(label: str) -> str | None:
-    """Return ``T7`` for ``EEG T7-Ref`` or ``t7..``, ``Fp1-F7`` for a derivation, else ``None``."""
+    """Return a channel label's standard name, or None if it has none.
+
+    ``EEG T7-Ref`` and ``t7..`` give ``T7``. A bipolar derivation gives ``Fp1-F7``.
+    """
     known = _spellings()
-    first, *rest = _parts(label) or [""]
+    first, *rest = _split_label(label) or [""]
     if first not in known:
         return None
-    against_reference = all(_REFERENCE.fullmatch(part) for part in rest)
+    against_reference = all(_REFERENCE_SUFFIX.fullmatch(part) for part in rest)
     if not rest or (against_reference and known[first] not in EARS):
         return known[first]
     if len(rest) == 1 and rest[0] in known:
@@ -48,23 +79,23 @@ def standard_name(label: str) -> str | None:
 
 
 def site(name: str) -> str:
-    """Return the one modern name of a standard name's place: ``T7`` for ``T3``."""
-    return "-".join(_RENAMED.get(part, part) for part in name.split("-"))
+    """Return a standard name in the modern nomenclature, such as ``T7`` for ``T3``."""
+    return "-".join(_MODERN_NAMES.get(part, part) for part in name.split("-"))
 
 
 def is_scalp(name: str) -> bool:
-    """Return whether a tidied name is an electrode or derivation with a place on the scalp."""
+    """Return whether this is the standard name of a scalp electrode, or of a pair of them."""
     return standard_name(name) == name and not set(name.split("-")) & set(EARS)
 
 
 def tidy_labels(labels: Sequence[str]) -> tuple[str, ...]:
-    """Return standard names for the labels that have one; others stay as they are.
+    """Replace each label by its standard name, where it has one.
 
-    Derivations that all end in one electrode are plain electrodes against that reference.
-    Labels that would share a name keep their own. In BioSemi's banks (A1, A2, ... B1, B2, ...)
-    ``C3`` is a socket, not the electrode of that name.
+    Derivations that all end in one electrode become plain electrodes, since that is their
+    reference. Labels that would share a name stay as they are. In BioSemi's banks (A1, A2, ...
+    B1, B2, ...), ``C3`` is a socket and not the electrode of that name.
     """
-    if {"a3", "b3"} <= {"".join(_parts(label)) for label in labels}:
+    if {"a3", "b3"} <= {"".join(_split_label(label)) for label in labels}:
         sockets = [re.fullmatch(r"(?i)(eeg )?([a-i]\d\d?)", label.strip()) for label in labels]
         labels = [f"Socket {s[2]}" if s else one for s, one in zip(sockets, labels, strict=True)]
     names = [standard_name(label) for label in labels]
@@ -77,8 +108,46 @@ def tidy_labels(labels: Sequence[str]) -> tuple[str, ...]:
     )
 
 
+def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) -> tuple[str, ...]:
+    """Return channel names that are distinct, printable, and standard where possible.
+
+    Parameters
+    ----------
+    channels : sequence of str
+        The labels in the file or stream.
+    labels : sequence of str or None
+        The user's own label for every channel, which replaces those.
+    source : str
+        What errors call the recording.
+    """
+    if labels is not None and len(labels) != len(channels):
+        raise InputError(
+            Message(
+                "{} names {} channels, but {} has {}.",
+                Option.LABELS,
+                len(labels),
+                source,
+                len(channels),
+            ),
+            "Name every channel, in order.",
+        )
+    names = tidy_labels(channels if labels is None else labels)
+    # A spreadsheet would run a name that starts with a sign as a formula.
+    printable = [re.sub(r"^(?=[=+@-])", "channel ", " ".join(name.split())) for name in names]
+    return tuple(
+        name if name and printable.count(name) == 1 else f"{name or 'channel'} ({number})"
+        for number, name in enumerate(printable, start=1)
+    )
+
+
 def check_names(wanted: Sequence[str]) -> list[str]:
-    """Return the standard names of typed electrodes, which must be known and distinct."""
+    """Return the standard names of electrodes that the user typed.
+
+    Raises
+    ------
+    InputError
+        If one is not a scalp electrode, or is named twice.
+    """
     names: dict[str, str] = {}
     for label in wanted:
         name = standard_name(label)
@@ -94,33 +163,52 @@ def check_names(wanted: Sequence[str]) -> list[str]:
 
 
 def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[int]:
-    """Return the row of each wanted electrode. ``source`` names the EEG in any error."""
+    """Find scalp electrodes among a recording's channels, in any spelling.
+
+    Parameters
+    ----------
+    channels : sequence of str
+        The recording's channel names.
+    wanted : sequence of str
+        The electrodes or derivations to find.
+    source : str
+        What errors call the recording.
+
+    Returns
+    -------
+    list of int
+        The index in ``channels`` of each wanted electrode.
+
+    Raises
+    ------
+    InputError
+        If an electrode is unknown, missing, or recorded twice.
+    """
     sites = [site(standard_name(channel) or "") for channel in channels]
     names = check_names(wanted)
     if missing := [name for name in names if site(name) not in sites]:
         present = [channel for channel in channels if is_scalp(channel)]
-        remedy = (
-            Message(
-                "It has {}. Choose among those with {}, or take them all with {} matched.",
+        if present:
+            remedy = Message(
+                "It has {}. Choose among those with {}, or take them all with {}.",
                 listed(present),
                 Option.CHANNELS,
-                Option.DECODER,
+                Option.DECODER.set_to("matched"),
             )
-            if present
-            else Message(
+        else:
+            remedy = Message(
                 "None of its channels ({}) has a standard name. Name them all, in order, with {}.",
                 listed(channels[:40]),
                 Option.LABELS,
             )
-        )
         raise InputError(
             f"{source} has no electrode {listed(missing, 'or')}, which the analysis needs.", remedy
         )
     for name in names:
-        twins = [label for label, at in zip(channels, sites, strict=True) if at == site(name)]
-        if len(twins) > 1:
+        duplicates = [label for label, at in zip(channels, sites, strict=True) if at == site(name)]
+        if len(duplicates) > 1:
             raise InputError(
-                f"In {source}, {listed(twins)} are all electrode {name}.",
+                f"In {source}, {listed(duplicates)} are all electrode {name}.",
                 Message(
                     "Rename the channels with {}, or leave it out with {}.",
                     Option.LABELS,
@@ -131,9 +219,31 @@ def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[in
 
 
 def find_rows(
-    channels: Sequence[str], wanted: Sequence[str], source: str, option: str
+    channels: Sequence[str], wanted: Sequence[str], source: str, option: Option | str
 ) -> list[int]:
-    """Return the row of each wanted channel, which need have no place on the scalp."""
+    """Find channels of any kind, as `pick_electrodes` finds scalp electrodes.
+
+    Parameters
+    ----------
+    channels : sequence of str
+        The recording's channel names.
+    wanted : sequence of str
+        The channels to find. Letter case and spaces do not matter.
+    source : str
+        What errors call the recording.
+    option : Option
+        The option with which the user named the channels.
+
+    Returns
+    -------
+    list of int
+        The index in ``channels`` of each wanted channel.
+
+    Raises
+    ------
+    InputError
+        If a channel is missing, or is named twice.
+    """
 
     def key(label: str) -> str:
         return site(standard_name(label) or "") or "".join(label.casefold().split())
@@ -142,78 +252,52 @@ def find_rows(
     if missing := [label for label in wanted if key(label) not in keys]:
         raise InputError(
             f"{source} has no channel {listed(missing, 'or')}. It has {listed(channels[:100])}.",
-            f"Choose among those with {option}.",
+            Message("Choose among those with {}.", option),
         )
     rows = [keys.index(key(label)) for label in wanted]
-    if twice := [channels[row] for row in rows if rows.count(row) > 1]:
-        raise InputError(f"{option} names {twice[0]} twice.", "Name it once.")
+    if repeated := [channels[row] for row in rows if rows.count(row) > 1]:
+        raise InputError(Message("{} names {} twice.", option, repeated[0]), "Name it once.")
     return rows
 
 
-def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) -> tuple[str, ...]:
-    """Return tidy, distinct channel names, from the user's labels where there are any."""
-    if labels is not None and len(labels) != len(channels):
-        raise InputError(
-            Message(
-                "{} names {} channels, but {} has {}.",
-                Option.LABELS,
-                len(labels),
-                source,
-                len(channels),
-            ),
-            "Name every channel, in order.",
-        )
-    names = tidy_labels(channels if labels is None else labels)
-    # A spreadsheet would run a name that starts with a sign.
-    printable = [re.sub(r"^(?=[=+@-])", "channel ", " ".join(name.split())) for name in names]
-    return tuple(
-        name if name and printable.count(name) == 1 else f"{name or 'channel'} ({number})"
-        for number, name in enumerate(printable, start=1)
-    )
-
-
-RIM: Final = 0.51
-"""The radius of the ring through Fpz, T7, Oz and T8."""
-
-# Radius and degrees, with the right ear at 0 and the nose at 90.
-# fmt: off
-_PUBLISHED: Final = {
-    "Fp1": (0.51, 108), "Fp2": (0.51, 72), "F7": (0.51, 144), "F8": (0.51, 36),
-    "F3": (0.33, 129), "F4": (0.33, 51), "T7": (0.51, 180), "T8": (0.51, 0),
-    "C3": (0.25, 180), "C4": (0.25, 0), "P7": (0.51, 225), "P8": (0.51, 315),
-    "P3": (0.33, 231), "P4": (0.33, 309), "O1": (0.51, 252), "O2": (0.51, 288),
-    "Fz": (0.25, 90), "Cz": (0.0, 0), "Pz": (0.25, 270), "Oz": (0.51, 270),
-}
-# fmt: on
-
-
-@cache
-def _sphere() -> dict[str, FloatArray]:
-    points = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
-    return {name: point / np.linalg.norm(point) for name, point in points.items()}
-
-
 def unit_vectors(electrodes: Sequence[str]) -> FloatArray:
-    """Return each electrode's direction from the head's centre: right, forward and up."""
-    return np.array([_sphere()[site(name)] for name in electrodes])
+    """Return each electrode's direction from the centre of a spherical head.
+
+    Returns
+    -------
+    ndarray, shape (n_electrodes, 3)
+        Unit vectors, whose axes point right, forward and up.
+    """
+    return np.array([_standard_directions()[site(name)] for name in electrodes])
 
 
 @cache
-def _flat(electrode: str) -> complex:
-    if electrode in _PUBLISHED:
-        radius, degrees = _PUBLISHED[electrode]
+def _polar_position(electrode: str) -> complex:
+    """Return an electrode's published position, or else project it on the same scale."""
+    if electrode in _PUBLISHED_POSITIONS:
+        radius, degrees = _PUBLISHED_POSITIONS[electrode]
         return complex(radius * np.exp(1j * np.radians(degrees)))
-    right, forward, up = _sphere()[electrode]
-    radius = RIM * np.arccos(up) / np.arccos(_sphere()["T8"][2])
+    right, forward, up = _standard_directions()[electrode]
+    radius = RIM * np.arccos(up) / np.arccos(_standard_directions()["T8"][2])
     return complex(radius * np.exp(1j * np.arctan2(forward, right)))
 
 
 def polar_positions(channels: Sequence[str]) -> ComplexArray:
-    """Return ``A exp(jθ)`` for each channel. A derivation sits midway between its electrodes.
+    """Return each channel's position on the flattened scalp, ``A exp(jθ)`` (Souza 2018).
 
-    The real part, which is the channel's weight in the attention index, is exactly zero
-    on the midline.
+    Parameters
+    ----------
+    channels : sequence of str
+        Standard names. A derivation sits midway between its two electrodes.
+
+    Returns
+    -------
+    ndarray of complex, shape (n_channels,)
+        The real axis points to the right ear, and the imaginary axis to the nose. The real part
+        is the channel's weight in the attention index, and is exactly zero on the midline.
     """
-    points = np.array([np.mean([_flat(end) for end in site(name).split("-")]) for name in channels])
+    points = np.array(
+        [np.mean([_polar_position(end) for end in site(name).split("-")]) for name in channels]
+    )
     points.real[np.abs(points.real) < 1e-6] = 0
     return points

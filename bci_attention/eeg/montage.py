@@ -1,4 +1,8 @@
-"""Another reference, and bipolar derivations, formed from a recording's electrodes."""
+"""Re-referencing and bipolar derivations.
+
+"Montage" has its clinical sense here: which differences between electrodes are analysed. What
+MNE calls a montage, the electrodes' positions, is in `electrodes`.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -15,20 +19,44 @@ from bci_attention.messages import Message, Option, listed
 
 AVERAGE: Final = "average"
 _NEIGHBOURS: Final = {"Oz": ("O1", "O2"), "Fpz": ("Fp1", "Fp2")}
+"""What to suggest for a reference that a 19-electrode cap lacks."""
 
 
 def all_derivations(electrodes: Sequence[str]) -> list[str]:
-    """Return every pair of plain electrodes, once."""
+    """Return each bipolar derivation of the electrodes once. Derivations among them are skipped."""
     plain = [name for name in electrodes if "-" not in name]
     return [f"{first}-{second}" for first, second in combinations(plain, 2)]
 
 
 class Montage:
-    """Turns recorded channels into those that are analysed.
+    """The transform from the recorded channels to those that are analysed.
 
-    Electrodes are taken against the mean of ``reference``, and a lone reference, which would be
-    empty, is left out. Each ``wanted`` derivation that was not recorded is added at the end.
-    Channels that are ``aside`` never enter an average. ``unnamed`` ones are EEG too.
+    Parameters
+    ----------
+    channels : sequence of str
+        The recorded channels. Only EEG electrodes are re-referenced.
+    reference : sequence of str
+        The channels whose mean is the new reference, ``["average"]``, or nothing to keep the
+        recorded reference. A single reference channel would be all zeros, so it is dropped.
+    wanted : sequence of str
+        The channels to be analysed. Each bipolar derivation among them that was not recorded
+        is added after the recorded channels.
+    source : str
+        What errors call the recording.
+    excluded : collection of str
+        Bad, flat or non-EEG channels, which never enter a reference.
+    unnamed : collection of str
+        Channels that are EEG electrodes although they have no standard name.
+
+    Attributes
+    ----------
+    channels : tuple of str
+        The channels after the transform.
+
+    Raises
+    ------
+    InputError
+        If the reference or a derivation cannot be formed, or the reference itself is wanted.
     """
 
     def __init__(
@@ -42,30 +70,37 @@ class Montage:
         unnamed: Collection[str] = (),
     ) -> None:
         plain = [standard_name(name) == name and "-" not in name for name in channels]
-        self._plain = [row for row, name in enumerate(channels) if plain[row] or name in unnamed]
-        self._reference = self._reference_rows(channels, reference, source, aside)
-        lone = self._reference if len(self._reference) == 1 else []
-        self._kept = [row for row in range(len(channels)) if row not in lone]
+        self._electrode_rows = [
+            row for row, name in enumerate(channels) if plain[row] or name in unnamed
+        ]
+        self._reference_rows = self._find_reference(channels, reference, source, aside)
+        dropped = self._reference_rows if len(self._reference_rows) == 1 else []
+        self._kept_rows = [row for row in range(len(channels)) if row not in dropped]
 
         names = list(dict.fromkeys(filter(None, map(standard_name, wanted))))
-        if lone and site(channels[lone[0]]) in map(site, names):
+        if dropped and site(channels[dropped[0]]) in map(site, names):
             raise InputError(
-                f"{channels[lone[0]]} is the reference, so it holds nothing.",
+                f"{channels[dropped[0]]} is the reference, so it holds nothing.",
                 Message(
                     "Leave it out with {}, or choose another {}.", Option.CHANNELS, Option.REFERENCE
                 ),
             )
         present = set(map(site, channels))
-        new = [name for name in names if "-" in name and site(name) not in present]
-        new = list({site(name): name for name in new if is_scalp(name)}.values())
+        missing = [name for name in names if "-" in name and site(name) not in present]
+        # Going by site makes one derivation of T3-Cz and T7-Cz.
+        new = list({site(name): name for name in missing if is_scalp(name)}.values())
         self._pairs = [pick(channels, name.split("-"), source) for name in new]
-        self.channels = (*(channels[row] for row in self._kept), *new)
+        self.channels = (*(channels[row] for row in self._kept_rows), *new)
 
-    def _reference_rows(
-        self, channels: Sequence[str], reference: Sequence[str], source: str, aside: Collection[str]
+    def _find_reference(
+        self,
+        channels: Sequence[str],
+        reference: Sequence[str],
+        source: str,
+        excluded: Collection[str],
     ) -> list[int]:
         if [name.lower() for name in reference] == [AVERAGE]:
-            rows = [row for row in self._plain if channels[row] not in (*aside, *EARS)]
+            rows = [row for row in self._electrode_rows if channels[row] not in (*excluded, *EARS)]
             if len(rows) < 2:
                 raise InputError(
                     f"{source} has {len(rows)} electrode(s), too few for an average reference.",
@@ -77,52 +112,51 @@ class Montage:
                 )
             return rows
         for name in map(standard_name, reference):
-            around = _NEIGHBOURS.get(name or "", ())
-            if around and name not in channels and set(around) <= set(channels):
+            neighbours = _NEIGHBOURS.get(name or "", ())
+            if neighbours and name not in channels and set(neighbours) <= set(channels):
                 raise InputError(
+                    f"{source} has no electrode {name}.",
                     Message(
-                        "{} has no electrode {}. If it was recorded against {}, leave out {}. "
-                        "Otherwise {} {} comes closest.",
-                        source,
-                        name,
+                        "If it was recorded against {}, leave out {}. Otherwise {} comes closest.",
                         name,
                         Option.REFERENCE,
-                        Option.REFERENCE,
-                        ",".join(around),
-                    )
+                        Option.REFERENCE.set_to(",".join(neighbours), repr(list(neighbours))),
+                    ),
                 )
-        rows = find_rows(channels, reference, source, "--reference")
-        if unfit := [channels[row] for row in rows if channels[row] in aside]:
+        rows = find_rows(channels, reference, source, Option.REFERENCE)
+        if unusable := [channels[row] for row in rows if channels[row] in excluded]:
             raise InputError(
-                f"In {source}, {listed(unfit)} is bad, flat or not EEG, and would spoil every "
+                f"In {source}, {listed(unusable)} is bad, flat or not EEG, and would spoil every "
                 "electrode.",
                 Message("Choose another {}.", Option.REFERENCE),
             )
         return rows
 
-    def _form(self, samples: FloatArray) -> FloatArray:
-        if not (self._reference or self._pairs):
+    def _transform(self, samples: FloatArray) -> FloatArray:
+        if not (self._reference_rows or self._pairs):
             return samples
         with np.errstate(invalid="ignore"):
-            formed = [samples[first] - samples[second] for first, second in self._pairs]
-            if self._reference:
-                mean = sum(samples[row].astype(float) for row in self._reference)
+            derivations = [samples[first] - samples[second] for first, second in self._pairs]
+            if self._reference_rows:
+                mean = sum(samples[row].astype(float) for row in self._reference_rows)
                 samples = samples.copy()
-                samples[self._plain] -= np.asarray(mean / len(self._reference), samples.dtype)
-        return np.vstack([samples[self._kept], *formed])
+                samples[self._electrode_rows] -= np.asarray(
+                    mean / len(self._reference_rows), samples.dtype
+                )
+        return np.vstack([samples[self._kept_rows], *derivations])
 
     def of(self, recording: Recording) -> Recording:
-        """Return a recording in this montage."""
+        """Return a recording with the transform applied."""
         return replace(
-            recording, samples_uv=self._form(recording.samples_uv), channels=self.channels
+            recording, samples_uv=self._transform(recording.samples_uv), channels=self.channels
         )
 
     def of_stored(self, stored: StoredRecording) -> StoredRecording:
-        """Return a stored recording that is put in this montage as it is read."""
-        if not (self._reference or self._pairs):
+        """Return a lazy recording that applies the transform as it is read."""
+        if not (self._reference_rows or self._pairs):
             return stored
 
         def fetch(rows: Sequence[int], start: int, stop: int) -> FloatArray:
-            return self._form(stored.read(start, stop).samples_uv)[list(rows)]
+            return self._transform(stored.read(start, stop).samples_uv)[list(rows)]
 
         return replace(stored, fetch=fetch, channels=self.channels)

@@ -1,4 +1,8 @@
-"""A recording too long to hold, which is read a piece at a time."""
+"""The containers for EEG: events, recordings in memory or on disk, and chunks of a live stream.
+
+Samples are in microvolts, with shape (n_channels, n_times). Positions are sample numbers, counted
+from the start of the whole recording even in an excerpt.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,18 +15,29 @@ from bci_attention.arrays import FloatArray
 
 USABLE_BANDWIDTH: Final = 0.48
 """The highest frequency that can be analysed, as a fraction of the sampling rate."""
-
 MIN_RATE_HZ: Final = 128
+"""The lowest sampling rate that a live stream may declare."""
 SAMPLE_DECIMALS: Final = 3
 """Positions are kept to a thousandth of a sample, so that they survive a text file exactly."""
+BLOCK_VALUES: Final = 2_000_000
+"""How many values, over all channels, to read from a file at once."""
 
 
 @dataclass(frozen=True)
 class Event:
-    """A stretch of a recording.
+    """A labelled stretch of a recording, like one of MNE's annotations.
 
-    ``sample`` is where it starts, which may lie between two samples. ``rate_hz`` is the
-    amplifier's rate as it was known then; the analysis uses it, live and offline alike.
+    Attributes
+    ----------
+    label : str
+        What happened, such as ``"listen/left"``.
+    sample : float
+        The onset, which may lie between two samples.
+    duration_s : float
+        How long it lasts.
+    rate_hz : float
+        The sampling rate as it was known at the time. The analysis uses this rate, so that its
+        results are the same live and offline.
     """
 
     label: str
@@ -32,11 +47,11 @@ class Event:
 
     @property
     def end_sample(self) -> float:
-        """Where it ends."""
+        """The position at which the event ends."""
         return self.sample + self.duration_s * self.rate_hz
 
     def inner(self, label: str, after_s: float, duration_s: float) -> Self:
-        """Return an event that begins so long after this one does."""
+        """Return another event, whose onset is ``after_s`` after this one's."""
         sample = round(self.sample + after_s * self.rate_hz, SAMPLE_DECIMALS)
         return replace(self, label=label, sample=sample, duration_s=duration_s)
 
@@ -48,7 +63,21 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Samples by channel and time, in microvolts. An excerpt starts at ``first_sample``."""
+    """EEG in memory: a whole recording, or an excerpt.
+
+    Attributes
+    ----------
+    samples_uv : ndarray, shape (n_channels, n_times)
+        The EEG.
+    channels : tuple of str
+        The name of each channel.
+    rate_hz : float
+        The sampling rate.
+    events : tuple of Event
+        The events, positioned in the whole recording.
+    first_sample : int
+        The position of the first sample in the whole recording.
+    """
 
     samples_uv: FloatArray
     channels: tuple[str, ...]
@@ -58,16 +87,20 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
-        """How long it lasts."""
+        """The length of the recording."""
         return float(self.samples_uv.shape[1] / self.rate_hz)
 
     def of_event(self, event: Event, rows: Sequence[int]) -> Self:
-        """Return an event's samples on some rows. One that is mostly not numbers becomes flat."""
+        """Return an excerpt of some channels, from an event's onset to a second after its end.
+
+        A channel that is mostly non-finite during the event is set to zero, so that it counts
+        as flat.
+        """
         start = max(int(event.sample) - self.first_sample, 0)
         stop = max(int(event.end_sample) + round(event.rate_hz) - self.first_sample, start)
         samples = self.samples_uv[list(rows), start:stop]
-        own = samples[:, : int(event.duration_s * event.rate_hz) - 1]
-        samples[2 * np.isfinite(own).sum(axis=1) < own.shape[1]] = 0
+        during_event = samples[:, : int(event.duration_s * event.rate_hz) - 1]
+        samples[2 * np.isfinite(during_event).sum(axis=1) < during_event.shape[1]] = 0
         return replace(
             self,
             samples_uv=samples,
@@ -77,24 +110,19 @@ class Recording:
 
 
 @dataclass(frozen=True, eq=False)
-class Chunk:
-    """Samples by channel and time, as an amplifier sent them, with its own timestamps.
-
-    Adding ``clock_offset_s`` to a timestamp gives this machine's time.
-    """
-
-    samples_uv: FloatArray
-    stamps_s: FloatArray
-    clock_offset_s: float = 0.0
-
-
-BLOCK_VALUES: Final = 2_000_000
-"""How many numbers to ask of a file at once."""
-
-
-@dataclass(frozen=True, eq=False)
 class StoredRecording:
-    """``fetch`` takes rows and ``0 <= start < stop <= count``, and gives microvolts."""
+    """A recording that is read on demand, because it may be too long to hold in memory.
+
+    Attributes
+    ----------
+    fetch : callable
+        ``fetch(rows, start, stop)`` returns microvolts with shape (len(rows), stop - start).
+        It needs ``0 <= start < stop <= count``.
+    count : int
+        The number of samples in each channel.
+    channels, rate_hz, events
+        As in `Recording`.
+    """
 
     fetch: Callable[[Sequence[int], int, int], FloatArray]
     count: int
@@ -104,7 +132,7 @@ class StoredRecording:
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        """Return one that is in memory after all."""
+        """Wrap a recording that is already in memory."""
         samples = recording.samples_uv
         return cls(
             lambda rows, start, stop: samples[list(rows), start:stop],
@@ -116,22 +144,22 @@ class StoredRecording:
 
     @property
     def duration_s(self) -> float:
-        """How long it lasts."""
+        """The length of the recording."""
         return self.count / self.rate_hz
 
     def at_rate(self, rate_hz: float) -> Self:
-        """Return the same samples, taken to have been recorded at another rate."""
+        """Return the same samples with a corrected sampling rate. Nothing is resampled."""
         events = tuple(replace(event, rate_hz=rate_hz) for event in self.events)
         return replace(self, rate_hz=rate_hz, events=events)
 
     def blocks(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
-        """Yield the ends of pieces that are small enough to read."""
+        """Split a range of samples into ranges that are small enough to read at once."""
         size = BLOCK_VALUES // len(self.channels)
         for first in range(start, stop, size):
             yield first, min(first + size, stop)
 
     def read(self, start: int, stop: int, rows: Sequence[int] | None = None) -> Recording:
-        """Return as much of a stretch as there is, with the events that touch it."""
+        """Read the part of a range that exists, as float32, with the events that overlap it."""
         rows = range(len(self.channels)) if rows is None else rows
         start = min(max(start, 0), self.count)
         stop = min(max(stop, start), self.count)
@@ -144,9 +172,28 @@ class StoredRecording:
         return Recording(samples, channels, self.rate_hz, events, start)
 
     def around(self, event: Event, rows: Sequence[int] | None = None) -> Recording:
-        """Return an event, and the two seconds after it that a last window may reach into."""
+        """Read an event, and the two seconds after it that its last window may reach into."""
         return self.read(floor(event.sample), ceil(event.end_sample + 2 * event.rate_hz), rows)
 
     def whole(self) -> Recording:
-        """Return all of it."""
+        """Read the whole recording into memory."""
         return replace(self.read(0, self.count), events=self.events)
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Samples as an amplifier sent them.
+
+    Attributes
+    ----------
+    samples_uv : ndarray, shape (n_channels, n_times)
+        The samples, of which there may be none.
+    stamps_s : ndarray, shape (n_times,)
+        Their raw timestamps, on the amplifier's clock.
+    clock_offset_s : float
+        What to add to a timestamp to get this machine's time.
+    """
+
+    samples_uv: FloatArray
+    stamps_s: FloatArray
+    clock_offset_s: float = 0.0

@@ -1,4 +1,7 @@
-"""Deciding what unit an amplifier's numbers are in."""
+"""Units of voltage: their spellings, and inferring one from the size of the EEG.
+
+Files and streams often declare no unit, or one that is wrong by a factor of 1,000 or more.
+"""
 
 from typing import Final
 
@@ -9,27 +12,29 @@ from bci_attention.errors import InputError
 from bci_attention.messages import choices
 
 MICROVOLTS_IN: Final = {"uV": 1.0, "V": 1e6, "mV": 1e3, "nV": 1e-3}
+"""The number of microvolts in each unit, by its symbol."""
 _PREFIXES: Final = {"": "V", "m": "mV", "u": "uV", "μ": "uV", "n": "nV"}
 _WORDS: Final = {"": "V", "milli": "mV", "micro": "uV", "nano": "nV"}
 _SPELLINGS: Final = {
     **{f"{prefix}v": unit for prefix, unit in _PREFIXES.items()},
     **{f"{word}volt{plural}": unit for word, unit in _WORDS.items() for plural in ("", "s")},
+    # MNE-LSL sends the power of ten.
     "0": "V",
     "-3": "mV",
     "-6": "uV",
-    "-9": "nV",  # MNE-LSL sends the power of ten.
+    "-9": "nV",
 }
-# A thousandfold range, so that exactly one unit fits it.
-_PLAUSIBLE_UV: Final = (0.7, 700)
+_PLAUSIBLE_SD_UV: Final = (0.7, 700)
+"""The standard deviation of EEG. The range is a thousandfold, so that exactly one unit fits."""
 
 
 def spelt_unit(text: str) -> str | None:
-    """Return the usual symbol for a unit of voltage, in any spelling."""
+    """Return the symbol for a unit of voltage in any spelling, or None for any other text."""
     return _SPELLINGS.get(text.strip().casefold())
 
 
 def known_unit(typed: str) -> str:
-    """Return the usual symbol for a unit that the user typed."""
+    """Return the symbol for a unit that the user typed. Raise `InputError` if it is none."""
     unit = spelt_unit(typed)
     if unit is None:
         raise InputError(f"{typed!r} is not a unit of voltage.", choices(typed, MICROVOLTS_IN))
@@ -37,11 +42,23 @@ def known_unit(typed: str) -> str:
 
 
 def fit_unit(spread: float, unit: str | None) -> tuple[str, bool]:
-    """Return the unit of EEG with this standard deviation, and whether it had to be assumed.
+    """Choose the unit in which a signal has the size of EEG.
 
-    A declared unit stands unless the signal would then be implausible.
+    Parameters
+    ----------
+    spread : float
+        The signal's standard deviation, in its own unit, or 0 if that is unknown.
+    unit : str or None
+        The symbol of the declared unit, which stands unless the signal would be implausible.
+
+    Returns
+    -------
+    unit : str
+        A key of `MICROVOLTS_IN`.
+    assumed : bool
+        Whether it is a guess, of which the user should be told.
     """
-    low, high = _PLAUSIBLE_UV
+    low, high = _PLAUSIBLE_SD_UV
     # Unsettled electrodes and mains can pass the range; only a gross error overrules a label.
     if unit and (not spread or low / 5 <= spread * MICROVOLTS_IN[unit] < high * 5):
         return unit, False
@@ -50,7 +67,7 @@ def fit_unit(spread: float, unit: str | None) -> tuple[str, bool]:
 
 
 def infer_unit(samples: FloatArray, declared: str) -> tuple[str, bool]:
-    """Return ``fit_unit`` of samples by channel and time. Their offsets are ignored."""
-    spreads = samples.astype(float).std(axis=1)
-    spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
-    return fit_unit(float(np.median(spreads)) if spreads.size else 0.0, spelt_unit(declared))
+    """Choose the unit of samples of shape (n_channels, n_times), by their median channel's SD."""
+    deviations = samples.astype(float).std(axis=1)
+    deviations = deviations[np.isfinite(deviations) & (deviations > 0)]
+    return fit_unit(float(np.median(deviations)) if deviations.size else 0.0, spelt_unit(declared))
