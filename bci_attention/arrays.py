@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Type aliases for NumPy arrays, by the kind of their elements. Docstrings give the shapes."""
 
 from typing import Any
 

@@ -1,1 +1,4 @@
-"""PsychoPy, LSL and their stand-ins. The libraries load only when a device is opened."""
+"""Sound and EEG devices: real ones through PsychoPy and LSL, and virtual ones.
+
+PsychoPy and pylsl are loaded only when a device is opened.
+"""

@@ -1,6 +1,6 @@
-"""One utterance by eSpeak NG, as a program that ``voice`` runs in eSpeak's data folder.
+"""A program that speaks one utterance with eSpeak NG. `voice` runs it in eSpeak's data folder.
 
-The arguments are the library, the voice and the words a minute; standard input is UTF-8 text.
+The arguments are the library, the voice and the words per minute; standard input is UTF-8 text.
 Standard output is the sample rate and then the samples, all as native 16-bit integers.
 It imports only the standard library, so that it starts at once.
 """
@@ -8,19 +8,21 @@ It imports only the standard library, so that it starts at once.
 import ctypes
 import sys
 
+# Values from eSpeak's C interface.
 _SYNCHRONOUS = 1
-_PACE = 1
-_WORD_GAP = 7
-_GAP_CENTISECONDS = 4
-"""Run together, the words of a short question are hard to tell apart."""
+_RATE_PARAMETER = 1
+_WORD_GAP_PARAMETER = 7
 _BY_CHARACTER = 1
 _PLAIN_UTF8 = 1
-"""Without the flags for SSML and phonemes, markup is read as the text that it is."""
+"""Without the flags for SSML and phonemes, markup is read out as ordinary text."""
 
-_Receiver = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
+_GAP_CENTISECONDS = 4
+"""Without a gap, the words of a short question are hard to tell apart."""
+
+_SynthCallback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
 
 
-def _utter(library: str, voice: str, words_a_minute: int, text: bytes) -> bytes:
+def _synthesise(library: str, voice: str, words_per_minute: int, text: bytes) -> bytes:
     espeak = ctypes.CDLL(library)
     chunks = []
 
@@ -39,11 +41,11 @@ def _utter(library: str, voice: str, words_a_minute: int, text: bytes) -> bytes:
     espeak.espeak_ng_InitializePath(b".")
     check(espeak.espeak_ng_Initialize(None))
     check(espeak.espeak_ng_InitializeOutput(_SYNCHRONOUS, 0, None))
-    receiver = _Receiver(receive)
-    espeak.espeak_SetSynthCallback(receiver)
+    callback = _SynthCallback(receive)
+    espeak.espeak_SetSynthCallback(callback)
     check(espeak.espeak_ng_SetVoiceByName(voice.encode()))
-    check(espeak.espeak_ng_SetParameter(_PACE, words_a_minute, 0))
-    check(espeak.espeak_ng_SetParameter(_WORD_GAP, _GAP_CENTISECONDS, 0))
+    check(espeak.espeak_ng_SetParameter(_RATE_PARAMETER, words_per_minute, 0))
+    check(espeak.espeak_ng_SetParameter(_WORD_GAP_PARAMETER, _GAP_CENTISECONDS, 0))
     espeak.espeak_ng_SetRandSeed(ctypes.c_long(1))
     size = ctypes.c_size_t(len(text) + 1)
     check(espeak.espeak_ng_Synthesize(text, size, 0, _BY_CHARACTER, 0, _PLAIN_UTF8, None, None))
@@ -52,5 +54,5 @@ def _utter(library: str, voice: str, words_a_minute: int, text: bytes) -> bytes:
 
 if __name__ == "__main__":
     sys.stdout.buffer.write(
-        _utter(sys.argv[1], sys.argv[2], int(sys.argv[3]), sys.stdin.buffer.read())
+        _synthesise(sys.argv[1], sys.argv[2], int(sys.argv[3]), sys.stdin.buffer.read())
     )

@@ -1,4 +1,7 @@
-"""What a session needs of its devices. All times are seconds on the session's clock."""
+"""The interfaces through which a session uses its devices, whether real, replayed or simulated.
+
+All times are in seconds on the session's clock.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,45 +18,62 @@ class Clock(Protocol):
     """Real or virtual time."""
 
     def now(self) -> float:
-        """Return the time."""
+        """Return the current time."""
 
     def tick(self) -> None:
-        """Let a moment pass."""
+        """Let a short time pass, between two turns of the session's loop."""
 
     def idle(self) -> None:
-        """Wait a moment for a person. Virtual time stands still meanwhile."""
+        """Wait briefly for the operator. Virtual time stands still meanwhile."""
 
 
 class Speaker(Protocol):
-    """Two earphones."""
+    """A stereo sound output, with its name and sampling rate."""
 
     name: str
     rate_hz: int
 
     def play(self, samples: FloatArray, at_s: float) -> Onset:
-        """Schedule stereo samples (time by ear) and return at once."""
+        """Schedule samples of shape (n_samples, 2) to start at a time, and return at once."""
 
     def poll(self) -> None:
-        """Keep track of the device's clock. It is called every moment.
+        """Keep track of the device's clock. The session calls this on every turn of its loop.
 
-        It raises ``DeviceError`` if the device has stopped, or has dropped part of a sound.
+        Raises
+        ------
+        DeviceError
+            If the device has stopped, or has dropped part of a sound.
         """
 
     def restore(self, meanwhile: Callable[[], object]) -> None:
-        """Make the same device ready again after a fault, or raise ``DeviceError``."""
+        """Make the same device ready again after a fault, or raise `DeviceError`.
+
+        ``meanwhile`` is called repeatedly during any wait, so that EEG can still be recorded.
+        """
 
     def stop(self) -> None:
         """Fade out what is playing, and cancel what is scheduled."""
 
 
 class Amplifier(Protocol):
-    """A source of EEG. ``rate_hz`` is the rate that it declares."""
+    """A source of EEG.
+
+    Attributes
+    ----------
+    name : str
+        What messages call it.
+    channels : tuple of str
+        The name of each channel.
+    rate_hz : float
+        The sampling rate that it declares, which may not be the true one.
+    notes : list of str
+        Warnings about the stream. More may be added while it runs.
+    """
 
     name: str
     channels: tuple[str, ...]
     rate_hz: float
     notes: list[str]
-    """What it has noticed of the stream, which may grow."""
 
     def start(self, now_s: float) -> None:
         """Begin to deliver samples."""
@@ -67,7 +87,7 @@ class Amplifier(Protocol):
 
 @dataclass(frozen=True)
 class Rig:
-    """The devices of one session. ``mark`` sends out an event's name and onset."""
+    """The devices of one session. ``mark`` sends a marker with an event's label and onset."""
 
     clock: Clock
     speaker: Speaker

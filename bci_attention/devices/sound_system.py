@@ -1,4 +1,7 @@
-"""Loading PsychoPy's psychtoolbox back end, and choosing an output."""
+"""The computer's sound system: loading PsychoPy's psychtoolbox back end, and choosing devices.
+
+Playback is in `speaker`. The sound input here serves the set-up check that records our own output.
+"""
 
 import ctypes
 import re
@@ -20,31 +23,48 @@ from bci_attention.errors import DeviceError
 from bci_attention.messages import Message, Option, listed
 
 _SERVER_DEVICES: Final = ("default", "pulse", "pipewire")
-_WASAPI: Final = 13
+"""The ALSA devices that lead to a sound server, and not to a card."""
 _UNKNOWN_SINK: Final = "unknown sink"
-_PACKAGES: Final = {
+_WASAPI: Final = 13
+"""PortAudio's number for the only Windows interface that keeps time well enough."""
+_LINUX_LIBRARIES: Final = {
     "libasound.so.2": ("libasound2", "alsa-lib"),
     "libjack.so.0": ("libjack-jackd2-0", "jack-audio-connection-kit"),
     "libX11.so.6": ("libx11-6", "libX11"),
     "libXext.so.6": ("libxext6", "libXext"),
     "libudev.so.1": ("libudev1", "systemd-libs"),
 }
-"""The libraries that psychtoolbox needs of Linux, with their Debian and Fedora packages."""
+"""The libraries that psychtoolbox needs on Linux, with their Debian and Fedora packages."""
+
+_CAPTURE_MODE: Final = 2
+_INPUT_LATENCY_S: Final = 0.05
+_INPUT_BUFFER_S: Final = 60
 
 
 @dataclass(frozen=True)
 class Output:
-    """A device with at least two channels."""
+    """A sound output with at least two channels.
+
+    Attributes
+    ----------
+    index : int
+        Its number in psychtoolbox's list of devices.
+    name : str
+        Its name in that list.
+    rate_hz : int
+        The sampling rate at which it plays without resampling.
+    sink : str or None
+        Where the sound goes, if the device is a sound server (PulseAudio or PipeWire).
+    """
 
     index: int
     name: str
     rate_hz: int
     sink: str | None = None
-    """Where a sound server sends it, if it is PulseAudio or PipeWire and not a card itself."""
 
     @property
     def label(self) -> str:
-        """What meter readings are kept under, so that they never pass to another sink."""
+        """The name that meter readings are saved under, so that no other sink inherits them."""
         return f"{self.name} ({self.sink})" if self.sink else self.name
 
 
@@ -67,23 +87,28 @@ def load_psychtoolbox() -> Any:
             psychopy.logging.console.setLevel(psychopy.logging.CRITICAL)
             psychtoolbox.audio.verbosity(0)
     except (ImportError, OSError) as error:
-        raise DeviceError(_why_not_loaded(error)) from error
+        raise _load_error(error) from error
     return psychtoolbox
 
 
-def _why_not_loaded(error: Exception) -> str:
-    cause, remedy = str(error), "Install bci-attention afresh."
+def _load_error(error: Exception) -> DeviceError:
+    reason, remedy = str(error), "Install bci-attention afresh."
     if isinstance(error, ModuleNotFoundError):
         remedy = "Install bci-attention under Python 3.11, which PsychoPy supports on every system."
-    # The loader names only the first library that it misses.
-    elif sys.platform == "linux" and (missing := [one for one in _PACKAGES if not _loads(one)]):
-        debian, fedora = (" ".join(_PACKAGES[one][at] for one in missing) for at in (0, 1))
-        cause = f"it lacks {listed(missing)}"
-        remedy = f"Run `apt install {debian}` (Debian, Ubuntu) or `dnf install {fedora}` (Fedora)."
-    return f"The sound system cannot be loaded: {cause}. {remedy}"
+    elif sys.platform == "linux":
+        # The loader names only the first library that it misses.
+        missing = [library for library in _LINUX_LIBRARIES if not _can_load(library)]
+        if missing:
+            packages = [_LINUX_LIBRARIES[library] for library in missing]
+            debian, fedora = map(" ".join, zip(*packages, strict=True))
+            reason = f"it lacks {listed(missing)}"
+            remedy = (
+                f"Run `apt install {debian}` (Debian, Ubuntu) or `dnf install {fedora}` (Fedora)."
+            )
+    return DeviceError(f"The sound system cannot be loaded: {reason}.", remedy)
 
 
-def _loads(library: str) -> bool:
+def _can_load(library: str) -> bool:
     try:
         ctypes.CDLL(library)
     except OSError:
@@ -91,8 +116,7 @@ def _loads(library: str) -> bool:
     return True
 
 
-def _devices() -> list[dict[str, Any]]:
-    """On Windows only WASAPI keeps time well enough."""
+def _list_devices() -> list[dict[str, Any]]:
     audio = load_psychtoolbox().audio
     try:
         with redirect_stdout(StringIO()):
@@ -102,7 +126,7 @@ def _devices() -> list[dict[str, Any]]:
 
 
 def clock_offset_s(now: Callable[[], float]) -> float:
-    """Return what turns psychtoolbox's time into ours. It drifts, so it is read each time."""
+    """Return what to add to psychtoolbox's time to get ``now``'s. It drifts, so do not keep it."""
     readings = [(now(), load_psychtoolbox().GetSecs(), now()) for _ in range(3)]
     before, theirs, after = min(readings, key=lambda reading: reading[2] - reading[0])
     return float((before + after) / 2 - theirs)
@@ -110,7 +134,7 @@ def clock_offset_s(now: Callable[[], float]) -> float:
 
 def list_outputs() -> list[Output]:
     """Return the stereo outputs."""
-    devices = _devices()
+    devices = _list_devices()
     sink, sink_rate_hz = _default_sink()
     outputs = []
     for device in devices:
@@ -144,7 +168,15 @@ def _default_sink() -> tuple[str, int | None]:
 
 
 def choose_output(outputs: list[Output], name: str | None) -> Output:
-    """Return the output with this name, or this part of a name; with none, the default."""
+    """Choose an output by its name, or by a part of its name that no other has.
+
+    With no name, choose the system's default output, or the only one.
+
+    Raises
+    ------
+    DeviceError
+        If there is no such output, or there are several.
+    """
     if not outputs and _default_sink()[0] != _UNKNOWN_SINK:
         raise DeviceError(
             "A sound server is running, but ALSA has no way to it.",
@@ -166,20 +198,27 @@ def choose_output(outputs: list[Output], name: str | None) -> Output:
         matches = [out for out in outputs if name is None or wanted in out.name.casefold()]
     if len({output.name for output in matches}) == 1:
         return matches[0]
-    cause = "There are several sound devices"
-    if name is not None:
-        cause = f"{'Several sound devices match' if matches else 'No sound device matches'} {name}"
+    if name is None:
+        cause = "There are several sound devices."
+    elif matches:
+        cause = f"Several sound devices match {name}."
+    else:
+        cause = f"No sound device matches {name}."
     names = listed((f'"{output.name}"' for output in matches or outputs), "or")
-    raise DeviceError(f"{cause}.", Message("Give {} as {}.", Option.DEVICE, names))
+    raise DeviceError(cause, Message("Give {} as {}.", Option.DEVICE, names))
 
 
 def choose_input(name: str) -> tuple[int, str, int]:
-    """Return the index, name and channels (at most 2) of the input with this name or part."""
-    inputs = {one["DeviceName"]: one for one in _devices() if one["NrInputChannels"]}
-    exact = [own for own in inputs if own.casefold() == name.casefold()]
-    matches = exact or [own for own in inputs if name.casefold() in own.casefold()]
+    """Find an input by all or part of its name. Return its index, name and channels (1 or 2)."""
+    inputs = {
+        device["DeviceName"]: device for device in _list_devices() if device["NrInputChannels"]
+    }
+    exact = [full_name for full_name in inputs if full_name.casefold() == name.casefold()]
+    matches = exact or [
+        full_name for full_name in inputs if name.casefold() in full_name.casefold()
+    ]
     if len(matches) != 1:
-        names = listed((f'"{own}"' for own in matches or inputs), "or")
+        names = listed((f'"{full_name}"' for full_name in matches or inputs), "or")
         remedy = (
             Message("Give {} as {}.", Option.LOOPBACK_INPUT, names)
             if inputs
@@ -190,28 +229,33 @@ def choose_input(name: str) -> tuple[int, str, int]:
     return int(device["DeviceIndex"]), matches[0], min(int(device["NrInputChannels"]), 2)
 
 
-_CAPTURE: Final = 2
-_LATENCY_S: Final = 0.05
-_BUFFER_S: Final = 60
-
-
 class SoundInput:
-    """Records from the moment that it is made. Its stamps are the driver's, on ``now``'s clock."""
+    """A sound input, which records from the moment that it is made.
+
+    Parameters
+    ----------
+    name : str
+        The input's name, or a part of it.
+    rate_hz : int
+        The sampling rate to record at.
+    now : callable
+        The clock to which the driver's timestamps are converted.
+    """
 
     def __init__(self, name: str, rate_hz: int, now: Callable[[], float]) -> None:
         self._ptb, self._now = load_psychtoolbox(), now
-        index, own_name, self._count = choose_input(name)
-        self.name, self.rate_hz = f'input "{own_name}"', float(rate_hz)
+        index, full_name, self._n_channels = choose_input(name)
+        self.name, self.rate_hz = f'input "{full_name}"', float(rate_hz)
         try:
             self._stream = self._ptb.audio.Stream(
                 device_id=index,
-                mode=_CAPTURE,
+                mode=_CAPTURE_MODE,
                 latency_class=1,
                 freq=rate_hz,
-                channels=self._count,
-                suggested_latency=_LATENCY_S,
+                channels=self._n_channels,
+                suggested_latency=_INPUT_LATENCY_S,
             )
-            self._stream.get_audio_data(secs_allocate=_BUFFER_S)
+            self._stream.get_audio_data(secs_allocate=_INPUT_BUFFER_S)
             self._stream.start(repetitions=0)
         except Exception as error:
             raise DeviceError(
@@ -220,14 +264,14 @@ class SoundInput:
             ) from error
 
     def read(self, now_s: float) -> Chunk:
-        """Return new samples, in shares of full scale."""
+        """Return the new samples, where 1 is full scale."""
         del now_s
         samples, first, _, began_s = self._stream.get_audio_data()
-        samples = np.reshape(samples, (-1, self._count)).T
+        samples = np.reshape(samples, (-1, self._n_channels)).T
         stamps_s = (first + np.arange(samples.shape[1])) / self.rate_hz
         return Chunk(samples, stamps_s, began_s + clock_offset_s(self._now))
 
     def close(self) -> None:
-        """Give up the device."""
+        """Release the device."""
         with suppress(Exception):  # It may have been unplugged.
             self._stream.close()

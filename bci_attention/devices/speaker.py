@@ -1,4 +1,9 @@
-"""Earphones, through PsychoPy's psychtoolbox back end."""
+"""Sound playback with sample-accurate onsets, through PsychoPy's psychtoolbox back end.
+
+The phase of an ASSR is measured from the sound's onset, and an error of 2 ms is 28° at 39 Hz.
+Sounds are therefore scheduled by the sound card's own sample count, which `SoundCardClock`
+relates to the session's clock.
+"""
 
 import time
 from collections import deque
@@ -21,20 +26,43 @@ from bci_attention.devices.sound_system import (
 )
 from bci_attention.errors import DeviceError
 from bci_attention.messages import Message, Option
-from bci_attention.stimuli.tones import fade_out
+from bci_attention.stimuli.speech import fade_out
 
-_READ_EVERY_S: Final = 0.05
+_READING_INTERVAL_S: Final = 0.05
+# The card's clock is steady once the readings of this long agree to within this much.
 _STEADY_FOR_S: Final = 4.0
 _STEADY_WITHIN_S: Final = 0.00025
-_UNDERRUN_S: Final = 0.015
+# There has been an underrun if this many readings in a row are this far from the median.
 _UNDERRUN_READINGS: Final = 5
+_UNDERRUN_S: Final = 0.015
+_SERVER_MEMORY_S: Final = 20.0
+"""How long a sound server's readings are kept, and the longest wait for them to steady."""
+
+_LATENCY_S: Final = 0.15
+"""The buffer. A short one drops samples whenever the computer stalls, and nothing reports it."""
+_WRITE_AHEAD_S: Final = 0.1
+"""How far ahead of the card a track can safely be written to."""
+_FADE_S: Final = 0.1
+_SILENCE_S: Final = 1.0
+"""The spare silence in a track, and how much of a sound is overwritten to stop it."""
+_TIMEOUT_S: Final = 3.0
+_STALL_S: Final = 0.7
+"""A device that plays no sample for this long has stopped."""
 
 
-class CardClock:
-    """The median of the driver's recent claims.
+class SoundCardClock:
+    """Converts between a sound card's sample numbers and the session's time.
 
-    A card's samples run evenly, but a sound server only estimates their times, and its
-    estimate can swing by 10 ms for some seconds after it starts or is held up.
+    A card's samples run evenly, but a sound server only estimates their times, and its estimate
+    can swing by 10 ms for some seconds after it starts or is held up. The conversion therefore
+    uses the median of the driver's recent readings.
+
+    Parameters
+    ----------
+    rate_hz : float
+        The card's sampling rate.
+    memory_s : float
+        How long readings are kept.
     """
 
     def __init__(self, rate_hz: float, memory_s: float) -> None:
@@ -43,27 +71,27 @@ class CardClock:
         self._readings: deque[tuple[float, float]] = deque()
 
     def add(self, sample: float, time_s: float) -> bool:
-        """Take the driver's claim that a sample is heard at a time. Return whether it slipped."""
+        """Add the driver's reading of when a sample is heard. Return whether the card underran."""
         played_s = sample / self._rate_hz
-        if self._readings and played_s - self._readings[-1][0] < _READ_EVERY_S:
+        if self._readings and played_s - self._readings[-1][0] < _READING_INTERVAL_S:
             return False
         self._readings.append((played_s, time_s - played_s))
-        self.forget(self._memory_s)
+        self.drop_old_readings(self._memory_s)
         # After an underrun the sound really is later, and the old readings are wrong.
         latest = [origin_s for _, origin_s in self._readings][-_UNDERRUN_READINGS:]
         usual_s = self._origin_s()
-        if slipped := all(abs(origin_s - usual_s) > _UNDERRUN_S for origin_s in latest):
-            self.forget(_READ_EVERY_S)
-        return slipped
+        if underran := all(abs(origin_s - usual_s) > _UNDERRUN_S for origin_s in latest):
+            self.drop_old_readings(_READING_INTERVAL_S)
+        return underran
 
-    def forget(self, age_s: float = _STEADY_FOR_S) -> None:
+    def drop_old_readings(self, age_s: float = _STEADY_FOR_S) -> None:
         """Drop readings older than this."""
         while self._readings[-1][0] - self._readings[0][0] > age_s:
             self._readings.popleft()
 
     @property
     def steady(self) -> bool:
-        """Whether the claims of the last four seconds agree."""
+        """Whether the readings of the last four seconds agree."""
         since_s = self._readings[-1][0] - _STEADY_FOR_S
         recent = [origin_s for played_s, origin_s in self._readings if played_s >= since_s]
         return self._readings[0][0] <= since_s and max(recent) - min(recent) < _STEADY_WITHIN_S
@@ -80,23 +108,14 @@ class CardClock:
         return round((time_s - self._origin_s()) * self._rate_hz)
 
 
-_LATENCY_S: Final = 0.15
-"""The buffer. A short one drops samples whenever the computer stalls, and nothing reports it."""
-_AHEAD_S: Final = 0.1
-"""How far ahead of the card a track can safely be written to."""
-_FADE_S: Final = 0.1
-_HUSH_S: Final = 1.0
-_TIMEOUT_S: Final = 3.0
-_STOPPED_S: Final = 0.7
-_SERVER_MEMORY_S: Final = 20.0
-
-
 @dataclass(eq=False)
 class _Playback:
+    """A PsychoPy sound, and the samples that were written into its track."""
+
     sound: Any
     samples: FloatArray = field(default_factory=lambda: np.zeros((0, 2)))
     lead: int = 0
-    """The silent samples before them in the track."""
+    """The number of silent samples before them in the track."""
 
 
 def _open_device(output: Output) -> Any:
@@ -127,10 +146,17 @@ def _open_device(output: Output) -> Any:
 
 
 class PsychoPySpeaker:
-    """Plays sounds at set times on the clock ``now``, and tells when each really began.
+    """A `Speaker` that plays through a real sound device, and reports each sound's true onset.
 
     Each sound is a track that starts at once with silence. Once it is known which of the
     card's samples the track began on, the sound is written into it at the sample that is due.
+
+    Parameters
+    ----------
+    name : str or None
+        The output, as for `choose_output`.
+    now : callable
+        The session's clock.
     """
 
     def __init__(self, name: str | None, now: Callable[[], float]) -> None:
@@ -143,53 +169,55 @@ class PsychoPySpeaker:
 
     def _open(self) -> None:
         self._device = _open_device(self._output)
-        self._card = CardClock(self.rate_hz, _SERVER_MEMORY_S if self._output.sink else 1.0)
+        self._card = SoundCardClock(self.rate_hz, _SERVER_MEMORY_S if self._output.sink else 1.0)
         self._playbacks: list[_Playback] = []
-        self._moved = (-1, self._now())
-        self._wait_for(lambda: self._elapsed() > _AHEAD_S * self.rate_hz)
+        self._last_progress = (-1, self._now())
+        self._wait_for(lambda: self._elapsed() > _WRITE_AHEAD_S * self.rate_hz)
         self.poll()
 
     def settle(self, meanwhile: Callable[[], object] = lambda: None) -> None:
-        """Wait until a sound server's idea of time has stopped swinging."""
+        """Wait until a sound server's timing is steady, calling ``meanwhile`` repeatedly."""
         deadline_s = self._now() + _SERVER_MEMORY_S
         while self._output.sink and not self._card.steady and self._now() < deadline_s:
             time.sleep(0.02)
             meanwhile()
             self.poll()
-        self._card.forget()
+        self._card.drop_old_readings()
 
     def restore(self, meanwhile: Callable[[], object]) -> None:
-        """Open the device again if it has stopped. Another, which may be louder, will not do."""
+        """Reopen the device if it has stopped. No other device is taken, as it may be louder."""
         try:
             self.poll()
         except DeviceError:
             self.close()
             with suppress(Exception):  # Devices are listed afresh only once all are closed.
                 self._ptb.PsychPortAudio("Close")
-            same = [one for one in list_outputs() if (one.label, one.rate_hz) == self._identity]
+            identity = self.name, self.rate_hz
+            same = [
+                output for output in list_outputs() if (output.label, output.rate_hz) == identity
+            ]
             if not same:
                 raise
             self._output = same[0]
             self._open()
         self.settle(meanwhile)
 
-    @property
-    def _identity(self) -> tuple[str, int]:
-        return self.name, self.rate_hz
-
     def poll(self) -> None:
-        """Compare the card's clock with ours, and see that it still plays."""
+        """Update the card's clock. Raise `DeviceError` if the sound has stopped or dropped out."""
         status = self._device.stream.status if self._device else None
-        if status and status["ElapsedOutSamples"] != self._moved[0]:
-            self._moved = (status["ElapsedOutSamples"], self._now())
-        elif not status or self._now() - self._moved[1] > _STOPPED_S:
+        if status and status["ElapsedOutSamples"] != self._last_progress[0]:
+            self._last_progress = (status["ElapsedOutSamples"], self._now())
+        elif not status or self._now() - self._last_progress[1] > _STALL_S:
             raise DeviceError(f'Sound device "{self.name}" has stopped.', "Check its plug.")
         heard_s = status["CurrentStreamTime"] + clock_offset_s(self._now)
-        slipped = self._card.add(status["ElapsedOutSamples"], heard_s)
-        if slipped and any(one.sound.statusDetailed["Active"] for one in self._playbacks):
+        underran = self._card.add(status["ElapsedOutSamples"], heard_s)
+        if underran and any(
+            playback.sound.statusDetailed["Active"] for playback in self._playbacks
+        ):
             raise DeviceError("The sound dropped out.", "Close other programs, and check the plug.")
 
     def _elapsed(self, sound: Any = None) -> int:
+        """Return how many samples a track has played, or by default the whole device."""
         status = sound.statusDetailed if sound else self._device.stream.status
         return int(status["ElapsedOutSamples"])
 
@@ -201,16 +229,16 @@ class PsychoPySpeaker:
             time.sleep(0.001)
 
     def play(self, samples: FloatArray, at_s: float) -> Onset:
-        """Schedule stereo samples (time by ear). Under 0.4 s ahead they may begin late."""
+        """Schedule samples of shape (n_samples, 2). With under 0.4 s notice they may be late."""
         from psychopy.sound.backend_ptb import SoundPTB
 
         if not max(samples.max(), -samples.min()) <= 1:
             raise DeviceError("The sound would clip.", "Lower sound.level_db_spl.")
         self._release_finished()
         self.poll()
-        room = round((max(at_s - self._now(), 0) + _HUSH_S) * self.rate_hz)
+        max_lead = round((max(at_s - self._now(), 0) + _SILENCE_S) * self.rate_hz)
         sound = SoundPTB(
-            np.zeros((room + len(samples), 2), dtype=np.float32),
+            np.zeros((max_lead + len(samples), 2), dtype=np.float32),
             stereo=True,
             sampleRate=self.rate_hz,
             hamming=False,
@@ -220,27 +248,27 @@ class PsychoPySpeaker:
         sound.play(loops=1, when=0)
         playback = _Playback(sound)
         self._playbacks.append(playback)
-        origin = self._origin_of(sound)
-        soonest = self._elapsed(sound) + round(_AHEAD_S * self.rate_hz)
+        origin = self._first_card_sample(sound)
+        soonest = self._elapsed(sound) + round(_WRITE_AHEAD_S * self.rate_hz)
         lead = max(self._card.sample_at(at_s) - origin, soonest)
-        if lead > room:
+        if lead > max_lead:
             raise DeviceError("The computer is too busy to play on time.", "Close other programs.")
         self._write(sound, samples, lead)
         playback.samples, playback.lead = samples, lead
         first = origin + lead
         return lambda: self._card.time_of(first) if self._elapsed() >= first else None
 
-    def _origin_of(self, sound: Any) -> int:
+    def _first_card_sample(self, sound: Any) -> int:
         """Return the card's sample at which a track began."""
         origins: list[int] = []
 
         # The two counters move a moment apart, so one reading can be a whole buffer out.
-        def agreed() -> bool:
+        def readings_agree() -> bool:
             if played := self._elapsed(sound):
                 origins.append(self._elapsed() - played)
             return len(origins) >= 4 and len(set(origins[-4:])) == 1
 
-        self._wait_for(agreed)
+        self._wait_for(readings_agree)
         return origins[-1]
 
     def _write(self, sound: Any, samples: FloatArray, start: int) -> None:
@@ -262,9 +290,11 @@ class PsychoPySpeaker:
             return
         self._release_finished()
         for playback in self._playbacks:
-            reached = self._elapsed(playback.sound) + round(_AHEAD_S * self.rate_hz) - playback.lead
+            reached = (
+                self._elapsed(playback.sound) + round(_WRITE_AHEAD_S * self.rate_hz) - playback.lead
+            )
             start = max(reached, 0)
-            tail = playback.samples[start : start + round(_HUSH_S * self.rate_hz)]
+            tail = playback.samples[start : start + round(_SILENCE_S * self.rate_hz)]
             gain = np.zeros((len(tail), 1), dtype=np.float32)
             if reached > 0:
                 ramp = fade_out(round(_FADE_S * self.rate_hz))[: len(tail)]
@@ -272,14 +302,14 @@ class PsychoPySpeaker:
             if len(tail):
                 self._write(playback.sound, tail * gain, playback.lead + start)
         if self._playbacks:
-            time.sleep(_AHEAD_S + _FADE_S + 2 * _LATENCY_S)
+            time.sleep(_WRITE_AHEAD_S + _FADE_S + 2 * _LATENCY_S)
         for playback in self._playbacks:
             playback.sound.track.stop(block_until_stopped=0)
             playback.sound.track.close()
         self._playbacks.clear()
 
     def close(self) -> None:
-        """Fade out and give up the device."""
+        """Fade out and release the device."""
         with suppress(Exception):  # A device that has gone away must not keep data from saving.
             self.stop()
         with suppress(Exception):

@@ -1,4 +1,4 @@
-"""Devices that need no hardware."""
+"""Devices that need no hardware, for simulated and replayed sessions."""
 
 import time
 from collections.abc import Callable
@@ -11,26 +11,26 @@ from bci_attention.eeg.recording import Chunk
 
 
 class VirtualClock:
-    """Time that passes without waiting."""
+    """A clock that advances without waiting, so that a session runs as fast as it can."""
 
     def __init__(self) -> None:
         self._now_s = 0.0
 
     def now(self) -> float:
-        """Return the time."""
+        """Return the current time."""
         return self._now_s
 
     def tick(self) -> None:
-        """Skip ahead, by less than sounds are scheduled ahead."""
+        """Advance by a step that is shorter than the notice with which sounds are scheduled."""
         self._now_s += 0.25
 
     def idle(self) -> None:
-        """Sleep, and stay at the same time."""
+        """Sleep briefly in real time, without advancing."""
         time.sleep(0.02)
 
 
 class SilentSpeaker:
-    """Plays nothing, always on time."""
+    """A speaker that plays nothing, and reports every sound as on time."""
 
     name = "silent"
     rate_hz = 44_100
@@ -51,9 +51,22 @@ class SilentSpeaker:
 
 
 class ReplayAmplifier:
-    """Delivers a recording's samples as they fall due, from ``skip_s`` into it.
+    """An amplifier that delivers recorded or simulated samples as they fall due.
 
-    ``samples`` gives a stretch by its sample numbers, or as much of it as there is.
+    Parameters
+    ----------
+    name, channels, rate_hz
+        As in `Amplifier`.
+    samples : callable
+        ``samples(start, stop)`` returns microvolts with shape (n_channels, n_times), for as
+        much of that range of sample numbers as there is.
+    skip_s : float
+        How far into the recording to begin.
+
+    Attributes
+    ----------
+    origin_s : float
+        The time on the session's clock of the recording's first sample.
     """
 
     def __init__(
@@ -69,13 +82,12 @@ class ReplayAmplifier:
         self.rate_hz = rate_hz
         self.notes: list[str] = []
         self.origin_s = 0.0
-        """When the recording's first sample is due."""
         self._samples = samples
         self._skip_s = skip_s
         self._next = max(0, round(skip_s * self.rate_hz))
 
     def start(self, now_s: float) -> None:
-        """Tie the recording to the clock."""
+        """Begin the replay at this time."""
         self.origin_s = now_s - self._skip_s
 
     def read(self, now_s: float) -> Chunk:

@@ -1,1 +1,1 @@
-"""Sound, as arrays."""
+"""Auditory stimuli as arrays of samples, in which 1 is full scale."""

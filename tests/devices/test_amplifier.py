@@ -65,7 +65,7 @@ def first_chunk(name, labels=None, unit=None):
         return amplifier, np.abs(chunk.samples_uv[:, 0]), age_s
 
 
-def test_labels_are_tidied_and_a_wrong_unit_is_mended_aloud():
+def test_labels_are_standardised_and_a_wrong_unit_is_corrected_with_a_warning():
     with stream(["EEG t7-REF", "c4", "Trigger"], "microvolts", scale=1e-6) as name:
         amplifier, values, _ = first_chunk(name.upper())
     assert amplifier.channels == ("T7", "C4", "Trigger")
@@ -96,9 +96,10 @@ def test_two_streams_of_one_name_are_listed_and_one_can_be_chosen():
 
 
 def test_a_missing_stream_is_answered_with_those_found(monkeypatch):
-    monkeypatch.setattr(module, "_SEARCHES", 1)
-    with stream(name="present"), pytest.raises(DeviceError, match=r"present.*--network"):
+    monkeypatch.setattr(module, "_MAX_SEARCHES", 1)
+    with stream(name="present"), pytest.raises(DeviceError, match="present") as error:
         find_stream(pylsl, "absent")
+    assert "--network" in error.value.remedy_message
 
 
 def test_the_default_scope_names_only_loopback_and_cannot_be_widened_later():

@@ -3,6 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.signal import hilbert
 
 from bci_attention.errors import InputError
@@ -17,6 +19,31 @@ HISS = prepare_source(0.01 * np.random.default_rng(0).standard_normal(3 * RATE),
 
 def tone(kind, **changes):
     return replace(Tone(1000, 40, 1, 0.1, kind, source=HISS), **changes)
+
+
+def test_the_tone_is_the_published_formula():
+    t = np.arange(44_100) / 44_100
+    expected = 0.3 * np.sin(2 * np.pi * 500 * t) * (1 - 0.5 * (np.cos(2 * np.pi * 31.13 * t) + 1))
+    wave = synthesise(Tone(500, 31.13, 1, 0.3), 2, 44_100)
+    np.testing.assert_allclose(wave[:44_100], expected, atol=1e-9)
+
+
+@given(st.floats(0.5, 2), st.floats(0.05, 1), st.sampled_from([500, 1000, 4000]))
+def test_any_tone_starts_and_ends_softly_and_never_passes_its_amplitude(seconds, depth, carrier):
+    wave = synthesise(Tone(carrier, 39.36, depth, 0.5), seconds, 48_000)
+    assert np.abs(wave).max() <= 0.5
+    assert np.abs(np.r_[wave[:24], wave[-24:]]).max() < 0.01 * 0.5
+
+
+def test_the_left_ear_is_the_first_channel():
+    samples = stereo(Tone(500, 31, 1, 0.1), None, 1, 8000)
+    assert samples[:, 0].any()
+    assert not samples[:, 1].any()
+
+
+def test_a_carrier_that_would_alias_is_refused():
+    with pytest.raises(InputError, match="cannot be played"):
+        synthesise(Tone(4000, 39, 1, 0.1), 1, 8000)
 
 
 @pytest.mark.parametrize("kind", KINDS)
