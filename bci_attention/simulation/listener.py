@@ -1,85 +1,128 @@
-"""A listener who is given sound and gives EEG. Of a question they know only their own answer."""
+"""The simulated listener, who is given sound and returns EEG.
+
+The EEG is a background plus the responses to the samples that were played. The listener is never
+told the cue or the schedule, and knows nothing of a question but their own answer.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Final
 
 import numpy as np
-from scipy import signal
 
 from bci_attention.arrays import FloatArray
 from bci_attention.eeg.electrodes import unit_vectors
 from bci_attention.eeg.recording import Recording
 from bci_attention.protocol.events import Word
-from bci_attention.simulation.hearing import Drive, Hearing, Noticed
+from bci_attention.simulation.hearing import AssrDrive, AuditoryModel, HeardPulse
 from bci_attention.simulation.presets import Preset
 from bci_attention.simulation.responses import (
-    LENGTH_S,
-    EvokedResponses,
-    follow_octaves,
-    response_pattern,
+    ERP_DURATION_S,
+    ErpModel,
+    assr_pattern,
+    audiometry_drive,
 )
 
 _DRIFT_PERIODS_S: Final = np.array([23, 61, 170, 500])
+"""The periods of the sinusoids whose sum is the drift in each ear's log gain."""
+_ALPHA_HZ: Final = (7, 14)
+_SLOW_WAVES_HZ: Final = (0.5, 5)
 _FALLING_ASLEEP_S: Final = (300, 700)
+"""When a drowsy listener begins to doze, and when their sleep is deepest."""
 _DOZING_PERIOD_S: Final = 75
-# What the deepest sleep adds, as a share of the waking value.
+"""The period with which the depth of sleep waxes and wanes."""
+# What the deepest sleep adds, as a fraction of the waking value.
 _ASLEEP_RESPONSE: Final = -0.6
 _ASLEEP_ALPHA: Final = -0.7
 _ASLEEP_SLOW_WAVES: Final = 2.0
 
 
-class State:
-    """Stretches of background must be given in order."""
+class _StreamingFilter:
+    """An IIR filter of consecutive blocks, which starts settled on the first sample's offset."""
+
+    def __init__(self, numerator: FloatArray, denominator: FloatArray) -> None:
+        self._coefficients = numerator, denominator
+        self._state: FloatArray | None = None
+
+    def apply(self, samples: FloatArray) -> FloatArray:
+        from scipy import signal
+
+        if self._state is None:
+            self._state = np.outer(samples[:, 0], signal.lfilter_zi(*self._coefficients))
+        filtered, self._state = signal.lfilter(*self._coefficients, samples, zi=self._state)
+        return np.asarray(filtered)
+
+
+class BrainState:
+    """Slow changes in the listener: drifting gains, drowsiness and alpha lateralisation.
+
+    Its filters keep their state, so stretches of the background must be given in order.
+    """
 
     def __init__(
         self, preset: Preset, channels: Sequence[str], rate_hz: float, rng: np.random.Generator
     ) -> None:
+        from scipy import signal
+
         self._preset = preset
         self._phases = rng.uniform(0, 2 * np.pi, (2, _DRIFT_PERIODS_S.size, 1))
         right, forward, _ = unit_vectors(channels).T
-        self._lateral = preset.alpha_shift * right * (1 - forward) / 2
-        self._bands = [
-            signal.butter(1, band_hz, "bandpass", fs=rate_hz) for band_hz in ((7, 14), (0.5, 5))
-        ]
-        self._states: dict[int, FloatArray] = {}
+        self._alpha_lateralisation = preset.alpha_shift * right * (1 - forward) / 2
+        self._alpha, self._slow_waves = (
+            _StreamingFilter(*signal.butter(1, band_hz, "bandpass", fs=rate_hz))
+            for band_hz in (_ALPHA_HZ, _SLOW_WAVES_HZ)
+        )
 
-    def _sleep(self, times_s: FloatArray) -> FloatArray:
-        depth = self._preset.falls_asleep * np.interp(times_s, _FALLING_ASLEEP_S, (0, 1))
+    def _sleep_depth(self, times_s: FloatArray) -> FloatArray:
+        if not self._preset.falls_asleep:
+            return np.zeros_like(times_s)
+        depth = np.interp(times_s, _FALLING_ASLEEP_S, (0, 1))
         return np.asarray(depth * (0.75 + 0.25 * np.cos(2 * np.pi * times_s / _DOZING_PERIOD_S)))
 
     def gains(self, times_s: FloatArray) -> FloatArray:
-        """Return what multiplies the responses, by ear and time."""
-        gains = np.outer(self._preset.ear_gains, 1 + _ASLEEP_RESPONSE * self._sleep(times_s))
+        """Return the gain of the responses to each ear, with shape (2, n_times)."""
+        gains = np.outer(self._preset.ear_gains, 1 + _ASLEEP_RESPONSE * self._sleep_depth(times_s))
         if self._preset.drift:
             waves = np.sin(2 * np.pi * times_s / _DRIFT_PERIODS_S[:, np.newaxis] + self._phases)
             gains *= np.exp(self._preset.drift * waves.sum(axis=1) * np.sqrt(2 / waves.shape[1]))
         return gains
 
-    def change(self, samples: FloatArray, times_s: FloatArray, focus: FloatArray) -> FloatArray:
-        """Return what is added to the background. Alpha rises on the attended side, at the back."""
+    def rhythm_changes_uv(
+        self, samples: FloatArray, times_s: FloatArray, attended_side: FloatArray
+    ) -> FloatArray:
+        """Return what to add to a stretch of background, of shape (n_channels, n_times).
+
+        Posterior alpha rises on the attended side. Sleep lowers alpha and raises slow waves.
+        """
         if not (self._preset.alpha_shift or self._preset.falls_asleep):
             return np.zeros_like(samples)
-        sleep = self._sleep(times_s)
-        added = self._band(0, samples) * (np.outer(self._lateral, focus) + _ASLEEP_ALPHA * sleep)
+        sleep = self._sleep_depth(times_s)
+        alpha_change = np.outer(self._alpha_lateralisation, attended_side) + _ASLEEP_ALPHA * sleep
+        added = self._alpha.apply(samples) * alpha_change
         if self._preset.falls_asleep:
-            added += self._band(1, samples) * _ASLEEP_SLOW_WAVES * sleep
+            added += self._slow_waves.apply(samples) * _ASLEEP_SLOW_WAVES * sleep
         return np.asarray(added)
-
-    def _band(self, number: int, samples: FloatArray) -> FloatArray:
-        band = self._bands[number]
-        if number not in self._states:
-            self._states[number] = np.outer(samples[:, 0], signal.lfilter_zi(*band))
-        filtered, self._states[number] = signal.lfilter(*band, samples, zi=self._states[number])
-        return np.asarray(filtered)
 
 
 class SimulatedListener:
-    """Adds responses to a background, whose first sample is at time 0.
+    """One simulated person, who adds their responses to a background EEG.
 
-    A background that runs out is played backwards and forwards, which leaves no step. Without
-    ``pulses`` nothing is evoked, which can save the seconds that a head model takes. A listener
-    ``by_octaves`` has thresholds and does not attend, and must be given each sound whole.
+    Parameters
+    ----------
+    preset : Preset
+        The kind of listener.
+    background : Recording
+        EEG from scalp electrodes, whose first sample is at time 0. If it runs out it is played
+        backwards and forwards, which leaves no step.
+    sound_rate_hz : float
+        The sampling rate of the sound.
+    rng : numpy.random.Generator
+        Draws the person's topographies, latencies and drift.
+    pulses : bool
+        Whether pulses evoke ERPs. Leaving them out can save loading the head model.
+    by_octaves : bool
+        Whether to model audiometry. Such a listener has a hearing threshold in each octave,
+        does not attend, and must be given each sound whole.
     """
 
     def __init__(
@@ -94,31 +137,33 @@ class SimulatedListener:
     ) -> None:
         self._preset = preset
         self._background = background
-        self._octaves_rate_hz = sound_rate_hz if by_octaves else None
-        plain = replace(preset, far_side_coherence=None) if by_octaves else preset
-        self._pattern_uv = response_pattern(plain, background, rng)
-        self._state = State(preset, background.channels, background.rate_hz, rng)
-        self._evoked = EvokedResponses(preset, background.channels, rng) if pulses else None
-        self._hearing = Hearing(preset, sound_rate_hz)
-        self._drives: list[Drive] = []
-        self._pulses: list[Noticed] = []
+        self._audiometry_rate_hz = sound_rate_hz if by_octaves else None
+        assr_preset = replace(preset, far_side_coherence=None) if by_octaves else preset
+        self._assr_uv = assr_pattern(assr_preset, background, rng)
+        self._state = BrainState(preset, background.channels, background.rate_hz, rng)
+        self._erps = ErpModel(preset, background.channels, rng) if pulses else None
+        self._hearing = AuditoryModel(preset, sound_rate_hz)
+        self._drives: list[AssrDrive] = []
+        self._pulses: list[HeardPulse] = []
 
     def learn(self, words: Mapping[Word, FloatArray]) -> None:
-        """Learn the language: how "yes" and "no" sound, as mono samples."""
+        """Learn how "yes" and "no" sound, from their mono samples."""
         self._hearing.learn(words)
 
     def intend(self, answer: Word) -> None:
-        """Settle on an answer. Which ear stands for it must still be heard."""
+        """Choose the answer to give. The listener must still hear which ear stands for it."""
         self._hearing.attention.intention = answer
 
     def hear(self, samples: FloatArray, onset_s: float) -> None:
-        """Take stereo samples (time by ear), the first of which sounds at ``onset_s``."""
-        if self._octaves_rate_hz and self._preset.hears:
+        """Hear samples of shape (n_samples, 2), the first of which sounds at ``onset_s``."""
+        if not self._preset.hears:
+            return
+        if self._audiometry_rate_hz:
             self._drives.append(
-                follow_octaves(self._preset, samples, self._octaves_rate_hz, onset_s)
+                audiometry_drive(self._preset, samples, self._audiometry_rate_hz, onset_s)
             )
             return
-        heard = self._hearing.hear(samples, onset_s) if self._preset.hears else None
+        heard = self._hearing.hear(samples, onset_s)
         if heard is None:
             return
         drive, pulses = heard
@@ -128,35 +173,53 @@ class SimulatedListener:
             # Bridge blocks that run on from each other, or EEG samples would fall between them.
             if 0 < drive.times_s[0] - last.times_s[-1] < 0.001:
                 times_s = np.concatenate([last.times_s[-1:] + 1e-9, drive.times_s])
-                drive = Drive(times_s, np.hstack([last.values[:, -1:], drive.values]))
+                drive = AssrDrive(times_s, np.hstack([last.values[:, -1:], drive.values]))
         self._drives.append(drive)
 
     def cut_off(self, time_s: float) -> None:
-        """Forget the sound from a time on, as it was stopped there."""
+        """Discard the responses from this time on, because the sound was stopped."""
         parts = [(drive, drive.times_s < time_s) for drive in self._drives]
         self._drives = [
-            Drive(d.times_s[kept], d.values[:, kept]) for d, kept in parts if kept.any()
+            AssrDrive(drive.times_s[kept], drive.values[:, kept])
+            for drive, kept in parts
+            if kept.any()
         ]
         self._pulses = [pulse for pulse in self._pulses if pulse.onset_s < time_s]
 
     def eeg(self, start: int, stop: int) -> FloatArray:
-        """Return microvolts by channel and time. Stretches must be asked for in order."""
-        numbers, last = np.arange(start, stop), self._background.samples_uv.shape[1] - 1
-        samples = self._background.samples_uv[:, last - np.abs(numbers % (2 * last) - last)]
-        samples = samples.astype(np.float32)
+        """Return a stretch of the listener's EEG. Stretches must be asked for in order.
+
+        Parameters
+        ----------
+        start, stop : int
+            The range of sample numbers, at the background's rate.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_channels, stop - start)
+            The EEG, in microvolts.
+        """
+        numbers = np.arange(start, stop)
+        last = self._background.samples_uv.shape[1] - 1
+        reflected = last - np.abs(numbers % (2 * last) - last)
+        samples = self._background.samples_uv[:, reflected].astype(np.float32)
         if not numbers.size:
             return samples
         times_s = numbers / self._background.rate_hz
         self._drives = [drive for drive in self._drives if drive.times_s[-1] >= times_s[0]]
-        self._pulses = [pulse for pulse in self._pulses if pulse.onset_s + LENGTH_S > times_s[0]]
-        driven = np.zeros((3, numbers.size))
+        self._pulses = [
+            pulse for pulse in self._pulses if pulse.onset_s + ERP_DURATION_S > times_s[0]
+        ]
+        drive_values = np.zeros((3, numbers.size))
         for drive in self._drives:
-            driven += [np.interp(times_s, drive.times_s, row, 0, 0) for row in drive.values]
+            drive_values += [np.interp(times_s, drive.times_s, row, 0, 0) for row in drive.values]
         gains = self._state.gains(times_s)
-        samples += self._state.change(samples, times_s, driven[2])
-        samples += self._pattern_uv @ (gains * driven[:2])
+        samples += self._state.rhythm_changes_uv(samples, times_s, drive_values[2])
+        samples += self._assr_uv @ (gains * drive_values[:2])
         for pulse in self._pulses:
-            span = slice(*np.searchsorted(times_s, [pulse.onset_s, pulse.onset_s + LENGTH_S]))
-            if self._evoked and span.start < span.stop:
-                samples[:, span] += gains[pulse.ear, span] * self._evoked.of(pulse, times_s[span])
+            span = slice(*np.searchsorted(times_s, [pulse.onset_s, pulse.onset_s + ERP_DURATION_S]))
+            if self._erps and span.start < span.stop:
+                samples[:, span] += gains[pulse.ear, span] * self._erps.response_uv(
+                    pulse, times_s[span]
+                )
         return samples

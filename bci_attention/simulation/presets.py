@@ -1,4 +1,9 @@
-"""The kinds of simulated listener."""
+"""The kinds of simulated listener that a user can choose from.
+
+The typical and weak listeners have the attention effects reported for real people: about 20% of
+the ASSR's amplitude in one interface study, and about 7% in Manting et al. (2020). Those that
+attend to neither ear test whether a decoder finds answers where there are none.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,34 +13,56 @@ from bci_attention.errors import InputError
 from bci_attention.messages import choices
 
 OCTAVES_HZ: Final = (250, 500, 1000, 2000, 4000, 8000)
+"""The centres of the bands at which hearing thresholds are given."""
 _NORMAL_DB_SPL: Final = (25, 15, 15, 15, 15, 20)
+_ALPHA_SHIFT: Final = 0.03
+"""The typical listener's alpha lateralisation."""
+_WEAK_EFFECT: Final = 0.07 / 0.2
+"""The weak listener's attention effects, as a fraction of the typical listener's."""
 
 
 @dataclass(frozen=True)
 class Preset:
-    """How a listener responds. Gains multiply the response to an ear in the calibration."""
+    """The parameters of one kind of listener.
+
+    Attributes
+    ----------
+    name, summary : str
+        What the user calls it, and how it is described to them.
+    attended_gain, ignored_gain : float
+        The ASSR to the attended and to the ignored ear, relative to that in the calibration.
+    pulse_attention : float
+        What attention adds to the ERPs, relative to the typical listener.
+    alpha_shift : float
+        The fraction by which posterior alpha rises on the attended side, and falls on the other.
+    hears : bool
+        False for a listener with no response at all.
+    far_side_coherence : float or None
+        If set, only the contralateral electrodes respond, with this MSC in the calibration.
+    ear_gains : (float, float)
+        The size of all responses to the left and to the right ear.
+    drift : float
+        The standard deviation of the log of each ear's slowly wandering gain.
+    falls_asleep : bool
+        Whether the listener dozes off as the session goes on.
+    thresholds_db_spl : (sequence of float, sequence of float)
+        The left and right hearing thresholds at `OCTAVES_HZ`. They matter only in audiometry,
+        since no other sound is faint enough.
+    """
 
     name: str
     summary: str
     attended_gain: float = 1.0
     ignored_gain: float = 1.0
     pulse_attention: float = 0.0
-    """What attention adds to the responses to pulses, as a share of the typical listener's."""
     alpha_shift: float = 0.0
-    """The share by which alpha rises at the back of the attended side, and falls at the other."""
     hears: bool = True
     far_side_coherence: float | None = None
-    """If set, the far side of the head alone responds, with this MSC in the calibration."""
     ear_gains: tuple[float, float] = (1.0, 1.0)
     drift: float = 0.0
-    """The standard deviation of the log of each ear's slowly wandering gain."""
     falls_asleep: bool = False
     thresholds_db_spl: tuple[Sequence[float], Sequence[float]] = (_NORMAL_DB_SPL, _NORMAL_DB_SPL)
-    """The left and right ear's, at ``OCTAVES_HZ``. Only an audiometry is faint enough to tell."""
 
-
-_ALPHA_SHIFT: Final = 0.03
-_WEAK: Final = 0.07 / 0.2
 
 PRESETS: Final = {
     preset.name: preset
@@ -51,8 +78,8 @@ PRESETS: Final = {
             "weak",
             "attention adds 7% to a 0.35 µV response",
             attended_gain=1.07,
-            pulse_attention=_WEAK,
-            alpha_shift=_WEAK * _ALPHA_SHIFT,
+            pulse_attention=_WEAK_EFFECT,
+            alpha_shift=_WEAK_EFFECT * _ALPHA_SHIFT,
         ),
         Preset("absent", "responds to both tones, and attends to neither"),
         Preset(
@@ -79,7 +106,7 @@ PRESETS: Final = {
 
 
 def find_preset(name: str) -> Preset:
-    """Return the preset of this name."""
+    """Return the preset of this name, in any letter case. Raise `InputError` if there is none."""
     if name.lower() not in PRESETS:
         raise InputError(f"There is no simulated listener {name}.", choices(name, PRESETS))
     return PRESETS[name.lower()]

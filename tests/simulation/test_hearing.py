@@ -1,4 +1,4 @@
-"""What the listener makes of pulses, words and gentler sounds."""
+"""The simulated listener's responses to pulses, words, and stimuli other than AM tones."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from bci_attention.dataset.paradigms import load_design
 from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.eeg.recording import Recording
 from bci_attention.protocol.schedule import Pulse, Step, list_pulses
-from bci_attention.simulation.hearing import Hearing
+from bci_attention.simulation.hearing import AuditoryModel, Cochlea
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.tasks.questions.prompts import Prompts
@@ -37,9 +37,9 @@ def eeg(preset, samples, background=None):
 
 
 @pytest.mark.parametrize("block", [10**6, 321])
-def test_it_notices_every_pulse_and_which_are_long(block):
-    hearing, samples = Hearing(PRESETS["typical"], RATE_HZ), np.vstack([sound(ROUND), PAUSE])
-    noticed = [
+def test_every_pulse_is_detected_and_the_long_ones_are_told_apart(block):
+    hearing, samples = AuditoryModel(PRESETS["typical"], RATE_HZ), np.vstack([sound(ROUND), PAUSE])
+    detected = [
         pulse
         for start in range(0, len(samples), block)
         for pulse in hearing.hear(samples[start : start + block], start / RATE_HZ)[1]
@@ -48,19 +48,29 @@ def test_it_notices_every_pulse_and_which_are_long(block):
         (False, list_pulses(paradigm().pulses, ROUND.label, 3)),
         (True, ROUND.targets),
     ):
-        heard = sorted((p.onset_s, p.ear) for p in noticed if p.long == long)
+        heard = sorted((p.onset_s, p.ear) for p in detected if p.long == long)
         expected = [(p.onset_s, p.side == "right") for p in played]
         assert np.array(heard) == pytest.approx(np.array(expected), abs=0.02)
 
 
+def test_a_repeated_sound_is_still_heard_in_the_context_of_the_one_before():
+    tone = sound(ROUND, pulses={"period_s": 0})[:RATE_HZ]
+    for before in (PAUSE, tone[: RATE_HZ // 2]):
+        whole, in_blocks = Cochlea(RATE_HZ), Cochlea(RATE_HZ)
+        in_blocks.hear(before)
+        envelope = in_blocks.hear(tone).envelope
+        expected = whole.hear(np.vstack([before, tone])).envelope[:, -envelope.shape[1] :]
+        np.testing.assert_allclose(envelope, expected, atol=1e-8)
+
+
 def test_a_steady_tone_has_no_pulses():
     steady = sound(ROUND, pulses={"period_s": 0})
-    assert Hearing(PRESETS["typical"], RATE_HZ).hear(np.vstack([PAUSE, steady]), 0)[1] == []
+    assert AuditoryModel(PRESETS["typical"], RATE_HZ).hear(np.vstack([PAUSE, steady]), 0)[1] == []
 
 
 @pytest.mark.parametrize("kind", ["fm", "mixed", "noise"])
-def test_each_gentler_sound_drives_its_own_ear_s_modulator(kind):
-    drive, _ = Hearing(PRESETS["absent"], RATE_HZ).hear(sound(ROUND, sound={"kind": kind}), 0)
+def test_fm_mixed_and_noise_stimuli_drive_their_own_ear_s_modulator(kind):
+    drive, _ = AuditoryModel(PRESETS["absent"], RATE_HZ).hear(sound(ROUND, sound={"kind": kind}), 0)
     waves = np.exp(-2j * np.pi * np.outer(drive.times_s, paradigm().modulators_hz))
     sizes = 2 * np.abs(drive.values[:2] @ waves) / drive.times_s.size
     assert np.diag(sizes).min() > 0.3
@@ -69,17 +79,17 @@ def test_each_gentler_sound_drives_its_own_ear_s_modulator(kind):
 
 @pytest.mark.parametrize("language", ["en", "pt"])
 def test_it_attends_to_the_ear_that_said_its_answer(language):
-    talk, hearing = Prompts(language, None, RATE_HZ), Hearing(PRESETS["typical"], RATE_HZ)
-    hearing.learn(talk.words)
-    for intention, yes_side, focus in [
+    prompts, hearing = Prompts(language, None, RATE_HZ), AuditoryModel(PRESETS["typical"], RATE_HZ)
+    hearing.learn(prompts.words)
+    for intention, yes_side, attended_side in [
         ("yes", "left", -1),
         ("yes", "right", 1),
         ("no", "left", 1),
         ("no", "right", -1),
     ]:
         hearing.attention.intention = intention
-        drive, _ = hearing.hear(np.vstack([talk.cue(yes_side), PAUSE, sound(ROUND), PAUSE]), 0)
-        assert set(drive.values[2]) == {0, focus}
+        drive, _ = hearing.hear(np.vstack([prompts.cue(yes_side), PAUSE, sound(ROUND), PAUSE]), 0)
+        assert set(drive.values[2]) == {0, attended_side}
 
 
 def test_attention_adds_a_frontal_negativity_to_its_ear_s_pulses_and_a_p3_to_its_targets():
@@ -105,7 +115,7 @@ def test_alpha_rises_behind_the_attended_ear():
     assert sizes["T5"] > 1.01 * sizes["Pz"] > 1.02 * sizes["T6"]
 
 
-def test_the_restless_listeners_responses_differ_as_named():
+def test_lopsided_drifting_and_drowsy_listeners_scale_their_responses():
     samples = sound(Step("listen/open", 0, 1.5), pulses={"period_s": 0})
     waves = np.exp(-2j * np.pi * np.outer(np.arange(375) / 250, paradigm().modulators_hz))
 

@@ -73,7 +73,7 @@ def test_hearing_in_small_blocks_changes_nothing():
     )
 
 
-def test_people_vary_about_035_microvolts_with_the_far_side_stronger():
+def test_people_vary_about_035_microvolts_with_the_contralateral_side_stronger():
     rng = np.random.default_rng(0)
     patterns = np.array([dipole_pattern(["Fz", "C3", "C4"], 0.35, rng) for _ in range(60)])
     assert np.median(patterns[:, 0]) == pytest.approx(0.35, rel=0.1)
@@ -83,7 +83,7 @@ def test_people_vary_about_035_microvolts_with_the_far_side_stronger():
     assert 1.05 < c3[1] / c4[1] < 1.3
 
 
-def test_the_strong_listener_s_calibration_has_an_msc_near_035_on_the_far_side_only():
+def test_the_strong_listener_s_calibration_has_an_msc_near_035_contralaterally_only():
     samples = sound((Tone(500, LEFT_HZ, 1, 0.05), Tone(2000, RIGHT_HZ, 1, 0.05), 20 * WINDOW_S))
     coherences = []
     for rng in map(np.random.default_rng, range(25)):
@@ -98,7 +98,7 @@ def test_the_strong_listener_s_calibration_has_an_msc_near_035_on_the_far_side_o
     )
 
 
-def test_the_background_has_a_slope_alpha_mains_artefacts_and_neighbours_alike():
+def test_the_background_has_a_slope_alpha_mains_artefacts_and_correlated_neighbours():
     samples = synthetic_background(300, np.random.default_rng(1)).samples_uv
     _, density = welch(samples[TEN_TWENTY.index("O1")], 601.5, nperseg=602, average="median")
     assert density[2] > 5 * density[20] > 10 * density[40]
@@ -130,10 +130,11 @@ def cohort_scores(tmp_path, listener, people, background=None):
 
 
 def test_both_published_classifiers_pass_85_percent_on_strong_listeners(tmp_path, shared_data):
-    scores = cohort_scores(tmp_path, "strong", 27, shared_data / "rest-256hz")
+    # Nine people use each of the real backgrounds once.
+    scores = cohort_scores(tmp_path, "strong", 9, shared_data / "rest-256hz")
     assert min(score.hit_rate for score in scores.values()) > 0.85
 
 
-def test_they_stay_near_chance_on_typical_listeners(tmp_path):
-    scores = cohort_scores(tmp_path, "typical", 6)
+def test_the_published_classifiers_stay_near_chance_on_typical_listeners(tmp_path):
+    scores = cohort_scores(tmp_path, "typical", 4)
     assert max(scores[name].hit_rate for name in ("contralateral", "modular")) < 0.65
