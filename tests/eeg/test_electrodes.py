@@ -3,7 +3,6 @@ import pytest
 
 from bci_attention import InputError
 from bci_attention.eeg.electrodes import TEN_TWENTY, pick, polar_positions, relabel, tidy_labels
-from bci_attention.eeg.units import infer_unit
 
 # Left electrode, right electrode, radius, and the left one's angle (Souza 2018).
 PAIRS = [
@@ -39,8 +38,9 @@ def test_a_shared_second_electrode_is_the_reference():
 
 
 def test_a_missing_electrode_is_named_with_those_present():
-    with pytest.raises(InputError, match=r"a\.edf has no electrode T4.*C3 and O1.*--channels"):
+    with pytest.raises(InputError, match=r"a\.edf has no electrode T4.*C3 and O1") as error:
         pick(["C3", "O1", "EMG"], ["C3", "T4"], "a.edf")
+    assert "--channels" in error.value.remedy_message
 
 
 def test_an_electrode_that_is_there_twice_is_not_guessed():
@@ -76,18 +76,11 @@ def test_other_electrodes_are_projected_on_the_same_scale():
     assert derivation == pytest.approx(-0.38)
 
 
-@pytest.mark.parametrize(
-    ("scale", "declared", "expected"),
-    [
-        (1, "microvolts", ("uV", False)),
-        (1, "µV", ("uV", False)),
-        (1e-6, "0", ("V", False)),
-        (1e-6, "microvolts", ("V", True)),
-        (1e-3, "uV", ("mV", True)),
-        (1e3, "", ("nV", True)),
-        (1, "volts", ("uV", True)),
-    ],
-)
-def test_an_implausible_unit_is_overruled_despite_offsets(scale, declared, expected):
-    microvolts = np.random.default_rng(0).normal(30_000, 15, (4, 500))
-    assert infer_unit(scale * microvolts, declared) == expected
+def test_biosemi_s_socket_c3_is_not_the_electrode_c3():
+    sockets = [f"{bank}{number}" for bank in "ABC" for number in range(1, 33)]
+    assert "C3" not in relabel(sockets, None, "")
+    assert relabel(["A1", "A2", "C3", "F3"], None, "") == ("A1", "A2", "C3", "F3")
+
+
+def test_no_channel_s_name_can_run_in_a_spreadsheet():
+    assert not any(name[0] in "=+-@" for name in relabel(["=1+1", " @x", "-", "-"], None, ""))

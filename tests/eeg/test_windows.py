@@ -2,10 +2,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal.windows import hann
 
 from bci_attention.detection.coherence import magnitude_squared_coherence
 from bci_attention.eeg.recording import Event, Recording
-from bci_attention.eeg.windows import Windows, background_sigma, cut_windows, find_artefacts
+from bci_attention.eeg.windows import (
+    Windows,
+    background_sigma,
+    cut_windows,
+    find_artefacts,
+    hann_window,
+)
 from tests.lab.signals import LEFT_HZ, RIGHT_HZ, WINDOW_S
 
 
@@ -50,6 +57,11 @@ def test_only_windows_with_missing_or_marked_samples_are_broken():
     assert windows.broken.tolist() == [False, True, False, True, False, True]
 
 
+@pytest.mark.parametrize("n_samples", [0, 1, 2, 255, 2048])
+def test_the_hann_window_equals_scipy_s(n_samples):
+    np.testing.assert_array_equal(hann_window(n_samples), hann(n_samples))
+
+
 def windows_of(samples):
     return Windows(samples, np.zeros(0), np.zeros(len(samples), dtype=bool), np.zeros(len(samples)))
 
@@ -60,6 +72,7 @@ def windows_of(samples):
         (slice(100, 150), None),
         (slice(100, 151), "in a row"),
         (slice(0, 51), "in a row"),
+        (slice(949, 1000), "in a row"),
         (slice(0, 200, 2), None),
         (slice(0, 202, 2), "over 10%"),
     ],

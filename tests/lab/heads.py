@@ -1,4 +1,4 @@
-"""Sessions from a head that the product's simulator has never met: random sources and delays."""
+"""Sessions with random sources and delays, generated without the product's own simulator."""
 
 import mne
 import numpy as np
@@ -46,14 +46,14 @@ class Head:
 
     def decide(self, decoder="matched"):
         recording = Recording(self.samples.astype(np.float32), self.channels, RATE_HZ)
-        decider = OnlinePipeline(
+        pipeline = OnlinePipeline(
             Paradigm(), make_decoders([decoder]), self.channels, RATE_HZ, "head"
         )
         self.trials = []
         for event in self.events:
-            decider.add(recording, event)
-            self.trials += decider.heard.values()
-        return decider
+            pipeline.add(recording, event)
+            self.trials += pipeline.heard.values()
+        return pipeline
 
     def hit_rate(self):
         return np.mean([one.decisions["matched"] == one.side for one in self.decide().outcomes])

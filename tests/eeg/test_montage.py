@@ -1,8 +1,9 @@
+import re
+
 import numpy as np
 import pytest
 
 from bci_attention import InputError
-from bci_attention.eeg.electrodes import relabel
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import Recording
 
@@ -10,22 +11,22 @@ CHANNELS = ("T3", "Cz", "O1", "O2", "A1", "ECG")
 RECORDING = Recording(np.array([[1.0], [2], [4], [9], [16], [100]]), CHANNELS, 256)
 
 
-def formed(reference, wanted=(), aside=()):
+def transformed(reference, wanted=(), aside=()):
     recording = Montage(CHANNELS, reference, wanted, "x.edf", aside=aside).of(RECORDING)
     return dict(zip(recording.channels, recording.samples_uv[:, 0].tolist(), strict=True))
 
 
 def test_a_lone_reference_is_subtracted_from_electrodes_alone_and_left_out():
-    assert formed(["EEG CZ-Ref"]) == {"T3": -1, "O1": 2, "O2": 7, "A1": 14, "ECG": 100}
+    assert transformed(["EEG CZ-Ref"]) == {"T3": -1, "O1": 2, "O2": 7, "A1": 14, "ECG": 100}
 
 
 def test_the_average_leaves_out_ears_and_bad_electrodes():
-    assert formed(["Average"])["T3"] == 1 - 4
-    assert formed(["average"], aside=["O2"])["T3"] == pytest.approx(1 - 7 / 3)
+    assert transformed(["Average"])["T3"] == 1 - 4
+    assert transformed(["average"], aside=["O2"])["T3"] == pytest.approx(1 - 7 / 3)
 
 
 def test_a_derivation_does_not_depend_on_the_reference():
-    assert formed([], ["t7-o2"])["T7-O2"] == formed(["O2"], ["T7-O2"])["T7-O2"] == -8
+    assert transformed([], ["t7-o2"])["T7-O2"] == transformed(["O2"], ["T7-O2"])["T7-O2"] == -8
 
 
 @pytest.mark.parametrize(
@@ -39,15 +40,6 @@ def test_a_derivation_does_not_depend_on_the_reference():
     ],
 )
 def test_a_montage_that_cannot_be_formed_names_the_electrode(arguments, cause):
-    with pytest.raises(InputError, match=cause):
-        formed(*arguments)
-
-
-def test_biosemi_s_socket_c3_is_not_the_electrode_c3():
-    sockets = [f"{bank}{number}" for bank in "ABC" for number in range(1, 33)]
-    assert "C3" not in relabel(sockets, None, "")
-    assert relabel(["A1", "A2", "C3", "F3"], None, "") == ("A1", "A2", "C3", "F3")
-
-
-def test_no_channel_s_name_can_run_in_a_spreadsheet():
-    assert not any(name[0] in "=+-@" for name in relabel(["=1+1", " @x", "-", "-"], None, ""))
+    with pytest.raises(InputError) as error:
+        transformed(*arguments)
+    assert re.search(cause, error.value.message)
