@@ -1,16 +1,18 @@
-"""An audiometry's exams, one for each tone and level: the same live as from a file."""
+"""Objective audiometry: hearing thresholds from the ASSRs to several tones at once.
+
+Each tone is one carrier in one ear, with a modulator of its own. At every sound level, each tone
+gets a sequential test. Its threshold is the lowest level with a response. The stimuli and the
+published method, which is multiple MSC under a fixed stopping rule, follow Zanotelli (2011).
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Final, Literal
+from typing import TYPE_CHECKING, Final, Literal
 
 import numpy as np
-from scipy import signal
 
 from bci_attention.arrays import FloatArray
-from bci_attention.detection.sequential.exam import Exam, make_probe, plan_exam
-from bci_attention.detection.sequential.rules import published_rule
 from bci_attention.eeg.electrodes import find_rows, is_scalp
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event, Recording
@@ -20,17 +22,36 @@ from bci_attention.messages import Message, Option
 from bci_attention.protocol.events import level_of
 from bci_attention.protocol.paradigm import Paradigm, TestTone
 
+if TYPE_CHECKING:
+    from bci_attention.detection.sequential.exam import Exam
+
 _PUBLISHED_BAND_HZ: Final = (65, 100)
-_PUBLISHED_LIMIT_UV: Final = 15
-_LEAST_SHARE: Final = 0.8
-"""An exam that got less of its windows than this has not shown that there is no response."""
+"""The passband of the published method's second-order Butterworth filter."""
+_PUBLISHED_REJECT_UV: Final = 15
+"""The published method rejects a window that exceeds this, once filtered."""
+_MIN_USED_SHARE: Final = 0.8
+"""A test that could use less than this share of its windows has not ruled out a response."""
 
 Finding = Literal["response", "none", "undecided"]
 
 
 @dataclass(frozen=True)
 class ToneExam:
-    """``seconds`` of sound led to the finding, ``rejected`` windows among them."""
+    """The result of one tone's sequential test at one level.
+
+    Attributes
+    ----------
+    tone : TestTone
+    level_db : float
+        The tone's level, in dB SPL.
+    finding : {"response", "none", "undecided"}
+    p_value : float
+        Of the whole sequential test, to six significant figures.
+    seconds : float
+        The length of sound that led to the finding, counting rejected windows.
+    rejected : int
+        The number of windows that were rejected.
+    """
 
     tone: TestTone
     level_db: float
@@ -41,7 +62,37 @@ class ToneExam:
 
 
 class Audiometer:
-    """Takes sweeps in order. Each is read from its own onset, so no clock's drift adds up."""
+    """Runs an audiometry's sequential tests, in the same way live and from a file.
+
+    Sweeps are added in order. Each is cut into windows from its own onset, so that drift between
+    the clocks of the sound and the amplifier does not add up.
+
+    Parameters
+    ----------
+    paradigm : Paradigm
+    channels : sequence of str
+        The channels of the recordings that will be added.
+    rate_hz : float
+        Their nominal sampling rate.
+    source : str
+        The name of the file or the stream, for messages.
+    excluded : collection of str
+        Channels that are used only if the paradigm names them.
+
+    Attributes
+    ----------
+    channels : tuple of str
+        The channels that are tested.
+    plan : SequentialPlan
+        The stopping rule and the significance level, which all the tests share.
+    notes : list of str
+        Warnings that the caller wants kept with the results.
+
+    Raises
+    ------
+    InputError
+        If the tones cannot be tested on these channels or at this rate.
+    """
 
     def __init__(
         self,
@@ -49,13 +100,17 @@ class Audiometer:
         channels: Sequence[str],
         rate_hz: float,
         source: str,
-        aside: Collection[str] = (),
+        excluded: Collection[str] = (),
     ) -> None:
+        # Every analysis imports this module, but only an audiometry needs the sequential tests.
+        from bci_attention.detection.sequential.exam import Exam, make_filter_bank, plan_exam
+        from bci_attention.detection.sequential.rules import published_rule
+
         settings, analysis = paradigm.audiometry, paradigm.analysis
         wanted = analysis.filter_channels
-        self._montage = Montage(channels, analysis.reference, wanted, source, aside=aside)
+        self._montage = Montage(channels, analysis.reference, wanted, source, aside=excluded)
         names = self._montage.channels
-        usable = [name for name in names if is_scalp(name) and name not in aside]
+        usable = [name for name in names if is_scalp(name) and name not in excluded]
         if not (wanted or usable):
             raise InputError(
                 f"{source} has no usable electrode with a standard name.",
@@ -64,20 +119,17 @@ class Audiometer:
         self._rows = find_rows(names, wanted or usable, source, "--channels")
         self.channels = tuple(names[row] for row in self._rows)
         self.notes: list[str] = []
+
         self._window_s = analysis.window_s
         self._tones = settings.tones(self._window_s)
-        self._published = settings.method != "default"
-        top_hz = max(*paradigm.tested_hz, self._published * _PUBLISHED_BAND_HZ[1])
-        if top_hz >= USABLE_BANDWIDTH * rate_hz:
-            raise InputError(
-                f"{source} has {rate_hz:g} samples a second, too few for {top_hz:.2f} Hz.",
-                "Record faster, or lower the modulators.",
-            )
         self._modulators_hz = paradigm.tested_hz
-        self._probe = lru_cache(maxsize=1)(
-            lambda hz: make_probe(self._modulators_hz, hz, self._window_s)
+        self._published = settings.method != "default"
+        self._check_rate(rate_hz, source)
+        self._filter_bank_at = lru_cache(maxsize=1)(
+            lambda rate_hz: make_filter_bank(self._modulators_hz, rate_hz, self._window_s)
         )
-        self._probe(rate_hz)  # What cannot be tested is refused now.
+        self._filter_bank_at(rate_hz)  # What cannot be measured is refused before any sound.
+
         self.plan = plan_exam(
             published_rule(settings.windows) if self._published else settings.windows,
             self.channels,
@@ -85,40 +137,65 @@ class Audiometer:
             alpha=settings.error_rate,
             corrected=settings.method != "uncorrected",
         )
-        self._exams: dict[float, list[Exam]] = {}
+        self._new_tests = lambda: [Exam(self.plan) for _ in self._tones]
+        self._tests_by_level: dict[float, list[Exam]] = {}
+
+    def _check_rate(self, rate_hz: float, source: str) -> None:
+        highest_hz = max(self._modulators_hz)
+        if self._published:
+            highest_hz = max(highest_hz, _PUBLISHED_BAND_HZ[1])
+        if highest_hz >= USABLE_BANDWIDTH * rate_hz:
+            raise InputError(
+                f"{source} has {rate_hz:g} samples a second, too few for {highest_hz:.2f} Hz.",
+                "Record faster, or lower the modulators.",
+            )
 
     def add(self, recording: Recording, event: Event) -> tuple[()]:
-        """Take a finished event. No trial ever comes of it."""
-        level_db, count = level_of(event.label), count_windows(event.duration_s, self._window_s)
-        if level_db is None or not count or self.settled(level_db):
+        """Add a finished sweep's windows to the tests at its level. Other events are ignored.
+
+        Returns
+        -------
+        tuple
+            The trials that the event completes, of which an audiometry has none.
+        """
+        level_db = level_of(event.label)
+        n_windows = count_windows(event.duration_s, self._window_s)
+        if level_db is None or not n_windows or self.settled(level_db):
             return ()
-        exams = self._exams.setdefault(level_db, [Exam(self.plan) for _ in self._tones])
-        part = self._montage.of(recording).of_event(event, self._rows)
+        if level_db not in self._tests_by_level:
+            self._tests_by_level[level_db] = self._new_tests()
+        sweep = self._montage.of(recording).of_event(event, self._rows)
         windows = cut_windows(
-            part, event, range(len(self._rows)), self._window_s, self._modulators_hz
+            sweep, event, range(len(self._rows)), self._window_s, self._modulators_hz
         )
-        probe = self._probe(event.rate_hz)
+        filter_bank = self._filter_bank_at(event.rate_hz)
         for samples_uv, start_s, broken in zip(
             windows.samples_uv, windows.starts_s, windows.broken, strict=True
         ):
-            prepared = self._prepare(samples_uv, event.rate_hz) if not broken else None
-            bins = None if prepared is None else probe.measure(prepared, start_s)
-            for number, exam in enumerate(exams):
-                exam.add(None if bins is None else bins[number])
+            accepted_uv = None if broken else self._preprocess(samples_uv, event.rate_hz)
+            bins = None if accepted_uv is None else filter_bank.measure(accepted_uv, start_s)
+            for index, test in enumerate(self._tests_by_level[level_db]):
+                test.add(None if bins is None else bins[index])
         return ()
 
-    def _prepare(self, samples_uv: FloatArray, rate_hz: float) -> FloatArray | None:
-        """Filter and screen as published. The default weighs each window by its noise instead."""
+    def _preprocess(self, samples_uv: FloatArray, rate_hz: float) -> FloatArray | None:
+        """Filter a window as published, and return None if it is rejected.
+
+        The default method does neither, as it weights each window by its noise.
+        """
         if not self._published:
             return samples_uv
-        band = signal.butter(2, _PUBLISHED_BAND_HZ, "bandpass", fs=rate_hz, output="sos")
-        filtered = np.asarray(signal.sosfiltfilt(band, samples_uv))
-        return None if np.abs(filtered).max() > _PUBLISHED_LIMIT_UV else filtered
+        # scipy.signal is slow to import, and the default method does without it.
+        from scipy import signal
+
+        sos = signal.butter(2, _PUBLISHED_BAND_HZ, "bandpass", fs=rate_hz, output="sos")
+        filtered_uv = np.asarray(signal.sosfiltfilt(sos, samples_uv))
+        return None if np.abs(filtered_uv).max() > _PUBLISHED_REJECT_UV else filtered_uv
 
     def settled(self, level_db: float) -> bool:
-        """Return whether every tone is decided at a level."""
-        exams = self._exams.get(level_db, ())
-        return bool(exams) and all(exam.verdict != "open" for exam in exams)
+        """Return whether every tone's test has ended at a level."""
+        tests = self._tests_by_level.get(level_db, ())
+        return bool(tests) and all(test.verdict != "open" for test in tests)
 
     @property
     def exams(self) -> tuple[ToneExam, ...]:
@@ -127,30 +204,40 @@ class Audiometer:
             ToneExam(
                 tone,
                 level_db,
-                self._finding(exam),
-                float(f"{exam.p_value:.6g}"),
-                exam.offered * self._window_s,
-                exam.offered - exam.windows,
+                self._finding(test),
+                p_value=float(f"{test.p_value:.6g}"),
+                seconds=test.windows_seen * self._window_s,
+                rejected=test.windows_seen - test.windows,
             )
-            for level_db, exams in self._exams.items()
-            for tone, exam in zip(self._tones, exams, strict=True)
+            for level_db, tests in self._tests_by_level.items()
+            for tone, test in zip(self._tones, tests, strict=True)
         )
 
-    def _finding(self, exam: Exam) -> Finding:
-        if exam.verdict != "open":
-            return exam.verdict
+    def _finding(self, test: "Exam") -> Finding:
+        if test.verdict != "open":
+            return test.verdict
         last = self.plan.rule.last
-        return (
-            "none" if exam.offered >= last and exam.windows >= _LEAST_SHARE * last else "undecided"
-        )
+        if test.windows_seen >= last and test.windows >= _MIN_USED_SHARE * last:
+            return "none"
+        return "undecided"
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """One ear and carrier. ``level_db`` is the lowest level with a response, if any had one.
+    """The hearing threshold of one ear at one carrier frequency.
 
-    It is ``doubtful`` if a louder level had none, so that it may be a false positive.
-    ``silent_db`` is the loudest level below it, or of all, that was shown to have none.
+    Attributes
+    ----------
+    ear : str
+        ``"left"`` or ``"right"``.
+    carrier_hz, modulator_hz : float
+        The tone.
+    level_db : float or None
+        The lowest level with a response, in dB SPL. None if no level had one.
+    silent_db : float or None
+        The highest level below that one, or of all, that was shown to have no response.
+    doubtful : bool
+        Whether a louder level had no response, so that this one may be a false positive.
     """
 
     ear: str
@@ -161,16 +248,15 @@ class Threshold:
     doubtful: bool
 
 
-def find_thresholds(exams: Sequence[ToneExam]) -> tuple[Threshold, ...]:
-    """Return a threshold for each tone."""
+def find_thresholds(results: Sequence[ToneExam]) -> tuple[Threshold, ...]:
+    """Return each tone's threshold, from its results at every level."""
     thresholds = []
-    for tone in dict.fromkeys(exam.tone for exam in exams):
-        heard, silent = (
-            [exam.level_db for exam in exams if exam.tone == tone and exam.finding == finding]
-            for finding in ("response", "none")
-        )
-        lowest = min(heard, default=None)
-        below = [level for level in silent if lowest is None or level < lowest]
-        doubtful = len(below) < len(silent)
-        thresholds.append(Threshold(*tone, lowest, max(below, default=None), doubtful))
+    for tone in dict.fromkeys(result.tone for result in results):
+        of_tone = [result for result in results if result.tone == tone]
+        present_db = [result.level_db for result in of_tone if result.finding == "response"]
+        absent_db = [result.level_db for result in of_tone if result.finding == "none"]
+        lowest_db = min(present_db, default=None)
+        below_db = [level for level in absent_db if lowest_db is None or level < lowest_db]
+        doubtful = len(below_db) < len(absent_db)
+        thresholds.append(Threshold(*tone, lowest_db, max(below_db, default=None), doubtful))
     return tuple(thresholds)

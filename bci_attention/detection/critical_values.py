@@ -1,4 +1,10 @@
-"""Models of a record with no response, from which critical values are simulated."""
+"""Critical values and p-values of the published detectors, exact or by Monte Carlo simulation.
+
+Most exact distributions assume independent channels and windows, and EEG has neither. Following
+Ribeiro, a noise model is then fitted to the recording, and the statistic is computed on many
+records drawn from it. The models are independent channels, channels mixed to match a correlation
+or a cross-spectrum, and a vector autoregression (VAR) over windows.
+"""
 
 from dataclasses import dataclass
 from math import ceil
@@ -7,22 +13,29 @@ from typing import Any, Final, Protocol, Self
 import numpy as np
 
 from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.detection.detectors import Detector
+from bci_attention.detection.detectors import RECORDS, SIMULATED_SOURCES, Detector
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, choices
 
-MAX_AUTOMATIC_ORDER: Final = 5
-_LOADING: Final = 1e-6
+_MAX_AUTOMATIC_ORDER: Final = 5
+"""The highest VAR order that is tried, which is also the highest that Ribeiro compares."""
+_DIAGONAL_LOADING: Final = 1e-6
 """Keeps the Yule-Walker equations solvable when they have more unknowns than there are windows."""
+_BATCH_VALUES: Final = 2**15
+"""Complex values drawn at once: few enough to stay in the processor's cache."""
+_MIN_BATCH_RECORDS: Final = 32
+"""Large records are still drawn this many at once, if they fit in `_MAX_BATCH_VALUES`."""
+_MAX_BATCH_VALUES: Final = 2**21
+_MAX_VARIANTS: Final = 16
+"""The most records for which one draw of noise stands."""
 
 
 def white_noise(rng: np.random.Generator, *shape: int) -> ComplexArray:
-    """Return circular Gaussian values of unit power, in single precision.
+    """Return circular complex Gaussian values of unit power, in single precision.
 
-    Box and Muller's method is several times faster here than the generator's own normals.
+    The Box-Muller method is several times faster here than the generator's own normals.
     """
-    count = int(np.prod(shape))
-    bits = rng.bit_generator.random_raw(count).view(np.int32).reshape(2, *shape)
+    bits = rng.bit_generator.random_raw(int(np.prod(shape))).view(np.int32).reshape(2, *shape)
     radius, angle = bits.astype(np.float32)
     radius = np.sqrt(-np.log(np.maximum(np.abs(radius), 0.5) * np.float32(2.0**-31)))
     angle *= np.float32(np.pi * 2.0**-31)
@@ -34,196 +47,105 @@ def white_noise(rng: np.random.Generator, *shape: int) -> ComplexArray:
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """A vector autoregression over windows. At order 0 it is white noise, mixed.
+    """A vector autoregression of the windows' coefficients. At order 0 it is mixed white noise.
 
-    Each window is ``lags`` times the windows before it, oldest first, plus ``mixing`` times
-    white noise. ``start`` mixes white noise into the first windows, so no run-in is needed.
+    Each window is ``lags`` times the windows before it, plus ``mixing`` times white noise.
+
+    Attributes
+    ----------
+    mixing : ndarray, shape (n_channels, rank)
+        A factor of the innovations' covariance.
+    lags : ndarray, shape (n_channels, order * n_channels), or None
+        The weights of the preceding windows, oldest first.
+    start : ndarray, shape (order * n_channels, start_rank), or None
+        A factor of the covariance of ``order`` successive windows. The first windows are drawn
+        with it, so that no burn-in is needed.
+    n_windows : int
+        How many windows it was fitted to, which sets how far apart the record's bins lie.
     """
 
     mixing: ComplexArray
     lags: ComplexArray | None = None
     start: ComplexArray | None = None
-    windows: int = 0
-    """How many windows it was fitted to, which sets how far apart the record's bins lie."""
+    n_windows: int = 0
 
     @classmethod
-    def independent(cls, channels: int) -> Self:
-        """Return channels of equal power that share nothing."""
-        return cls(np.eye(channels, dtype=np.complex64))
+    def independent(cls, n_channels: int) -> Self:
+        """Return a model of independent channels of equal power."""
+        return cls(np.eye(n_channels, dtype=np.complex64))
 
     @classmethod
     def correlated(cls, covariance: FloatArray | ComplexArray) -> Self:
-        """Return channels with a given correlation or cross-spectrum, of any rank."""
-        return cls(_factor(covariance))
+        """Return a model of channels with a given correlation or cross-spectrum, of any rank."""
+        return cls(_covariance_factor(covariance))
 
     @classmethod
     def autoregressive(cls, windows: ComplexArray, order: int | None = None) -> Self:
-        """Fit coefficients by channel and window by Yule-Walker, once their mean is removed.
+        """Fit a VAR by the Yule-Walker equations, once the mean is removed (Ribeiro).
 
-        With no order, Schwarz's criterion chooses it.
+        Parameters
+        ----------
+        windows : ndarray, shape (n_channels, n_windows)
+            Fourier coefficients at the tested frequency. Their mean is any response.
+        order : int, optional
+            By default, Schwarz's criterion (BIC) chooses it.
         """
         centred = windows - windows.mean(axis=1, keepdims=True)
-        count = centred.shape[1]
-        order = _best_order(centred) if order is None else order
+        n_windows = centred.shape[1]
+        if order is None:
+            order = _order_by_bic(centred)
         if order == 0:
-            return cls.correlated(centred @ centred.conj().T / count)
-        lags, innovation, past = _yule_walker(centred, order)
-        return cls(_factor(innovation), lags.astype(np.complex64), _factor(past), count)
+            return cls.correlated(centred @ centred.conj().T / n_windows)
+        lags, innovation_covariance, past_covariance = _yule_walker(centred, order)
+        return cls(
+            _covariance_factor(innovation_covariance),
+            lags.astype(np.complex64),
+            _covariance_factor(past_covariance),
+            n_windows,
+        )
 
     @property
-    def channels(self) -> int:
-        """How many channels it has."""
+    def n_channels(self) -> int:
+        """The number of channels."""
         return len(self.mixing)
 
     @property
     def order(self) -> int:
-        """How many windows it remembers."""
-        return 0 if self.lags is None else self.lags.shape[1] // self.channels
+        """The number of preceding windows on which each window depends."""
+        return 0 if self.lags is None else self.lags.shape[1] // self.n_channels
 
-    def draw(self, rng: np.random.Generator, records: int, size: int) -> ComplexArray:
-        """Return coefficients by record, channel and window.
+    def draw(self, rng: np.random.Generator, n_records: int, size: int) -> ComplexArray:
+        """Simulate the coefficients of ``size`` windows.
 
-        Records are adjacent in memory, so that sums over the two short axes are fast.
+        Returns
+        -------
+        ndarray, shape (n_records, n_channels, size)
+            Records are adjacent in memory, so that sums over the two short axes are fast.
         """
-        values = self.mixing @ white_noise(rng, size, self.mixing.shape[1], records)
+        values = self.mixing @ white_noise(rng, size, self.mixing.shape[1], n_records)
         if self.lags is not None and self.start is not None:
-            first = self.start @ white_noise(rng, self.start.shape[1], records)
-            values = np.concatenate([first.reshape(self.order, -1, records), values])
+            first = self.start @ white_noise(rng, self.start.shape[1], n_records)
+            values = np.concatenate([first.reshape(self.order, -1, n_records), values])
             for window in range(size):
-                past = values[window : window + self.order].reshape(-1, records)
+                past = values[window : window + self.order].reshape(-1, n_records)
                 values[window + self.order] += self.lags @ past
         return values[-size:].T
 
-    def draw_bins(self, rng: np.random.Generator, records: int, size: int) -> ComplexArray:
-        """Return the whole record's coefficient at the frequency, then at its neighbours."""
+    def draw_bins(self, rng: np.random.Generator, n_records: int, size: int) -> ComplexArray:
+        """Simulate the whole record's coefficient at the frequency, and then at its neighbours.
+
+        Returns
+        -------
+        ndarray, shape (n_records, n_channels, size)
+        """
         if not self.order:
-            return self.draw(rng, records, size)
-        count = max(self.windows, size)
-        steps = np.arange(size)
-        cycles = np.outer((steps + 1) // 2 * (-1) ** steps, np.arange(count) / count)
+            return self.draw(rng, n_records, size)
+        n_windows = max(self.n_windows, size)
+        indices = np.arange(size)
+        bin_offsets = (indices + 1) // 2 * (-1) ** indices  # 0, -1, 1, -2, 2, …
+        cycles = np.outer(bin_offsets, np.arange(n_windows) / n_windows)
         transform = np.exp(-2j * np.pi * cycles).astype(np.complex64)
-        return np.tensordot(transform, self.draw(rng, records, count).T, 1).T
-
-
-def _factor(covariance: FloatArray | ComplexArray) -> ComplexArray:
-    """Return F with ``F Fᴴ`` equal to a covariance: as good as Cholesky's, at any rank."""
-    sizes = np.sqrt(np.abs(np.diag(covariance)))
-    sizes = np.where(sizes > 0, sizes, 1)
-    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-    kept = values >= 1e-10 * values[-1]
-    factor = sizes[:, np.newaxis] * vectors[:, kept] * np.sqrt(values[kept])
-    return np.asarray(factor, dtype=np.complex64)
-
-
-def _yule_walker(
-    centred: ComplexArray, order: int
-) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-    """Return the lags' weights, and the covariances of the innovation and of the past."""
-    channels, count = centred.shape
-    # Padding with zeros gives the biased autocovariances, whose model is always stable.
-    shifted = np.vstack([np.pad(centred, ((0, 0), (order - n, n))) for n in range(order + 1)])
-    joint = shifted @ shifted.conj().T / count
-    powers = np.diag(joint).real
-    joint += np.diag(_LOADING * powers + 1e-30)
-    split = order * channels
-    past, cross = joint[:split, :split], joint[:split, split:]
-    lags = np.linalg.solve(past, cross).conj().T
-    return lags, joint[split:, split:] - lags @ cross, past
-
-
-def _best_order(centred: ComplexArray) -> int:
-    channels, count = centred.shape
-    # A fit that leaves fewer than half the windows spare looks perfect whatever the data.
-    highest = max(0, min(MAX_AUTOMATIC_ORDER, count // (2 * channels) - 1))
-    costs = [
-        count * np.linalg.slogdet(_yule_walker(centred, order)[1])[1]
-        + order * channels**2 * np.log(count)
-        for order in range(highest + 1)
-    ]
-    return int(np.argmin(costs))
-
-
-SOURCES: Final = ("exact", "independent", "cholesky-time", "cholesky-frequency", "var")
-RECORDS: Final = 100_000
-_BATCH_VALUES: Final = 2**15
-"""Few enough to stay in the processor's cache."""
-_VARIANTS: Final = 16
-_LEAST_BATCH: Final = 32
-_MOST_VALUES: Final = 2**21
-
-
-class Null(Protocol):
-    """The distribution of a statistic with no response."""
-
-    def critical_value(self, alpha: float) -> float:
-        """Return the value that noise exceeds with this probability."""
-
-    def p_value(self, statistic: FloatArray | float) -> FloatArray:
-        """Return the chance that noise gives as much, for each value."""
-
-
-@dataclass(frozen=True)
-class _Exact:
-    law: Any
-
-    def critical_value(self, alpha: float) -> float:
-        return float(self.law.isf(alpha))
-
-    def p_value(self, statistic: FloatArray | float) -> FloatArray:
-        return np.asarray(self.law.sf(statistic))
-
-
-@dataclass(frozen=True, eq=False)
-class _Simulated:
-    ascending: FloatArray
-
-    def critical_value(self, alpha: float) -> float:
-        beyond = int(alpha * (self.ascending.size + 1))
-        return float(self.ascending[-beyond]) if beyond else np.inf
-
-    def p_value(self, statistic: FloatArray | float) -> FloatArray:
-        count = self.ascending.size
-        return np.asarray((1 + count - np.searchsorted(self.ascending, statistic)) / (1 + count))
-
-
-def exact_null(detector: Detector, channels: int, size: int) -> Null:
-    """Return the known distribution, for so many independent channels and windows or bins."""
-    if detector.law is None:
-        raise InputError(
-            Message(
-                "{} has no exact critical value. Simulate one with {}. ",
-                detector.name,
-                Option.CRITICAL,
-            )
-            + choices("", SOURCES[1:])
-        )
-    check_size(detector, channels, size)
-    return _Exact(detector.law(channels, size))
-
-
-def simulated_null(
-    detector: Detector, noise: Noise, size: int, *, records: int = RECORDS, seed: int = 0
-) -> Null:
-    """Return the distribution over simulated records, which are made a batch at a time.
-
-    For a single-channel detector it is that of the noise's first channel.
-    """
-    rng = np.random.default_rng(seed)
-    draw = noise.draw if detector.takes == "windows" else noise.draw_bins
-    # An autoregression takes a step in Python for each window, which a larger batch repays.
-    values = _BATCH_VALUES * (8 if noise.order else 1)
-    record = noise.channels * max(size, noise.windows)
-    batch = max(values // record, min(_LEAST_BATCH, _MOST_VALUES // record), 1)
-    turns = None if noise.order else _turns(detector, size)
-    variants = 1 if turns is None else turns.shape[1]
-    statistics = np.empty(records)
-    for first in range(0, records, batch * variants):
-        count = min(batch * variants, records - first)
-        found = detector.statistic(draw(rng, ceil(count / variants), size), turns)
-        found = found[..., 0] if detector.single_channel else found
-        statistics[first : first + count] = found.ravel()[:count]
-    statistics.sort()
-    return _Simulated(statistics)
+        return np.tensordot(transform, self.draw(rng, n_records, n_windows).T, 1).T
 
 
 def fit_noise(
@@ -233,10 +155,18 @@ def fit_noise(
     correlation: FloatArray | None = None,
     order: int | None = None,
 ) -> Noise:
-    """Return a source's model of one record's noise, from coefficients by channel and window.
+    """Fit one of Ribeiro's noise models to a record.
 
-    ``cholesky-time`` needs the ``correlation`` of the channels' samples. ``var`` chooses its
-    own order if given none.
+    Parameters
+    ----------
+    source : str
+        One of `detectors.SIMULATED_SOURCES`.
+    windows : ndarray, shape (n_channels, n_windows)
+        Fourier coefficients at the tested frequency.
+    correlation : ndarray, shape (n_channels, n_channels), optional
+        The correlation of the channels' samples, which ``cholesky-time`` needs.
+    order : int, optional
+        The order for ``var``, which otherwise chooses its own.
     """
     match source:
         case "independent":
@@ -250,24 +180,84 @@ def fit_noise(
     raise ValueError(f"No noise can be fitted for {source!r} from what was given.")
 
 
-def _turns(detector: Detector, size: int) -> ComplexArray | FloatArray:
-    """Make each draw serve as several records, as drawing is most of the work.
-
-    Where windows are independent, turning their phases gives another record of the same noise,
-    and whole turns over the record keep the sums orthogonal. Any bin can be the tested one.
-    """
-    count = min(_VARIANTS, (size + 1) // 2)
-    if detector.takes == "bins":
-        return np.eye(size, count, dtype=np.float32)
-    cycles = np.outer(np.arange(size), np.arange(count)) / size
-    return np.asarray(np.exp(2j * np.pi * cycles), dtype=np.complex64)
+def _covariance_factor(covariance: FloatArray | ComplexArray) -> ComplexArray:
+    """Return F with ``F Fᴴ`` equal to a covariance. Unlike Cholesky's, it exists at any rank."""
+    deviations = np.sqrt(np.abs(np.diag(covariance)))
+    deviations = np.where(deviations > 0, deviations, 1)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    kept = eigenvalues >= 1e-10 * eigenvalues[-1]
+    factor = deviations[:, np.newaxis] * eigenvectors[:, kept] * np.sqrt(eigenvalues[kept])
+    return np.asarray(factor, dtype=np.complex64)
 
 
-def check_size(detector: Detector, channels: int, size: int) -> None:
-    """Refuse a record that is too short for a detector."""
-    if size < (least := detector.least_size(channels)):
+def _yule_walker(
+    centred: ComplexArray, order: int
+) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+    """Return the lags' weights, the innovations' covariance, and that of the preceding windows."""
+    n_channels, n_windows = centred.shape
+    # Padding with zeros gives the biased autocovariances, whose model is always stable.
+    shifted = np.vstack([np.pad(centred, ((0, 0), (order - n, n))) for n in range(order + 1)])
+    joint = shifted @ shifted.conj().T / n_windows
+    joint += np.diag(_DIAGONAL_LOADING * np.diag(joint).real + 1e-30)
+    n_past = order * n_channels
+    past, cross = joint[:n_past, :n_past], joint[:n_past, n_past:]
+    lags = np.linalg.solve(past, cross).conj().T
+    return lags, joint[n_past:, n_past:] - lags @ cross, past
+
+
+def _order_by_bic(centred: ComplexArray) -> int:
+    n_channels, n_windows = centred.shape
+    # A fit that leaves fewer than half the windows spare looks perfect whatever the data.
+    max_order = max(0, min(_MAX_AUTOMATIC_ORDER, n_windows // (2 * n_channels) - 1))
+    criteria = []
+    for order in range(max_order + 1):
+        _, innovation_covariance, _ = _yule_walker(centred, order)
+        _, log_determinant = np.linalg.slogdet(innovation_covariance)
+        criteria.append(n_windows * log_determinant + order * n_channels**2 * np.log(n_windows))
+    return int(np.argmin(criteria))
+
+
+class NullDistribution(Protocol):
+    """The distribution of a statistic when there is no response."""
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the value that noise exceeds with probability ``alpha``."""
+
+    def p_value(self, statistic: FloatArray | float) -> FloatArray:
+        """Return the probability that noise gives as much, for each value."""
+
+
+@dataclass(frozen=True)
+class _ExactNull:
+    scipy_distribution: Any
+
+    def critical_value(self, alpha: float) -> float:
+        return float(self.scipy_distribution.isf(alpha))
+
+    def p_value(self, statistic: FloatArray | float) -> FloatArray:
+        return np.asarray(self.scipy_distribution.sf(statistic))
+
+
+@dataclass(frozen=True, eq=False)
+class _SimulatedNull:
+    sorted_statistics: FloatArray
+
+    def critical_value(self, alpha: float) -> float:
+        n_exceeding = int(alpha * (self.sorted_statistics.size + 1))
+        return float(self.sorted_statistics[-n_exceeding]) if n_exceeding else np.inf
+
+    def p_value(self, statistic: FloatArray | float) -> FloatArray:
+        n_records = self.sorted_statistics.size
+        n_below = np.searchsorted(self.sorted_statistics, statistic)
+        return np.asarray((1 + n_records - n_below) / (1 + n_records))
+
+
+def check_size(detector: Detector, n_channels: int, size: int) -> None:
+    """Raise an `InputError` if ``size`` windows, or bins, are too few for a detector."""
+    min_size = detector.least_size(n_channels)
+    if size < min_size:
         raise InputError(
-            f"{detector.name} on {channels} channels needs at least {least} {detector.takes}, "
+            f"{detector.name} on {n_channels} channels needs at least {min_size} {detector.takes}, "
             f"and has {size}.",
             Message(
                 "Use fewer {}, a shorter {} or the default detector.",
@@ -275,3 +265,82 @@ def check_size(detector: Detector, channels: int, size: int) -> None:
                 Option.WINDOW,
             ),
         )
+
+
+def exact_null(detector: Detector, n_channels: int, size: int) -> NullDistribution:
+    """Return a detector's exact distribution, for independent channels.
+
+    Parameters
+    ----------
+    detector : Detector
+    n_channels : int
+    size : int
+        The number of windows, or of bins with the tested one.
+
+    Raises
+    ------
+    InputError
+        If no exact distribution is known, or the size is too small.
+    """
+    if detector.null_distribution is None:
+        raise InputError(
+            f"{detector.name} has no exact critical value.",
+            Message("Simulate one with {}. {}", Option.CRITICAL, choices("", SIMULATED_SOURCES)),
+        )
+    check_size(detector, n_channels, size)
+    return _ExactNull(detector.null_distribution(n_channels, size))
+
+
+def simulated_null(
+    detector: Detector, noise: Noise, size: int, *, records: int = RECORDS, seed: int = 0
+) -> NullDistribution:
+    """Estimate a detector's distribution from simulated records, drawn a batch at a time.
+
+    Parameters
+    ----------
+    detector : Detector
+        A single-channel detector is applied to the model's first channel.
+    noise : NoiseModel
+    size : int
+        The number of windows, or of bins with the tested one.
+    records : int
+        How many records to simulate.
+    seed : int
+    """
+    rng = np.random.default_rng(seed)
+    draw = noise.draw if detector.takes == "windows" else noise.draw_bins
+    batch_size = _batch_size(noise, size)
+    variants = None if noise.order else _variant_weights(detector, size)
+    n_variants = 1 if variants is None else variants.shape[1]
+    statistics = np.empty(records)
+    for first in range(0, records, batch_size * n_variants):
+        count = min(batch_size * n_variants, records - first)
+        batch = detector.statistic(draw(rng, ceil(count / n_variants), size), variants)
+        if detector.single_channel:
+            batch = batch[..., 0]
+        statistics[first : first + count] = batch.ravel()[:count]
+    statistics.sort()
+    return _SimulatedNull(statistics)
+
+
+def _batch_size(noise: Noise, size: int) -> int:
+    """Return how many records to draw at once."""
+    # An autoregression takes a step in Python for each window, which a larger batch repays.
+    batch_values = 8 * _BATCH_VALUES if noise.order else _BATCH_VALUES
+    record_values = noise.n_channels * max(size, noise.n_windows)
+    min_records = min(_MIN_BATCH_RECORDS, _MAX_BATCH_VALUES // record_values)
+    return max(batch_values // record_values, min_records, 1)
+
+
+def _variant_weights(detector: Detector, size: int) -> ComplexArray | FloatArray:
+    """Return weights that make each draw serve as several records, as drawing is most of the work.
+
+    Where windows are independent, rotating their phases gives another record of the same noise,
+    and a whole number of rotations over the record keeps the variants' sums orthogonal. For a
+    detector that takes bins, any bin can be the tested one.
+    """
+    n_variants = min(_MAX_VARIANTS, (size + 1) // 2)
+    if detector.takes == "bins":
+        return np.eye(size, n_variants, dtype=np.float32)
+    cycles = np.outer(np.arange(size), np.arange(n_variants)) / size
+    return np.asarray(np.exp(2j * np.pi * cycles), dtype=np.complex64)

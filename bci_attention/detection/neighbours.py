@@ -1,169 +1,231 @@
-"""Splitting a measurement into where a response would be, and the noise beside it."""
+"""The noise at the frequencies beside a tested one, and a response's amplitude against it.
+
+The windows are grouped into *segments*, within each of which a response is taken to keep its
+phase. A Fourier transform across a segment's windows gives a fine spectrum. Its bin at the tested
+frequency holds any response, and the nearest other bins sample the noise. The default detector
+whitens the channels with that noise, and every detector reports amplitudes beside it.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Final, Self
 
 import numpy as np
-from scipy.stats import beta, gamma
+from scipy.special import betainccinv, gammaincinv
 
 from bci_attention.arrays import ComplexArray, FloatArray, IntArray
 from bci_attention.detection.coherence import power
 from bci_attention.detection.measurement import Measurement
 
-LEAST_ROWS: Final = 24
-_ROWS_A_COMPONENT: Final = 3
-_REACH: Final = 0.15
-"""The share of the frequency within which noise is taken to be alike."""
-_LINE_P: Final = 1e-4
-_FILTERED: Final = 0.6
-"""A step with this share of the nearer steps' power lies beyond a filter's edge."""
-_PASSES: Final = 3
-_LEAST_LEAK: Final = 0.02
-_LOBE_BINS: Final = 3.5
-"""Nearer bins are always among the noise."""
+_MIN_NOISE_BINS: Final = 24
+"""At least this many bins are taken as noise, however far away they lie."""
+_NOISE_BAND_SHARE: Final = 0.15
+"""Noise is taken to be alike within this share of the frequency, on either side of it."""
+_NOISE_BINS_PER_COMPONENT: Final = 3
+"""Whitening keeps one spatial component for every so many bins that its covariance rests on."""
+_OUTLIER_P: Final = 1e-4
+"""A bin whose power is less probable than this is a spectral line, or has been filtered out."""
+_STOPBAND_POWER_RATIO: Final = 0.6
+"""A window bin with less than this share of the nearer bins' power lies beyond a filter's edge."""
+_REWEIGHTING_PASSES: Final = 3
+"""The windows' weights and the whitener depend on each other, and are estimated in turn."""
+_MIN_SIDELOBE_GAIN: Final = 0.02
+"""The share of its amplitude that a line is assumed to leak, however far away it lies."""
+_MAIN_LOBE_BINS: Final = 3.5
+"""Nearer bins need no allowance for leakage, as they are always among the noise."""
+_AMPLITUDE_NOISE_BINS: Final = 100
+"""The number of bins wanted for the noise level that is reported beside an amplitude."""
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
-    """Rows by channel, all alike if there is only noise."""
+class SegmentSpectra:
+    """The segments' Fourier coefficients, divided into the tested bins and the noise.
+
+    Every row has the same distribution if there is no response. Values are in peak microvolts,
+    times the square root of the number of windows in the segment.
+
+    Attributes
+    ----------
+    tested : ndarray, shape (n_segments, n_channels)
+        Each segment's coefficient at the tested frequency.
+    noise : ndarray, shape (n_noise_bins, n_channels)
+        The coefficients of the nearest other bins, from all segments.
+    noise_band_hz : float
+        How far from the frequency the noise was taken.
+    leakage : ndarray, shape (n_segments, n_channels)
+        The most that the strongest nearby lines could have put into the tested bins.
+    """
 
     tested: ComplexArray
-    """For each run of windows, its sum at the frequency over the root of their number."""
     noise: ComplexArray
-    reach_hz: float
-    """How far from the frequency the noise was taken."""
-    leaks: ComplexArray
-    """The most that the loudest lines nearby could have put in the tested rows."""
+    noise_band_hz: float
+    leakage: ComplexArray
 
     @classmethod
-    def of(cls, measurement: Measurement, runs: IntArray, wanted: int) -> Self:
-        """Transform each run of windows, and take about so many of the nearest bins as noise.
+    def from_measurement(
+        cls, measurement: Measurement, segments: IntArray, n_noise_bins: int
+    ) -> Self:
+        """Transform each segment, and take the nearest bins as noise.
 
-        ``runs`` numbers each window's run, counting up from 0.
+        Parameters
+        ----------
+        measurement : Measurement
+        segments : ndarray, shape (n_windows,)
+            The segment of each window, counting up from 0.
+        n_noise_bins : int
+            About how many noise bins are wanted. There are fewer if they would lie too far away.
         """
         fit, values = measurement.fit, measurement.values
-        sizes = np.bincount(runs)
+        sizes = np.bincount(segments)
         firsts = np.cumsum(sizes) - sizes
-        spectra, distances, lengths = [], [], []
+        spectra, distances_hz, durations_s = [], [], []
+        # Segments of equal length are transformed together.
         for size in np.unique(sizes):
             members = firsts[sizes == size, np.newaxis] + np.arange(size)
-            bins = np.fft.fft(values[members], axis=1, norm="ortho")
-            spectra.append(bins.reshape(-1, values.shape[-1]))
-            cycles = np.abs(np.add.outer(np.fft.fftfreq(size), fit.steps)).round(9)
-            distances.append(np.tile(cycles.ravel(), len(members)) / fit.window_s)
-            lengths.append(np.full(len(spectra[-1]), size * fit.window_s))
-        rows, away_hz = np.concatenate(spectra), np.concatenate(distances)
-        # A step that is all zero was found to lie beyond a filter's edge.
-        noisy = (away_hz > 0) & rows.any(axis=1)
-        nearest_hz = np.sort(np.append(away_hz[noisy], 0))
-        least_hz, wanted_hz = nearest_hz.take([LEAST_ROWS, wanted], mode="clip")
-        reach_hz = float(max(least_hz, min(wanted_hz, _REACH * fit.frequency_hz)))
-        tested, noise = rows[away_hz == 0], rows[noisy & (away_hz <= reach_hz)]
-        leaks = _leaks(rows, away_hz * np.concatenate(lengths), len(tested))
-        return cls(tested.astype(complex), noise.astype(complex), reach_hz, leaks)
+            transformed = np.fft.fft(values[members], axis=1, norm="ortho")
+            spectra.append(transformed.reshape(-1, values.shape[-1]))
+            cycles = np.abs(np.add.outer(np.fft.fftfreq(size), fit.bin_offsets)).round(9)
+            distances_hz.append(np.tile(cycles.ravel(), len(members)) / fit.window_s)
+            durations_s.append(np.full(len(spectra[-1]), size * fit.window_s))
+        bins, distance_hz = np.concatenate(spectra), np.concatenate(distances_hz)
+
+        # A bin that is all zero was found by `normalise_noise` to lie beyond a filter's edge.
+        is_noise = (distance_hz > 0) & bins.any(axis=1)
+        nearest_hz = np.sort(np.append(distance_hz[is_noise], 0))
+        min_band_hz, wanted_band_hz = nearest_hz.take([_MIN_NOISE_BINS, n_noise_bins], mode="clip")
+        band_hz = float(max(min_band_hz, min(wanted_band_hz, _NOISE_BAND_SHARE * fit.frequency_hz)))
+        tested, noise = bins[distance_hz == 0], bins[is_noise & (distance_hz <= band_hz)]
+        leakage = _worst_leakage(bins, distance_hz * np.concatenate(durations_s), len(tested))
+        return cls(tested.astype(complex), noise.astype(complex), band_hz, leakage)
 
     @property
-    def rows(self) -> int:
-        """How many there are of both kinds."""
+    def n_bins(self) -> int:
+        """The number of tested and noise bins together."""
         return len(self.tested) + len(self.noise)
 
     def without_lines(self) -> Self:
         """Leave out the noise bins that hold a line, such as a response to another tone."""
-        white = self.noise @ _whitener(self.noise, len(self.noise))
-        count, rank = white.shape
-        if not 0 < rank < count:
+        whitened = self.noise @ _whitener(self.noise, len(self.noise))
+        n_bins, rank = whitened.shape
+        if not 0 < rank < n_bins:
             return self
-        plain = power(white).sum(axis=1) < beta.isf(_LINE_P, rank, count - rank)
-        return replace(self, noise=self.noise[plain])
+        # In noise, a bin's whitened power follows Beta(rank, n_bins - rank).
+        limit = betainccinv(rank, n_bins - rank, _OUTLIER_P)
+        return replace(self, noise=self.noise[power(whitened).sum(axis=1) < limit])
 
     def whitener(self) -> ComplexArray:
-        """Return the mixtures of channels, largest first, that have unit power over all rows.
+        """Return spatial filters whose outputs are uncorrelated, with unit power over all bins.
 
-        The tested rows have the same say in them as any other, so a test stays exact however
-        many of the mixtures it uses (Läuter's principle).
+        The tested bins count in the covariance as any other does, so a test stays exact however
+        many of the filters it uses (Läuter's principle).
+
+        Returns
+        -------
+        ndarray, shape (n_channels, n_components)
+            The largest principal component comes first.
         """
-        leaks = self.leaks * np.sqrt(len(self.noise) / len(self.tested))
-        return _whitener(np.vstack([self.tested, self.noise, leaks]), len(self.noise))
+        leakage = self.leakage * np.sqrt(len(self.noise) / len(self.tested))
+        return _whitener(np.vstack([self.tested, self.noise, leakage]), len(self.noise))
 
 
-def evened(measurement: Measurement) -> Measurement:
-    """Scale loud windows down to the median, and silence the steps that a filter has cut."""
-    values = measurement.values
-    count, steps, channels = values.shape
-    cycles = measurement.fit.frequency_hz * measurement.fit.window_s
-    near = np.abs(measurement.fit.steps) <= max(cycles / 2, 1)
-    weights: FloatArray = np.ones((count, 1), dtype=np.float32)
-    for _ in range(_PASSES):
-        rows = (values[:, near] * weights[..., np.newaxis]).reshape(-1, channels)
-        whitener = _whitener(rows.astype(complex), len(rows))
-        white = (values.reshape(-1, channels) @ whitener).reshape(count, steps, -1)
-        powers = power(white).sum(axis=-1)
-        loudness = powers[:, near].sum(axis=1, keepdims=True)
-        weights = np.maximum(loudness / (np.median(loudness) + 1e-300), 1) ** -0.5
+def _worst_leakage(bins: ComplexArray, distances_in_bins: FloatArray, count: int) -> ComplexArray:
+    """Return the ``count`` strongest bins, once each is scaled by the sidelobe at its distance."""
+    sidelobes = np.maximum(1 / (np.pi * np.maximum(distances_in_bins, 1)), _MIN_SIDELOBE_GAIN)
+    sidelobes[distances_in_bins <= _MAIN_LOBE_BINS] = 0
+    strongest = np.argsort(power(bins).sum(axis=1) * sidelobes**2)[-count:]
+    return np.asarray(bins[strongest] * sidelobes[strongest, np.newaxis], dtype=complex)
 
-    levels = (powers * weights**2).mean(axis=0)
-    draws = count * max(whitener.shape[1], 1)
-    floor = min(_FILTERED, gamma.ppf(_LINE_P, draws) / draws)
-    passed = np.ones(steps, dtype=bool)
-    if steps > 3:
-        # The lower median, so that a line among the nearest steps cannot raise it.
-        passed[3:] = levels[3:] >= floor * np.quantile(levels[1:9], 0.5, method="lower")
-    scales = (weights * passed).astype(np.float32)
+
+def _whitener(bins: ComplexArray, n_noise_bins: int) -> ComplexArray:
+    """Return PCA whitening filters for coefficients of shape (n_bins, n_channels)."""
+    scatter = bins.conj().T @ bins
+    norms = np.sqrt(np.diag(scatter).real)
+    norms = np.where(norms > 0, norms, 1)
+    eigenvalues, eigenvectors = np.linalg.eigh(scatter / np.outer(norms, norms))
+    kept = np.flatnonzero(eigenvalues > 1e-9 * eigenvalues[-1])[::-1]
+    kept = kept[: max(n_noise_bins // _NOISE_BINS_PER_COMPONENT, 1)]
+    return np.asarray(eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]) / norms[:, np.newaxis])
+
+
+def normalise_noise(measurement: Measurement) -> Measurement:
+    """Make the noise alike in all windows and bins, as the default detector assumes.
+
+    Windows with more than the median power near the frequency are scaled down to it. Window bins
+    that lie beyond the edge of the recording's filter would understate the noise, and are zeroed.
+    """
+    values, fit = measurement.values, measurement.fit
+    n_windows, n_bins, n_channels = values.shape
+    near = np.abs(fit.bin_offsets) <= max(fit.frequency_hz * fit.window_s / 2, 1)
+    weights: FloatArray = np.ones((n_windows, 1), dtype=np.float32)
+    for _ in range(_REWEIGHTING_PASSES):
+        weighted = (values[:, near] * weights[..., np.newaxis]).reshape(-1, n_channels)
+        whitener = _whitener(weighted.astype(complex), len(weighted))
+        whitened = (values.reshape(-1, n_channels) @ whitener).reshape(n_windows, n_bins, -1)
+        powers = power(whitened).sum(axis=-1)
+        window_powers = powers[:, near].sum(axis=1, keepdims=True)
+        weights = np.maximum(window_powers / (np.median(window_powers) + 1e-300), 1) ** -0.5
+
+    bin_powers = (powers * weights**2).mean(axis=0)
+    # A mean of few powers is often low by chance. It follows a gamma distribution.
+    n_averaged = n_windows * max(whitener.shape[1], 1)
+    min_ratio = min(_STOPBAND_POWER_RATIO, gammaincinv(n_averaged, _OUTLIER_P) / n_averaged)
+    in_passband = np.ones(n_bins, dtype=bool)
+    if n_bins > 3:
+        # The lower median, so that a line among the nearest bins cannot raise it.
+        near_power = np.quantile(bin_powers[1:9], 0.5, method="lower")
+        in_passband[3:] = bin_powers[3:] >= min_ratio * near_power
+    scales = (weights * in_passband).astype(np.float32)
     return replace(measurement, values=values * scales[..., np.newaxis])
 
 
-def _leaks(rows: ComplexArray, bins_away: FloatArray, count: int) -> ComplexArray:
-    """Return the loudest rows, once each is scaled by a run's sidelobe at its distance."""
-    lobes = np.maximum(1 / (np.pi * np.maximum(bins_away, 1)), _LEAST_LEAK) * (
-        bins_away > _LOBE_BINS
-    )
-    loudest = np.argsort(power(rows).sum(axis=1) * lobes**2)[-count:]
-    return np.asarray(rows[loudest] * lobes[loudest, np.newaxis], dtype=complex)
-
-
-def _whitener(rows: ComplexArray, noise_rows: int) -> ComplexArray:
-    scatter = rows.conj().T @ rows
-    sizes = np.sqrt(np.diag(scatter).real)
-    sizes = np.where(sizes > 0, sizes, 1)
-    values, vectors = np.linalg.eigh(scatter / np.outer(sizes, sizes))
-    kept = np.flatnonzero(values > 1e-9 * values[-1])[::-1]
-    kept = kept[: max(noise_rows // _ROWS_A_COMPONENT, 1)]
-    return np.asarray(vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, np.newaxis])
-
-
-_NOISE_ROWS: Final = 100
-
-
 @dataclass(frozen=True, eq=False)
-class Estimates:
-    """By channel. Both sizes are peak microvolts, and the amplitude includes the noise."""
+class Amplitudes:
+    """The size and phase of each reported channel at the frequency.
+
+    Attributes
+    ----------
+    amplitudes_uv : ndarray, shape (n_reported,)
+        Peak amplitude, which includes the noise.
+    phases_deg : ndarray, shape (n_reported,), or None
+        Cosine phase at the event's onset. None if each segment has a phase of its own.
+    noises_uv : ndarray, shape (n_reported,)
+        The root mean square of the amplitudes that noise alone would give.
+    """
 
     amplitudes_uv: FloatArray
     phases_deg: FloatArray | None
-    """Of a cosine at the event's onset; None if there is no one phase."""
     noises_uv: FloatArray
-    """The root mean square of the amplitudes that noise alone would give."""
 
 
-def estimate(
+def estimate_amplitudes(
     measurement: Measurement,
     montage: FloatArray,
-    runs: IntArray | None = None,
+    segments: IntArray | None = None,
     offset_hz: float = 0.0,
-) -> Estimates:
-    """Average all windows in phase or, given ``runs``, each run in phase and the runs in power.
+) -> Amplitudes:
+    """Estimate amplitude, phase and noise level, by averaging the windows.
 
-    Each row of ``montage`` mixes the measured channels into one that is reported.
+    Parameters
+    ----------
+    measurement : Measurement
+    montage : ndarray, shape (n_reported, n_channels)
+        Each reported channel's weights on the measured ones.
+    segments : ndarray, shape (n_windows,), optional
+        The segment of each window. Windows are averaged coherently within a segment, and segments
+        by their power. By default all windows make one segment.
+    offset_hz : float
+        How far from the frequency the response lies. It applies to a single segment.
     """
-    count = len(measurement.values)
-    runs = np.zeros(count, dtype=int) if runs is None else runs
-    split = Split.of(measurement, runs, _NOISE_ROWS)
-    noise = power(split.noise[:: len(split.noise) // (4 * _NOISE_ROWS) + 1] @ montage.T)
+    n_windows = len(measurement.values)
+    if segments is None:
+        segments = np.zeros(n_windows, dtype=int)
+    spectra = SegmentSpectra.from_measurement(measurement, segments, _AMPLITUDE_NOISE_BINS)
+    stride = len(spectra.noise) // (4 * _AMPLITUDE_NOISE_BINS) + 1
     # The median of an exponential is ln 2 of its mean, and is not moved by other tones.
-    noises_uv = np.sqrt(np.median(noise, axis=0) / np.log(2) * len(split.tested) / count)
-    if runs[-1]:
-        scatter = (split.tested.conj().T @ split.tested).real
+    noise_power = np.median(power(spectra.noise[::stride] @ montage.T), axis=0) / np.log(2)
+    noises_uv = np.sqrt(noise_power * len(spectra.tested) / n_windows)
+    if segments[-1] > 0:
+        scatter = (spectra.tested.conj().T @ spectra.tested).real
         powers = np.maximum(np.sum(montage @ scatter * montage, axis=1), 0)
-        return Estimates(np.sqrt(powers / count), None, noises_uv)
+        return Amplitudes(np.sqrt(powers / n_windows), None, noises_uv)
     mean = montage @ measurement.spectrum(np.array([offset_hz]))[:, 0]
-    return Estimates(np.abs(mean), np.angle(mean, deg=True), noises_uv)
+    return Amplitudes(np.abs(mean), np.angle(mean, deg=True), noises_uv)

@@ -5,7 +5,8 @@ import pytest
 
 from bci_attention.analysis.detection.sequential_tests import examine, window_bins
 from bci_attention.dataset.recordings import read_recording
-from bci_attention.detection.sequential.evidence import DEFAULT, p_by_window
+from bci_attention.detection.detectors import DEFAULT
+from bci_attention.detection.sequential.evidence import p_by_window
 from bci_attention.detection.sequential.exam import plan_exam
 from bci_attention.detection.sequential.rules import Rule
 from bci_attention.eeg.electrodes import TEN_TWENTY, pick
@@ -25,18 +26,18 @@ def eeg(size_uv):
     return np.random.default_rng(0).normal(size=(2, 4000)) + tone
 
 
-def test_a_response_is_found_early_and_its_neighbour_is_given_up():
-    exams = examine(stored(eeg(0.3)), [0, 1], [WHOLE], [40.3, 43], 1.0)
-    there, absent = exams.results
+def test_a_response_is_found_early_and_its_neighbour_stops_for_futility():
+    tests = examine(stored(eeg(0.3)), [0, 1], [WHOLE], [40.3, 43], 1.0)
+    there, absent = tests.results
     assert (there.detected, absent.detected) == (True, False)
     assert there.p_value < 0.05 <= absent.p_value
     assert there.seconds < 6 < absent.seconds < 20
-    assert exams.plan.level < 0.05
+    assert tests.plan.level < 0.05
 
 
-def test_the_published_rule_waits_for_three_sweeps_of_five():
-    exams = examine(stored(eeg(1)), [0], [WHOLE], [40.3], 1.0, None, "msc", corrected=False)
-    assert (exams.results[0].windows, exams.plan.level) == (15, 0.05)
+def test_the_published_rule_waits_for_three_looks_five_windows_apart():
+    tests = examine(stored(eeg(1)), [0], [WHOLE], [40.3], 1.0, None, "msc", corrected=False)
+    assert (tests.results[0].windows, tests.plan.level) == (15, 0.05)
 
 
 def test_trials_are_joined_in_phase_at_their_onsets():
@@ -49,7 +50,7 @@ def test_trials_are_joined_in_phase_at_their_onsets():
     assert bins[:, 0, 0, 0] == pytest.approx(np.full(20, 5 * np.exp(1j)), abs=0.6)
 
 
-def test_marks_and_lost_samples_spoil_only_their_windows():
+def test_bad_spans_and_lost_samples_reject_only_their_own_windows():
     samples = eeg(1)
     samples[:, 250] = np.nan
     recording = stored(samples, Event("BAD_blink", 450, 1.0, RATE_HZ))
@@ -72,8 +73,8 @@ def test_real_tones_are_found_and_none_in_the_silence(shared_data):
 
     def detected(start_s, *frequencies_hz):
         stretch = Event("tone", 250 * start_s, 20, 250.73)
-        exams = examine(recording, range(8), [stretch], frequencies_hz, 1.0)
-        return [result.detected for result in exams.results]
+        tests = examine(recording, range(8), [stretch], frequencies_hz, 1.0)
+        return [result.detected for result in tests.results]
 
     for start_s, hz in {132: 40, 152: 43, 182: 37, 202: 40, 222: 43}.items():
         assert detected(start_s, hz) == [True]
@@ -88,9 +89,9 @@ def test_the_default_holds_its_level_on_resting_eeg(shared_data):
         rest = Event("rest", 0, 80, recording.rate_hz)
         bins = np.array(list(window_bins(recording, rows, [rest], np.arange(8.3, 44, 1.7), 1, ())))
         bins = np.concatenate(np.split(bins, 4), axis=1)
-        for count, exams in found.items():
+        for count, detections in found.items():
             plan = plan_exam(20, TEN_TWENTY[:count])
             p_values = p_by_window(DEFAULT, plan.channels, bins[:, :, :count])
-            exams.extend(plan.rule.windows_used(p_values, plan.level) > 0)
-    for exams in found.values():
-        assert np.mean(exams) < 0.05 + 2 * (0.05 * 0.95 / len(exams)) ** 0.5
+            detections.extend(plan.rule.windows_used(p_values, plan.level) > 0)
+    for detections in found.values():
+        assert np.mean(detections) < 0.05 + 2 * (0.05 * 0.95 / len(detections)) ** 0.5

@@ -21,7 +21,7 @@ def test_msc_follows_its_formula(coefficients, expected):
     assert magnitude_squared_coherence(np.array(coefficients, complex)) == pytest.approx(expected)
 
 
-def test_three_windows_of_noise_stand_028_above_twenty():
+def test_msc_in_noise_is_0_28_higher_with_three_windows_than_with_twenty():
     three, twenty = (magnitude_squared_coherence(noise(count)).mean() for count in (3, 20))
     assert (three, three - twenty) == pytest.approx((1 / 3, 0.28), abs=0.006)
 

@@ -6,42 +6,56 @@ from functools import lru_cache
 from math import floor
 
 from bci_attention.arrays import ComplexArray
-from bci_attention.detection.sequential.evidence import DEFAULT
+from bci_attention.detection.detectors import DEFAULT
 from bci_attention.detection.sequential.exam import (
     NEIGHBOURS,
     Exam,
-    ExamPlan,
-    Probe,
-    make_probe,
+    FilterBank,
+    SequentialPlan,
+    make_filter_bank,
     plan_exam,
 )
-from bci_attention.detection.sequential.rules import MOST_WINDOWS, Rule, published_rule
+from bci_attention.detection.sequential.rules import MAX_WINDOWS, Rule, published_rule
 from bci_attention.eeg.recording import BLOCK_VALUES, Event, StoredRecording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
+from bci_attention.messages import Option
 
 
 @dataclass(frozen=True)
-class ExamResult:
-    """``detected`` is true exactly when ``p_value`` is below the plan's false-positive rate."""
+class SequentialResult:
+    """The sequential test of one frequency. The fields are keys of the JSON.
+
+    Attributes
+    ----------
+    frequency_hz : float
+    detected : bool
+        True exactly when ``p_value`` is below the plan's false-positive rate.
+    p_value : float
+        That of the whole test.
+    seconds : float
+        The length of EEG up to the decision, counting rejected windows.
+    windows, spoilt : int
+        How many windows were used, and how many were rejected.
+    ran_out : bool
+        Whether rejected windows kept the test from reaching the rule's last look.
+    """
 
     frequency_hz: float
     detected: bool
     p_value: float
     seconds: float
-    """Of EEG up to the decision, with the spoilt windows."""
     windows: int
     spoilt: int
     ran_out: bool
-    """Whether spoilt windows kept it from reaching the rule's last test."""
 
 
 @dataclass(frozen=True, eq=False)
-class Exams:
-    """The plan has the ``rule``, each test's ``level``, ``false_positive_rate`` and ``label``."""
+class SequentialResults:
+    """A result for each frequency, in the order asked, and the plan that their tests shared."""
 
-    plan: ExamPlan
-    results: tuple[ExamResult, ...]
+    plan: SequentialPlan
+    results: tuple[SequentialResult, ...]
 
 
 def examine(
@@ -56,18 +70,38 @@ def examine(
     corrected: bool = True,
     alpha: float = 0.05,
     seed: int = 0,
-) -> Exams:
-    """Test each frequency over one event, or over several joined in phase at their onsets.
+) -> SequentialResults:
+    """Run a sequential test of each frequency.
 
-    With no rule, the default one covers all the windows; not ``corrected``, the published one.
+    Parameters
+    ----------
+    recording : StoredRecording
+    rows : sequence of int
+        The indices of the channels to test.
+    events : sequence of Event
+        One stretch, or several trials, which are joined in phase at their onsets.
+    frequencies_hz : sequence of float
+    window_s : float
+    rule : Rule, optional
+        By default it covers all the windows. It is our rule if ``corrected``, and otherwise the
+        published one.
+    detector, corrected, alpha, seed
+        As for `plan_sequential_test`.
+
+    Raises
+    ------
+    InputError
+        If there are too few usable windows for the rule.
     """
-    count = sum(count_windows(event.duration_s, window_s) for event in events)
-    if rule is not None and rule.last > count:
+    n_windows = sum(count_windows(event.duration_s, window_s) for event in events)
+    if rule is not None and rule.last > n_windows:
         raise InputError(
-            f"The rule {rule} needs {rule.last} windows, and there are {count} of {window_s:g} s.",
+            f"The rule {rule} needs {rule.last} windows, and there are {n_windows} of "
+            f"{window_s:g} s.",
             "Lower LAST, or use shorter windows.",
+            Option.RULE,
         )
-    last = min(count, MOST_WINDOWS)
+    last = min(n_windows, MAX_WINDOWS)
     plan = plan_exam(
         rule or (last if corrected else published_rule(last)),
         [recording.channels[row] for row in rows],
@@ -76,34 +110,34 @@ def examine(
         corrected=corrected,
         seed=seed,
     )
-    exams = [Exam(plan) for _ in frequencies_hz]
+
+    tests = [Exam(plan) for _ in frequencies_hz]
     for bins in window_bins(recording, rows, events, frequencies_hz, window_s):
-        verdicts = [exam.add(None if bins is None else bins[at]) for at, exam in enumerate(exams)]
-        if "open" not in verdicts:
+        for index, test in enumerate(tests):
+            test.add(None if bins is None else bins[index])
+        if all(test.verdict != "open" for test in tests):
             break
-    if (
-        exams
-        and exams[0].verdict == "open"
-        and exams[0].windows < plan.rule.looks[plan.rule.run - 1]
-    ):
+    earliest_decision = plan.rule.looks[plan.rule.run - 1]
+    if tests and tests[0].verdict == "open" and tests[0].windows < earliest_decision:
         raise InputError(
-            f"Only {exams[0].windows} of the {count} windows can be used, too few for the rule "
+            f"Only {tests[0].windows} of the {n_windows} windows can be used, too few for the rule "
             f"{plan.rule}. The rest are flat, lost or marked bad.",
             "Choose another stretch.",
         )
+
     results = (
-        ExamResult(
-            hz,
-            exam.verdict == "response",
-            exam.p_value,
-            exam.offered * window_s,
-            exam.windows,
-            exam.offered - exam.windows,
-            exam.verdict == "open",
+        SequentialResult(
+            frequency_hz=hz,
+            detected=test.verdict == "response",
+            p_value=test.p_value,
+            seconds=test.windows_seen * window_s,
+            windows=test.windows,
+            spoilt=test.windows_seen - test.windows,
+            ran_out=test.verdict == "open",
         )
-        for hz, exam in zip(frequencies_hz, exams, strict=True)
+        for hz, test in zip(frequencies_hz, tests, strict=True)
     )
-    return Exams(plan, tuple(results))
+    return SequentialResults(plan, tuple(results))
 
 
 def window_bins(
@@ -112,29 +146,44 @@ def window_bins(
     events: Sequence[Event],
     frequencies_hz: Sequence[float],
     window_s: float,
-    sounding_hz: Sequence[float] | None = None,
-    neighbours: int = NEIGHBOURS,
+    tones_hz: Sequence[float] | None = None,
+    n_neighbours: int = NEIGHBOURS,
 ) -> Iterator[ComplexArray | None]:
-    """Yield ``Probe.measure`` of each window, or None if it is marked bad or past the end."""
+    """Measure the windows of some events in turn, reading the recording a block at a time.
+
+    Parameters
+    ----------
+    recording, rows, events, frequencies_hz, window_s
+        As for `run_sequential_tests`.
+    tones_hz, n_neighbours
+        As for `make_filter_bank`.
+
+    Yields
+    ------
+    ndarray, shape (n_frequencies, n_channels, 1 + n_neighbours), or None
+        Peak microvolts, with cosine phase at the event's onset. None stands for a window that is
+        marked bad or lies outside the recording.
+    """
 
     @lru_cache(maxsize=1)
-    def probe_at(rate_hz: float) -> Probe:
-        return make_probe(frequencies_hz, rate_hz, window_s, sounding_hz, neighbours)
+    def filter_bank_at(rate_hz: float) -> FilterBank:
+        return make_filter_bank(frequencies_hz, rate_hz, window_s, tones_hz, n_neighbours)
 
     for event in events:
-        probe = probe_at(event.rate_hz)
-        count = count_windows(event.duration_s, window_s)
-        size = max(BLOCK_VALUES // (probe.length * len(rows)), 1)
-        for first in range(0, count, size):
-            numbers = range(first, min(first + size, count))
-            starts = [floor(event.sample + n * window_s * event.rate_hz) for n in numbers]
-            piece = recording.read(starts[0], starts[-1] + probe.length, rows)
-            marks = [mark for mark in piece.events if mark.is_bad]
+        filter_bank = filter_bank_at(event.rate_hz)
+        n_times, n_windows = filter_bank.n_times, count_windows(event.duration_s, window_s)
+        block_size = max(BLOCK_VALUES // (n_times * len(rows)), 1)
+        for first in range(0, n_windows, block_size):
+            indices = range(first, min(first + block_size, n_windows))
+            starts = [floor(event.sample + index * window_s * event.rate_hz) for index in indices]
+            block = recording.read(starts[0], starts[-1] + n_times, rows)
+            bad_spans = [span for span in block.events if span.is_bad]
             for start in starts:
-                at, stop = start - piece.first_sample, start + probe.length
-                marked = any(start < mark.end_sample and mark.sample < stop for mark in marks)
-                if marked or start < 0 or stop > recording.count:
+                stop = start + n_times
+                is_bad = any(start < span.end_sample and span.sample < stop for span in bad_spans)
+                if is_bad or start < 0 or stop > recording.count:
                     yield None
                 else:
-                    samples_uv = piece.samples_uv[:, at : at + probe.length]
-                    yield probe.measure(samples_uv, (start - event.sample) / event.rate_hz)
+                    offset = start - block.first_sample
+                    samples_uv = block.samples_uv[:, offset : offset + n_times]
+                    yield filter_bank.measure(samples_uv, (start - event.sample) / event.rate_hz)

@@ -1,230 +1,63 @@
-"""Whether one recording has a response at each of some frequencies."""
+"""A single test of one recording, for a steady-state response at each of some frequencies.
+
+Each frequency and its harmonics are measured over all the chosen EEG, tested, and combined into
+one result. Warnings then say what else could lie at the frequency: mains, the alpha rhythm, or a
+line that is also there outside the tested part.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import combinations, islice
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, islice, product
 from math import ceil
-from typing import Final, Self
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
-from scipy.linalg import qr
-from scipy.stats import chi2
+from scipy.special import chdtri
 
-from bci_attention.analysis.detection import request as say
 from bci_attention.analysis.detection.inputs import chosen_events, quiet_events, window_length_s
-from bci_attention.analysis.detection.request import DEFAULT, NEIGHBOURS, DetectionRequest
-from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.detection.coherence import independent_series
-from bci_attention.detection.critical_values import (
-    Null,
-    check_size,
-    exact_null,
-    fit_noise,
-    simulated_null,
+from bci_attention.analysis.detection.request import DetectionRequest, multiple_frequency_warnings
+from bci_attention.arrays import FloatArray
+from bci_attention.detection.default import (
+    ALPHA_BAND_HZ,
+    DefaultResult,
+    find_response,
+    line_p_value,
 )
-from bci_attention.detection.default import Finding, find_response, line_p_value
-from bci_attention.detection.detectors import DETECTORS, Detector, combine_harmonics
-from bci_attention.detection.measurement import STEPS, Measurement, measure
-from bci_attention.detection.neighbours import estimate
+from bci_attention.detection.detectors import DEFAULT, DETECTORS, combine_harmonics
+from bci_attention.detection.measurement import WINDOW_BINS, Measurement, measure
+from bci_attention.detection.neighbours import estimate_amplitudes
 from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.eeg.windows import MAINS_HZ
 from bci_attention.errors import InputError
-from bci_attention.messages import Message, Option
+from bci_attention.messages import Message, Option, format_p, listed
 
-_MOST_SIMULATED: Final = 10**10
-"""Values for one frequency: a few minutes' work."""
+if TYPE_CHECKING:
+    from bci_attention.analysis.detection.published_tests import PublishedTest
 
-
-@dataclass(frozen=True, eq=False)
-class Montage:
-    """The channels that are reported, each a row of weights on those that were measured."""
-
-    names: tuple[str, ...]
-    weights: FloatArray
-
-    @classmethod
-    def of(cls, channels: tuple[str, ...], *, bipolar: bool) -> Self:
-        """Return the channels themselves, or every pair, beginning with the first's."""
-        own = np.eye(len(channels))
-        if not bipolar:
-            return cls(channels, own)
-        pairs = list(combinations(range(len(channels)), 2))
-        names = tuple(f"{channels[first]}-{channels[second]}" for first, second in pairs)
-        return cls(names, np.array([own[first] - own[second] for first, second in pairs]))
-
-
-@dataclass(frozen=True, eq=False)
-class Tested:
-    """A single-channel detector has a value for each channel, and any other has one."""
-
-    statistics: FloatArray
-    p_values: FloatArray
-    critical_values: FloatArray | None = None
-    finding: Finding | None = None
-    notes: tuple[str, ...] = ()
-
-
-@dataclass
-class Tester:
-    """Applies a request's detector, and remembers the simulations that can be used again."""
-
-    request: DetectionRequest
-    _independent: dict[tuple[int, int], Null] = field(default_factory=dict)
-
-    def __call__(self, measurement: Measurement) -> Tested:
-        """Test a measurement that has some windows."""
-        montage = Montage.of(measurement.channels, bipolar=self.request.bipolar)
-        if self.request.detector != DEFAULT:
-            return self._published(DETECTORS[self.request.detector], measurement, montage.weights)
-        if self.request.bipolar:
-            # The first electrode's derivations span all the others.
-            count = len(measurement.channels) - 1
-            measurement = measurement.mixed(montage.weights[:count], montage.names[:count])
-        finding = find_response(measurement)
-        return Tested(np.array([finding.statistic]), np.array([finding.p_value]), finding=finding)
-
-    def _published(self, detector: Detector, measured: Measurement, weights: FloatArray) -> Tested:
-        if detector.windows_a_channel:
-            weights = _independent_rows(detector, measured, weights)
-        values = weights @ self._values(detector, measured)
-        check_size(detector, len(weights), values.shape[1])
-        parts = weights[:, np.newaxis] if detector.single_channel else weights[np.newaxis]
-        source = self.request.source
-        # Only an autoregression can tell one lone channel from another.
-        own = source == "var" or not detector.single_channel
-        nulls = [
-            self._null(detector, measured, part, values.shape[1], len(parts) if own else 1)
-            for part in (parts if own else parts[:1])
-        ]
-        statistics, level = (
-            np.atleast_1d(detector.statistic(values)),
-            self.request.alpha / len(parts),
-        )
-        shares = np.split(statistics, len(nulls))
-        p_values = [null.p_value(share) for null, share in zip(nulls, shares, strict=True)]
-        critical = np.resize([null.critical_value(level) for null in nulls], statistics.size)
-        if not np.isfinite(critical).all():
-            raise InputError(
-                Message(
-                    "{} {} is too few for {} channels tested one by one.",
-                    Option.RECORDS,
-                    self.request.records,
-                    len(parts),
-                ),
-                Message("Raise it, or use fewer {}.", Option.CHANNELS),
-            )
-        notes = self._notes(detector, parts.shape[1], len(measured.values))
-        return Tested(statistics, np.concatenate(p_values), critical, notes=notes)
-
-    def _values(self, detector: Detector, measured: Measurement) -> ComplexArray:
-        if detector.takes == "windows":
-            return measured.windows
-        neighbours = self.request.neighbours or NEIGHBOURS
-        bins = measured.bins(neighbours)
-        if bins.shape[1] <= neighbours:
-            raise InputError(
-                f"{measured.span_s:.3g} s has only {bins.shape[1] - 1} usable bins beside "
-                f"{measured.fit.frequency_hz:g} Hz.",
-                Message("Give fewer {}, or a longer stretch.", Option.NEIGHBOURS),
-            )
-        return bins
-
-    def _null(
-        self, detector: Detector, measured: Measurement, weights: FloatArray, size: int, times: int
-    ) -> Null:
-        request, channels = self.request, len(weights)
-        if request.source == "exact":
-            return exact_null(detector, channels, size)
-        if (channels, size) in self._independent:
-            return self._independent[channels, size]
-        # Only an autoregression needs a new draw for every record.
-        length = max(size, len(measured.values)) if request.source == "var" else size // 8 + 1
-        if (most := _MOST_SIMULATED // (times * channels * length)) < request.records:
-            raise InputError(
-                f"Simulating {request.records:,} records of this size would take too long.",
-                Message(
-                    "Give {} {} or fewer, fewer {}, or a longer {}.",
-                    Option.RECORDS,
-                    most,
-                    Option.CHANNELS,
-                    Option.WINDOW,
-                ),
-            )
-        correlation = None
-        if measured.covariance is not None:
-            covariance = weights @ measured.covariance @ weights.T
-            sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
-            correlation = covariance / np.outer(sizes, sizes)
-        windows = weights @ measured.windows
-        if request.source != "independent":
-            _check_fit(request, *windows.shape)
-        noise = fit_noise(request.source, windows, correlation=correlation, order=request.order)
-        null = simulated_null(detector, noise, size, records=request.records, seed=request.seed)
-        if request.source == "independent":
-            self._independent[channels, size] = null
-        return null
-
-    def _notes(self, detector: Detector, channels: int, windows: int) -> tuple[str, ...]:
-        source, order = self.request.source, self.request.order or 0
-        if detector.assumes_independence and channels > 1 and source in ("exact", "independent"):
-            return (
-                Message(
-                    "The {} critical value of {} assumes independent channels. EEG "
-                    "channels are correlated, so false positives will be above the level. "
-                    "{} cholesky-frequency allows for that.",
-                    source,
-                    detector.name,
-                    Option.CRITICAL,
-                ),
-            )
-        if order and windows < 2 * (order + 1) * channels:
-            return (
-                Message(
-                    "An autoregression of order {} fits so few windows too closely, so "
-                    "false positives may be far above the level. Leave out {} to have it "
-                    "chosen.",
-                    order,
-                    Option.ORDER,
-                ),
-            )
-        return ()
-
-
-def _independent_rows(detector: Detector, measured: Measurement, weights: FloatArray) -> FloatArray:
-    """Return as many of the montage's channels as have anything of their own."""
-    weights = weights[: len(measured.channels)]
-    # The neighbours show the rank even where the windows are fewer than the channels.
-    series = weights @ measured.values[:, :3].reshape(-1, len(measured.channels)).T
-    rank = len(independent_series(series))
-    check_size(detector, rank, len(measured.values))
-    return np.asarray(weights[np.sort(qr(series.T, mode="r", pivoting=True)[1][:rank])])
-
-
-def _check_fit(request: DetectionRequest, channels: int, windows: int) -> None:
-    if windows < (least := (request.order or 0) + 2):
-        raise InputError(
-            Message(
-                "{} {} needs at least {} windows, and there are {}.",
-                Option.CRITICAL,
-                request.source,
-                least,
-                windows,
-            ),
-            Message("Give a shorter {}, or a longer stretch.", Option.WINDOW),
-        )
-    if (request.order or 0) * channels > 2000:
-        raise InputError(
-            Message("{} {} is too high for {} channels.", Option.ORDER, request.order, channels),
-            Message("Lower it, or use fewer {}.", Option.CHANNELS),
-        )
-
-
-_QUIET_LEVEL: Final = 0.01
-_MOST_BIPOLAR: Final = 64
+_MAX_BIPOLAR_ELECTRODES: Final = 64
+"""They make 2,016 derivations."""
+_INTERFERENCE_ALPHA: Final = 0.01
+"""The significance level for a line outside the tested part of the recording."""
+_MAINS_TOLERANCE_HZ: Final = 0.3
+"""A frequency this close to mains, or to a harmonic or an alias of it, lies on it."""
+_ALIASED_HARMONICS: Final = 5
+"""Aliases of mains are looked for up to this multiple of its frequency."""
 
 
 @dataclass(frozen=True)
 class ChannelResult:
-    """The last four are a single-channel detector's. Only ``p_value`` is not corrected."""
+    """One channel at one frequency. The fields are keys of the JSON.
+
+    Attributes
+    ----------
+    channel : str
+    amplitude_uv, phase_deg, noise_uv : float
+        As in `neighbours.Amplitudes`. The phase is None if it does not hold throughout.
+    statistic, critical_value, p_value, detected
+        The channel's own test, if the detector is a single-channel one. The critical value and
+        the decision are corrected for the number of channels, and the p-value is not.
+    """
 
     channel: str
     amplitude_uv: float
@@ -238,7 +71,13 @@ class ChannelResult:
 
 @dataclass(frozen=True)
 class FrequencyResult:
-    """``detected`` is true exactly when ``p_value`` is at most the level."""
+    """The test of one frequency. The fields are keys of the JSON.
+
+    ``detected`` is true exactly when ``p_value`` is at most the level. ``harmonics_hz`` are the
+    frequencies that were combined; the counts and the amplitudes are those of the first. ``best``
+    is the channel with the least p-value or, if the channels were tested together, with the
+    highest ratio of amplitude to noise.
+    """
 
     frequency_hz: float
     detected: bool
@@ -248,7 +87,6 @@ class FrequencyResult:
     detector: str
     critical_source: str
     harmonics_hz: tuple[float, ...]
-    """Those that were combined. The counts and sizes below are the first one's."""
     window_s: float
     windows: int
     rejected_windows: int
@@ -261,11 +99,55 @@ class FrequencyResult:
 
 
 @dataclass(frozen=True)
-class Detections:
-    """A result for each frequency, in the order asked, and what to tell the user besides."""
+class SingleTestResults:
+    """A result for each frequency, in the order asked, and the warnings for the user."""
 
     results: tuple[FrequencyResult, ...]
     notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What any detector gives for one frequency.
+
+    The arrays have shape (n_tests,): a value for each channel from a single-channel detector, and
+    one value from any other. The default detector has no critical value, but adds its own result.
+    """
+
+    statistics: FloatArray
+    p_values: FloatArray
+    critical_values: FloatArray | None = None
+    default_result: DefaultResult | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class Tester:
+    """Applies a request's detector to one measurement after another."""
+
+    def __init__(self, request: DetectionRequest) -> None:
+        self.request = request
+
+    def __call__(self, measurement: Measurement) -> Outcome:
+        """Test a measurement that has at least one window."""
+        names, montage = _montage(measurement.channels, bipolar=self.request.bipolar)
+        if self.request.detector != DEFAULT:
+            test = self._published_test(measurement, montage)
+            return Outcome(
+                test.statistics, test.p_values, test.critical_values, None, test.warnings
+            )
+        if self.request.bipolar:
+            # The first electrode's derivations span all the others.
+            rank = len(measurement.channels) - 1
+            measurement = measurement.of_derivations(montage[:rank], names[:rank])
+        result = find_response(measurement)
+        return Outcome(np.array([result.statistic]), np.array([result.p_value]), None, result)
+
+    @cached_property
+    def _published_test(self) -> "PublishedTest":
+        # The default detector starts sooner without the code for critical values.
+        from bci_attention.analysis.detection.published_tests import PublishedTest
+
+        return PublishedTest(self.request)
 
 
 def detect_responses(
@@ -276,89 +158,128 @@ def detect_responses(
     *,
     file_rate_hz: float,
     sample_at: Callable[[float], float] | None = None,
-) -> Detections:
-    """Test each frequency. The request's times are on the clock that the file states.
+) -> SingleTestResults:
+    """Test each frequency once, on all the EEG that the request chooses.
 
-    ``sample_at`` places a stretch's times in a recording whose gaps have been filled.
+    Parameters
+    ----------
+    recording : StoredRecording
+    rows : sequence of int
+        The indices of the channels to test.
+    request : DetectionRequest
+    source_name : str
+        The file's name, for messages.
+    file_rate_hz : float
+        The sampling rate that the file states. The request's times are on that clock.
+    sample_at : callable, optional
+        Gives the sample at a time in seconds, in a recording whose gaps have been filled.
+
+    Raises
+    ------
+    InputError
+        If the recording cannot be tested as asked.
     """
     events = chosen_events(recording, request, source_name, file_rate_hz, sample_at)
     window_s = window_length_s(events, request, source_name)
-    rows = _electrodes(recording, rows, source_name) if request.bipolar else rows
-    families = [
-        _harmonics(hz, request, recording.rate_hz / 2 - 1 / window_s, source_name)
+    if request.bipolar:
+        rows = _rows_for_bipolar(recording, rows, source_name)
+    highest_hz = recording.rate_hz / 2 - 1 / window_s
+    harmonic_series = [
+        _harmonics_hz(hz, request.harmonics, highest_hz, source_name)
         for hz in dict.fromkeys(request.frequencies_hz)
     ]
-    all_hz = [hz for family in families for hz in family]
-    trial_windows = max(np.median([event.duration_s for event in events]) / window_s, 1)
-    measurements = measure(
+    windows_per_trial = max(np.median([event.duration_s for event in events]) / window_s, 1)
+    all_measurements = measure(
         recording,
         rows,
         events,
-        all_hz,
+        [hz for harmonics_hz in harmonic_series for hz in harmonics_hz],
         window_s,
         resample=request.resample,
         tapered=request.tapered,
-        steps=STEPS + ceil((request.neighbours or 0) / trial_windows),
-        covariance=request.source == "cholesky-time",
+        max_bins=WINDOW_BINS + ceil((request.neighbours or 0) / windows_per_trial),
+        covariance=request.critical_source == "cholesky-time",
     )
-    tester, results, notes = Tester(request), [], list(say.request_notes(request, window_s))
-    for family in families:
-        measured = [
-            _checked(one, request, source_name) for one in islice(measurements, len(family))
-        ]
-        measured = _on_shared_channels(measured)
-        tested = [tester(one) for one in measured]
-        results.append(result := _result(request, len(events), measured, tested))
-        notes += tested[0].notes
-        notes += say.frequency_notes(measured[0], recording.rate_hz, detected=result.detected)
-        if len(family) < request.harmonics:
-            notes.append(f"Harmonics of {family[0]:g} Hz that lie on mains are left out.")
-        if result.detected and tested[0].finding:
-            notes += say.finding_notes(family[0], tested[0].finding)
-    if results[0].best.p_value is not None and len(results[0].channels) > 1:
-        notes.append("Each channel is tested alone, and decisions are corrected for their number.")
-    found = {result.frequency_hz: result.detected for result in results}
-    notes += quiet_notes(recording, rows, events, window_s, request, found)
-    return Detections(tuple(results), tuple(dict.fromkeys(notes)))
+
+    tester, results = Tester(request), []
+    warnings = list(multiple_frequency_warnings(request, window_s))
+    for harmonics_hz in harmonic_series:
+        measurements = list(islice(all_measurements, len(harmonics_hz)))
+        for measurement in measurements:
+            _check_testable(measurement, request, source_name)
+        measurements = _on_shared_channels(measurements)
+        outcomes = [tester(measurement) for measurement in measurements]
+        outcome = _combine(outcomes, request.alpha)
+        result = _frequency_result(request, len(events), measurements, outcome)
+        results.append(result)
+        warnings += outcomes[0].warnings
+        warnings += _frequency_warnings(measurements[0], recording.rate_hz, result.detected)
+        if len(harmonics_hz) < request.harmonics:
+            warnings.append(f"Harmonics of {harmonics_hz[0]:g} Hz that lie on mains are left out.")
+        if result.detected and outcome.default_result:
+            warnings += _not_locked_warnings(harmonics_hz[0], outcome.default_result)
+
+    if _tests_each_channel(request) and len(results[0].channels) > 1:
+        warnings.append(
+            "Each channel is tested alone, and decisions are corrected for their number."
+        )
+    detected = {result.frequency_hz: result.detected for result in results}
+    warnings += interference_warnings(recording, rows, events, window_s, request, detected)
+    return SingleTestResults(tuple(results), tuple(dict.fromkeys(warnings)))
 
 
-def _electrodes(recording: StoredRecording, rows: Sequence[int], source_name: str) -> list[int]:
-    plain = [row for row in rows if "-" not in recording.channels[row]]
-    if not 2 <= len(plain) <= _MOST_BIPOLAR:
+def _rows_for_bipolar(
+    recording: StoredRecording, rows: Sequence[int], source_name: str
+) -> list[int]:
+    """Return the rows that are single electrodes, from which derivations can be made."""
+    electrodes = [row for row in rows if "-" not in recording.channels[row]]
+    if not 2 <= len(electrodes) <= _MAX_BIPOLAR_ELECTRODES:
         raise InputError(
             Message(
                 "{} needs from 2 to {} electrodes that are not derivations, and {} of {} are "
-                "chosen. Change {}, or leave it out.",
+                "chosen.",
                 Option.BIPOLAR,
-                _MOST_BIPOLAR,
-                len(plain),
+                _MAX_BIPOLAR_ELECTRODES,
+                len(electrodes),
                 source_name,
-                Option.CHANNELS,
-            )
+            ),
+            Message("Change {}, or leave it out.", Option.CHANNELS),
         )
-    return plain
+    return electrodes
 
 
-def _harmonics(
-    hz: float, request: DetectionRequest, most_hz: float, source_name: str
-) -> list[float]:
-    if hz * request.harmonics > most_hz:
-        remedy = (
-            Message("a lower {}", Option.FREQUENCIES)
-            if hz > most_hz
-            else Message("fewer {}", Option.HARMONICS)
-        )
+def _montage(channels: tuple[str, ...], *, bipolar: bool) -> tuple[tuple[str, ...], FloatArray]:
+    """Return the reported channels' names, and their weights of shape (n_reported, n_channels).
+
+    They are the channels themselves or every pair, beginning with the first channel's pairs.
+    """
+    identity = np.eye(len(channels))
+    if not bipolar:
+        return channels, identity
+    pairs = list(combinations(range(len(channels)), 2))
+    names = tuple(f"{channels[first]}-{channels[second]}" for first, second in pairs)
+    return names, np.array([identity[first] - identity[second] for first, second in pairs])
+
+
+def _harmonics_hz(hz: float, n_harmonics: int, highest_hz: float, source_name: str) -> list[float]:
+    """Return a frequency, and those of its harmonics that do not lie on mains."""
+    if hz * n_harmonics > highest_hz:
+        if hz > highest_hz:
+            remedy = Message("Give a lower {}.", Option.FREQUENCIES)
+        else:
+            remedy = Message("Give fewer {}.", Option.HARMONICS)
         raise InputError(
-            f"{source_name} is sampled too slowly for {hz * request.harmonics:g} Hz: the most is "
-            f"{most_hz:.4g} Hz.",
-            f"Give {remedy}.",
+            f"{source_name} is sampled too slowly for {hz * n_harmonics:g} Hz: the most is "
+            f"{highest_hz:.4g} Hz.",
+            remedy,
         )
-    higher_hz = (hz * multiple for multiple in range(2, request.harmonics + 1))
-    return [hz, *(one for one in higher_hz if not say.on_mains(one))]
+    multiples_hz = (hz * multiple for multiple in range(2, n_harmonics + 1))
+    return [hz, *(multiple_hz for multiple_hz in multiples_hz if not _mains_line(multiple_hz))]
 
 
-def _checked(measured: Measurement, request: DetectionRequest, source_name: str) -> Measurement:
-    if len(measured.channels) < 1 + request.bipolar or not measured.values.size:
+def _check_testable(measurement: Measurement, request: DetectionRequest, source_name: str) -> None:
+    min_channels = 2 if request.bipolar else 1
+    if len(measurement.channels) < min_channels or not measurement.values.size:
         raise InputError(
             f"The chosen part of {source_name} has no whole window that is not flat, railed, "
             "lost or marked bad.",
@@ -366,103 +287,169 @@ def _checked(measured: Measurement, request: DetectionRequest, source_name: str)
                 "Choose other {}, another stretch or a shorter {}.", Option.CHANNELS, Option.WINDOW
             ),
         )
-    if len(measured.values) * len(measured.fit.steps) < 3:
+    n_windows, n_bins, _ = measurement.values.shape
+    if n_windows * n_bins < 3:
         raise InputError(
             f"The chosen part of {source_name} is too short to measure the noise beside "
-            f"{measured.fit.frequency_hz:g} Hz.",
+            f"{measurement.fit.frequency_hz:g} Hz.",
             "Choose a longer stretch.",
         )
-    return measured
 
 
-def _on_shared_channels(measured: Sequence[Measurement]) -> list[Measurement]:
-    shared = set.intersection(*(set(one.channels) for one in measured))
+def _on_shared_channels(measurements: Sequence[Measurement]) -> list[Measurement]:
+    """Keep the channels that no harmonic's measurement has dropped."""
+    shared = set.intersection(*(set(each.channels) for each in measurements))
     return [
-        one.of_channels([at for at, name in enumerate(one.channels) if name in shared])
-        for one in measured
+        each.of_channels([index for index, name in enumerate(each.channels) if name in shared])
+        for each in measurements
     ]
 
 
-def _combined(tested: Sequence[Tested], alpha: float) -> Tested:
-    if len(tested) == 1:
-        return tested[0]
-    statistics, p_values = combine_harmonics(np.stack([one.p_values for one in tested], axis=-1))
-    critical = chi2.isf(alpha / p_values.size, 2 * len(tested))
-    return Tested(statistics, p_values, np.full(p_values.size, critical), tested[0].finding)
+def _combine(outcomes: Sequence[Outcome], alpha: float) -> Outcome:
+    """Combine the outcomes of a frequency's harmonics by Fisher's method."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    statistics, p_values = combine_harmonics(np.stack([o.p_values for o in outcomes], axis=-1))
+    critical_values = np.full(p_values.size, chdtri(2 * len(outcomes), alpha / p_values.size))
+    return Outcome(statistics, p_values, critical_values, outcomes[0].default_result)
 
 
-def _result(
-    request: DetectionRequest,
-    trials: int,
-    measured: Sequence[Measurement],
-    tested: Sequence[Tested],
+def _tests_each_channel(request: DetectionRequest) -> bool:
+    return request.detector != DEFAULT and DETECTORS[request.detector].single_channel
+
+
+def _frequency_result(
+    request: DetectionRequest, n_trials: int, measurements: Sequence[Measurement], outcome: Outcome
 ) -> FrequencyResult:
-    first, whole = measured[0], _combined(tested, request.alpha)
-    corrected = np.minimum(whole.p_values * whole.p_values.size, 1)
-    least = int(np.argmin(whole.p_values))
-    detected = bool(corrected[least] <= request.alpha)
-    montage = Montage.of(first.channels, bipolar=request.bipolar)
-    shape = (whole.finding.runs, whole.finding.offset_hz) if detected and whole.finding else ()
-    sizes = estimate(first, montage.weights, *shape)
-    alone = request.detector != DEFAULT and DETECTORS[request.detector].single_channel
+    fundamental = measurements[0]
+    bonferroni_p = np.minimum(outcome.p_values * outcome.p_values.size, 1)
+    best_test = int(np.argmin(outcome.p_values))
+    detected = bool(bonferroni_p[best_test] <= request.alpha)
+
+    names, montage = _montage(fundamental.channels, bipolar=request.bipolar)
+    if detected and (response := outcome.default_result):
+        sizes = estimate_amplitudes(fundamental, montage, response.segments, response.offset_hz)
+    else:
+        sizes = estimate_amplitudes(fundamental, montage)
+    each_channel = _tests_each_channel(request)
     channels = tuple(
         ChannelResult(
-            name,
-            float(sizes.amplitudes_uv[at]),
-            _item(sizes.phases_deg, at),
-            float(sizes.noises_uv[at]),
-            _item(whole.statistics, at) if alone else None,
-            _item(whole.critical_values, at) if alone else None,
-            _item(whole.p_values, at) if alone else None,
-            bool(corrected[at] <= request.alpha) if alone else None,
+            channel=name,
+            amplitude_uv=float(sizes.amplitudes_uv[index]),
+            phase_deg=_item(sizes.phases_deg, index),
+            noise_uv=float(sizes.noises_uv[index]),
+            statistic=_item(outcome.statistics, index) if each_channel else None,
+            critical_value=_item(outcome.critical_values, index) if each_channel else None,
+            p_value=_item(outcome.p_values, index) if each_channel else None,
+            detected=bool(bonferroni_p[index] <= request.alpha) if each_channel else None,
         )
-        for at, name in enumerate(montage.names)
+        for index, name in enumerate(names)
     )
-    clearest = int(np.argmax(sizes.amplitudes_uv / np.maximum(sizes.noises_uv, 1e-30)))
-    window_s, used = first.fit.window_s, np.unique(first.trials).size
+    highest_snr = int(np.argmax(sizes.amplitudes_uv / np.maximum(sizes.noises_uv, 1e-30)))
+
+    window_s, n_trials_used = fundamental.fit.window_s, np.unique(fundamental.trials).size
     return FrequencyResult(
-        frequency_hz=first.fit.frequency_hz,
+        frequency_hz=fundamental.fit.frequency_hz,
         detected=detected,
-        p_value=float(corrected[least]),
-        statistic=float(whole.statistics[least]),
-        critical_value=_item(whole.critical_values, least),
+        p_value=float(bonferroni_p[best_test]),
+        statistic=float(outcome.statistics[best_test]),
+        critical_value=_item(outcome.critical_values, best_test),
         detector=request.detector,
-        critical_source=request.source,
-        harmonics_hz=tuple(one.fit.frequency_hz for one in measured),
+        critical_source=request.critical_source,
+        harmonics_hz=tuple(measurement.fit.frequency_hz for measurement in measurements),
         window_s=window_s,
-        windows=len(first.values),
-        rejected_windows=first.rejected,
-        trials=used,
-        rejected_trials=trials - used,
-        seconds=len(first.values) * window_s,
-        rejected_seconds=first.rejected * window_s,
-        best=channels[least if alone else clearest],
+        windows=len(fundamental.values),
+        rejected_windows=fundamental.rejected,
+        trials=n_trials_used,
+        rejected_trials=n_trials - n_trials_used,
+        seconds=len(fundamental.values) * window_s,
+        rejected_seconds=fundamental.rejected * window_s,
+        best=channels[best_test if each_channel else highest_snr],
         channels=channels,
     )
 
 
-def _item(values: FloatArray | None, at: int) -> float | None:
-    return None if values is None else float(values[at])
+def _item(values: FloatArray | None, index: int) -> float | None:
+    return None if values is None else float(values[index])
 
 
-def quiet_notes(
+def interference_warnings(
     recording: StoredRecording,
     rows: Sequence[int],
     events: Sequence[Event],
     window_s: float,
     request: DetectionRequest,
-    found: Mapping[float, bool],
+    detected: Mapping[float, bool],
 ) -> Iterator[str]:
-    """Look for a line in what was not tested, at each frequency that was found."""
-    if not any(found.values()):
+    """Warn of each detected frequency that also has a line outside the tested ``events``.
+
+    ``detected`` says, for every tested frequency in Hz, whether a response was found.
+    """
+    if not any(detected.values()):
         return
-    if not (quiet := quiet_events(recording, events, window_s)):
+    untested = quiet_events(recording, events, window_s)
+    if not untested:
         yield "No part of the recording is left untested, so interference could not be looked for."
         return
-    measurements = measure(recording, rows, quiet, list(found), window_s, tapered=True)
-    for (hz, detected), measured in zip(found.items(), measurements, strict=True):
-        if not (detected and measured.values.size):
+    tested_part = "stretch" if request.event is None else "trials"
+    measurements = measure(recording, rows, untested, list(detected), window_s, tapered=True)
+    for hz, measurement in zip(detected, measurements, strict=True):
+        if not (detected[hz] and measurement.values.size):
             continue
-        if (p_value := line_p_value(measured)) < _QUIET_LEVEL:
-            seconds = len(measured.values) * window_s
-            yield say.quiet_note(hz, p_value, seconds, request)
+        p_value = line_p_value(measurement)
+        if p_value < _INTERFERENCE_ALPHA:
+            yield (
+                f"There is also a line at {hz:g} Hz in {len(measurement.values) * window_s:.0f} s "
+                f"outside the tested {tested_part} ({format_p(p_value)}). If the sound was off "
+                "then, this is interference and not a response. If it was on, that is to be "
+                "expected."
+            )
+
+
+def _frequency_warnings(measurement: Measurement, rate_hz: float, detected: bool) -> Iterator[str]:
+    """Say which channels were dropped, and what else could lie at the frequency."""
+    hz = measurement.fit.frequency_hz
+    if measurement.dropped:
+        yield f"Left out as flat, railed or lost for too long: {listed(measurement.dropped)}."
+    if line := _mains_line(hz):
+        yield f"{hz:g} Hz lies on {line}, which no test can tell from a response."
+    elif detected and (line := _aliased_mains_line(hz, rate_hz)):
+        yield f"{hz:g} Hz is also where {line} falls when it is sampled at this rate."
+    if detected and ALPHA_BAND_HZ[0] < hz < ALPHA_BAND_HZ[1]:
+        yield f"{hz:g} Hz lies in the alpha band, whose rhythm can pass for a response."
+
+
+def _not_locked_warnings(hz: float, response: DefaultResult) -> Iterator[str]:
+    """Say how a response that the default detector found differs from a phase-locked one."""
+    if response.offset_hz:
+        yield Message(
+            "The line tested at {:g} Hz is strongest at {:.3f} Hz, where its amplitude is given. "
+            "The amplifier's clock may be off (see {}), or the line may be something else.",
+            hz,
+            hz + response.offset_hz,
+            Option.RATE,
+        )
+    elif response.segments[-1] > 0:
+        yield (
+            f"At {hz:g} Hz the evidence is from power, not from one phase throughout, so no phase "
+            "is given."
+        )
+
+
+def _mains_line(hz: float) -> str | None:
+    """Name the mains line or harmonic that a frequency lies on, if any."""
+    for mains_hz in MAINS_HZ:
+        multiple = round(hz / mains_hz)
+        if multiple and abs(hz - multiple * mains_hz) <= _MAINS_TOLERANCE_HZ:
+            return f"{mains_hz} Hz mains" if multiple == 1 else f"a harmonic of {mains_hz} Hz mains"
+    return None
+
+
+def _aliased_mains_line(hz: float, rate_hz: float) -> str | None:
+    """Name the harmonic of mains whose alias a frequency lies on, if any."""
+    for multiple, mains_hz in product(range(1, _ALIASED_HARMONICS + 1), MAINS_HZ):
+        line_hz = multiple * mains_hz
+        alias_hz = abs(line_hz - rate_hz * round(line_hz / rate_hz))
+        if abs(alias_hz - hz) <= _MAINS_TOLERANCE_HZ:
+            return f"the {line_hz} Hz harmonic of {mains_hz} Hz mains"
+    return None

@@ -10,9 +10,8 @@ from scipy.stats import binomtest
 from bci_attention.analysis.detection.request import DetectionRequest
 from bci_attention.analysis.detection.single_test import detect_responses
 from bci_attention.dataset.recordings import read_recording
-from bci_attention.detection.critical_values import SOURCES
 from bci_attention.detection.default import find_response
-from bci_attention.detection.detectors import DETECTORS
+from bci_attention.detection.detectors import DETECTORS, SOURCES
 from bci_attention.eeg.recording import Event, Recording, StoredRecording
 from bci_attention.errors import InputError
 from benchmarks import detection as real
@@ -41,7 +40,7 @@ def detect(samples, *frequencies_hz, events=(), file_rate_hz=RATE_HZ, **options)
     return detect_responses(stored, range(len(names)), request, "x.edf", file_rate_hz=file_rate_hz)
 
 
-def says(found, words):
+def warns_of(found, words):
     return any(words in note for note in found.notes)
 
 
@@ -60,11 +59,11 @@ def test_every_detector_finds_a_tone_and_gives_its_size_and_phase(detector):
 
 
 @pytest.mark.parametrize(("source", "detector"), list(product(SOURCES, ["msc", "multiple-f"])))
-def test_every_source_serves_and_says_if_it_assumes_independence(source, detector):
+def test_every_critical_source_detects_and_warns_if_it_assumes_independence(source, detector):
     found = detect(tone(noise(30), 40, 1), 40, detector=detector, critical=source, records=2000)
     assert (found.results[0].detected, found.results[0].critical_source) == (True, source)
     assumes = detector == "multiple-f" and source in ("exact", "independent")
-    assert says(found, "assumes independent channels") == assumes
+    assert warns_of(found, "assumes independent channels") == assumes
 
 
 def test_a_single_channel_detector_is_corrected_for_the_channels():
@@ -95,7 +94,7 @@ def test_the_default_finds_a_line_that_the_clock_has_moved():
     assert not detect(samples, 40, detector="multiple-msc").results[0].detected
     found = detect(samples, 40)
     assert found.results[0].best.amplitude_uv == pytest.approx(0.25, abs=0.06)
-    assert says(found, "strongest at 40.08")
+    assert warns_of(found, "strongest at 40.08")
     assert detect(tone(noise(200), 40.08, 0.25), 40).results[0].p_value < 1e-6
 
 
@@ -116,13 +115,13 @@ def test_the_default_works_in_two_seconds_with_more_channels_than_bins():
     assert (there.detected, absent.detected) == (True, False)
 
 
-def test_tones_1_3_hz_apart_neither_hide_nor_stand_in_for_each_other():
+def test_tones_1_3_hz_apart_neither_mask_nor_leak_into_each_other():
     samples, tones_hz = noise(8, channels=2), 80 + 1.3 * np.arange(8)
     for hz, size_uv in zip(tones_hz, [20, 0.6, 20, 0, 20, 0.6, 20, 0], strict=True):
         tone(samples, hz, size_uv)
     found = detect(samples, *tones_hz, alpha=0.01)
     assert [one.detected for one in found.results] == [True, True, True, False] * 2
-    assert says(found, "Each of the 8 frequencies is tested at 1%")
+    assert warns_of(found, "Each of the 8 frequencies is tested at 1%")
 
 
 @pytest.mark.parametrize("hz", [39, 41.08, 42.1])
@@ -151,12 +150,14 @@ def test_times_are_on_the_file_s_clock_and_trials_never_overlap():
 
 
 def test_a_line_outside_the_stretch_or_on_mains_is_pointed_out():
-    assert not says(
+    assert not warns_of(
         detect(tone(noise(60), 40, 1, 20, 40), 40, start_s=20, stop_s=40), "also a line"
     )
-    assert says(detect(tone(noise(60), 40, 1), 40, start_s=20, stop_s=40), "also a line at 40 Hz")
-    assert says(detect(noise(10), 100.1), "a harmonic of 50 Hz mains")
-    assert says(detect(tone(noise(10), 76, 1), 76), "180 Hz harmonic")
+    assert warns_of(
+        detect(tone(noise(60), 40, 1), 40, start_s=20, stop_s=40), "also a line at 40 Hz"
+    )
+    assert warns_of(detect(noise(10), 100.1), "a harmonic of 50 Hz mains")
+    assert warns_of(detect(tone(noise(10), 76, 1), 76), "180 Hz harmonic")
 
 
 @pytest.mark.parametrize(
@@ -182,8 +183,9 @@ def test_a_line_outside_the_stretch_or_on_mains_is_pointed_out():
     ],
 )
 def test_what_cannot_be_done_is_refused_with_a_remedy(options, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError) as raised:
         detect(noise(10), 40, **options)
+    assert message in raised.value.message
 
 
 @settings(max_examples=80)
@@ -256,7 +258,9 @@ def test_each_marker_s_own_frequency_is_found(folder, files):
 
 def test_real_interference_is_found_and_pointed_out(shared_data):
     saved = read_recording(shared_data / "rest-256hz" / "H S14 EC.edf")
-    assert says(real.detected(saved, [38.75], start_s=100, stop_s=160), "also a line at 38.75 Hz")
+    assert warns_of(
+        real.detected(saved, [38.75], start_s=100, stop_s=160), "also a line at 38.75 Hz"
+    )
 
 
 @pytest.mark.usefixtures("shared_data")

@@ -80,7 +80,7 @@ def test_another_tone_is_never_a_neighbour():
     assert np.abs(bins[0, 1:]).max() < 0.1
 
 
-def test_a_fault_spoils_only_its_window_and_a_dead_channel_only_itself():
+def test_an_artefact_rejects_only_its_window_and_a_dead_channel_is_dropped():
     samples = np.random.default_rng(0).normal(size=(4, 5300))
     samples[0, 600], samples[0, 1100:1200] = np.nan, 187_500
     samples[1, 3100:3200] *= 100
