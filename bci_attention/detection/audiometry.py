@@ -5,7 +5,9 @@ gets a sequential test. Its threshold is the lowest level with a response. The s
 published method, which is multiple MSC under a fixed stopping rule, follow Zanotelli (2011).
 """
 
-from collections.abc import Collection, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Final, Literal
@@ -116,7 +118,7 @@ class Audiometer:
                 f"{source} has no usable electrode with a standard name.",
                 Message("Name them with {}.", Option.LABELS),
             )
-        self._rows = find_rows(names, wanted or usable, source, "--channels")
+        self._rows = find_rows(names, wanted or usable, source, Option.CHANNELS)
         self.channels = tuple(names[row] for row in self._rows)
         self.notes: list[str] = []
 
@@ -137,7 +139,7 @@ class Audiometer:
             alpha=settings.error_rate,
             corrected=settings.method != "uncorrected",
         )
-        self._new_tests = lambda: [Exam(self.plan) for _ in self._tones]
+        self._new_test: Callable[[], Exam] = lambda: Exam(self.plan)
         self._tests_by_level: dict[float, list[Exam]] = {}
 
     def _check_rate(self, rate_hz: float, source: str) -> None:
@@ -163,7 +165,7 @@ class Audiometer:
         if level_db is None or not n_windows or self.settled(level_db):
             return ()
         if level_db not in self._tests_by_level:
-            self._tests_by_level[level_db] = self._new_tests()
+            self._tests_by_level[level_db] = [self._new_test() for _ in self._tones]
         sweep = self._montage.of(recording).of_event(event, self._rows)
         windows = cut_windows(
             sweep, event, range(len(self._rows)), self._window_s, self._modulators_hz
@@ -213,7 +215,7 @@ class Audiometer:
             for tone, test in zip(self._tones, tests, strict=True)
         )
 
-    def _finding(self, test: "Exam") -> Finding:
+    def _finding(self, test: Exam) -> Finding:
         if test.verdict != "open":
             return test.verdict
         last = self.plan.rule.last
