@@ -97,12 +97,14 @@ def test_variants_that_share_a_draw_are_as_good_as_independent_ones(name):
 
 
 def test_simulation_is_seeded_and_never_holds_all_its_records():
-    def critical(seed):
-        null = simulated_null(DETECTORS["mean-msc"], Noise.independent(16), 100, seed=seed)
+    def critical(seed, records=2000):
+        noise = Noise.independent(16)
+        null = simulated_null(DETECTORS["mean-msc"], noise, 100, records=records, seed=seed)
         return null.critical_value(0.05)
 
     tracemalloc.start()
-    first, peak = critical(1), tracemalloc.get_traced_memory()[1]
+    critical(1, records=100_000)
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert first == critical(1) != critical(2)
+    assert critical(1) == critical(1) != critical(2)
     assert peak < 10e6
