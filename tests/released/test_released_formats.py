@@ -48,7 +48,11 @@ def test_a_format_3_audiometry_and_its_paradigm_open():
     made = read_provenance(folder / "sub-01_eeg.vhdr")
     (condition,) = load_design(folder / "paradigm.toml").conditions
     assert (made.format, made.place, made.paradigm.analysis.reference) == (3, 0, ("Cz",))
-    assert made.paradigm.tested_hz == condition.paradigm.tested_hz
-    assert made.paradigm.tested_hz[0] == pytest.approx(138 * 601.5 / 1024)
+    for setting in ("carriers_hz", "left_modulators_hz", "right_modulators_hz"):
+        saved, read = (
+            getattr(one.audiometry, setting) for one in (made.paradigm, condition.paradigm)
+        )
+        assert saved == read
+    assert made.sound.modulators_hz[0] == pytest.approx(138 * 601.5 / 1024)
     codes = [event.code for event in read_event_list(folder / "sub-01_events.tsv")]
     assert codes == ["tones/60"] * 3 + ["tones/40"] * 3
