@@ -1,1 +1,1 @@
-"""Scoring decoders and electrode subsets on many recordings, with honest splits."""
+"""Cross-validation and statistics of decoders and channel subsets on many recordings."""

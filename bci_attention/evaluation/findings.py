@@ -1,4 +1,4 @@
-"""What a comparison, search or study gives."""
+"""The result of a comparison, search or study, and the sentences that several of them share."""
 
 import json
 from collections.abc import Mapping
@@ -13,9 +13,28 @@ from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Tidy tables, and sentences that say what they do and do not show.
+    """The tables of a comparison, search or study, and what they do and do not show.
 
     ``tables``, ``sentences``, ``simulated``, ``notes``, ``report`` and ``to_dict`` are public.
+
+    Attributes
+    ----------
+    kind : str
+        ``"compare"``, ``"search"`` or the study's name. It selects the report's figures.
+    title : str
+        The report's heading.
+    sentences : tuple of str
+        The conclusions, in words.
+    tables : mapping of str to DataFrame
+        Tidy tables, each under the name of its CSV file.
+    summary : mapping
+        Headline values, which `to_dict` puts at the top level.
+    listeners : tuple of str
+        The simulated listeners among the recordings. It is empty if all are real.
+    notes : tuple of str
+        The warnings that were given on the way.
+    report : Path or None
+        The HTML report, if one was written.
     """
 
     kind: str
@@ -48,7 +67,17 @@ class Findings:
 
 
 def difference(between: str, test: str, p_value: float) -> str:
-    """Return whether a difference was shown, and what a negative result does not mean."""
+    """Say whether a test showed a difference in hit rate.
+
+    Parameters
+    ----------
+    between : str
+        What was compared, such as ``"between weeks"``.
+    test : str
+        The name of the test.
+    p_value : float
+        Its result.
+    """
     evidence = f"({test}, {format_p(p_value)})"
     if p_value < SIGNIFICANCE_LEVEL:
         return f"The hit rate differs {between} {evidence}."
@@ -56,7 +85,7 @@ def difference(between: str, test: str, p_value: float) -> str:
 
 
 def against_chance(low: float, chance: float) -> str:
-    """Return what an interval's lower end says of whether attention was read at all."""
+    """Say whether a hit rate is above chance, given the lower end of its confidence interval."""
     if low > chance:
         return "That is above chance."
     return (

@@ -1,4 +1,4 @@
-"""Spreading work with joblib, on this machine or on a Dask cluster."""
+"""Parallel work with joblib, on this machine's cores or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,77 +11,105 @@ from threadpoolctl import threadpool_limits
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option
 
+_MIN_ITEMS_FOR_PROCESSES: Final = 40
+"""Fewer items than this take less time than new processes take to load their libraries."""
+_CONNECT_TIMEOUT_S: Final = 10
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 Progress = Callable[[str, int, int], None]
-"""Takes what is being done, the items done, and their total."""
-_WORTH_PROCESSES: Final = 40
-"""Fewer tasks than this take less time than new processes take to load their libraries."""
-
-
-def _on_one_thread(task: Callable[[_Item], _Result], item: _Item) -> _Result:
-    """Keep BLAS to one thread, so that sums round the same way wherever they run."""
-    with threadpool_limits(1):
-        return task(item)
+"""A callback that takes the name of the current stage, the items done, and their total."""
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Runs tasks, and reports progress."""
+    """A parallel map that reports its progress.
+
+    Attributes
+    ----------
+    progress : callable
+        Called at the start of a map, and after each item.
+    remote : bool
+        Whether joblib sends the work to a Dask cluster.
+    """
 
     progress: Progress
     remote: bool = False
 
     def map(
         self,
-        doing: str,
-        task: Callable[[_Item], _Result],
+        stage: str,
+        function: Callable[[_Item], _Result],
         items: Sequence[_Item],
         *,
         threaded: bool = False,
     ) -> list[_Result]:
-        """Return each item's result, in order. A ``threaded`` task fills the cores by itself."""
-        spread = self.remote or (not threaded and len(items) >= _WORTH_PROCESSES)
-        done: list[_Result] = []
-        self.progress(doing, 0, len(items))
-        if spread:
-            calls = (delayed(_on_one_thread)(task, item) for item in items)
-            results = Parallel(n_jobs=-1, return_as="generator")(calls)
+        """Apply a function to each item, and return the results in order.
+
+        Parameters
+        ----------
+        stage : str
+            What the progress display calls this work, such as ``"reading"``.
+        function : callable
+            It may be sent to other processes, so it must be picklable, as must the items.
+        items : sequence
+            The argument of each call.
+        threaded : bool
+            Whether the function already uses every core, so that local processes would not help.
+        """
+        self.progress(stage, 0, len(items))
+        if self.remote or (not threaded and len(items) >= _MIN_ITEMS_FOR_PROCESSES):
+            calls = (delayed(_on_one_thread)(function, item) for item in items)
+            pending = Parallel(n_jobs=-1, return_as="generator")(calls)
         else:
-            results = map(task, items)
+            pending = map(function, items)
+        results: list[_Result] = []
         with threadpool_limits(1):
-            for result in results:
-                done.append(result)
-                self.progress(doing, len(done), len(items))
-        return done
+            for result in pending:
+                results.append(result)
+                self.progress(stage, len(results), len(items))
+        return results
+
+
+def _on_one_thread(function: Callable[[_Item], _Result], item: _Item) -> _Result:
+    """Keep BLAS to one thread, so that sums round the same way wherever they run."""
+    with threadpool_limits(1):
+        return function(item)
 
 
 @contextmanager
 def open_workers(scheduler: str | None, progress: Progress | None) -> Iterator[Workers]:
-    """Yield this machine's cores, or the workers of the Dask scheduler at an address."""
+    """Yield workers on this machine, or those of the Dask scheduler at an address.
+
+    Raises
+    ------
+    InputError
+        If Dask is not installed, or the scheduler does not answer or has no workers.
+    """
     report = progress or (lambda *_: None)
     if scheduler is None:
         yield Workers(report)
         return
     try:
-        from distributed import Client
+        from distributed import Client  # Dask is an optional extra.
     except ImportError as error:
         raise InputError(
-            Message(
-                '{} needs Dask. In the project\'s folder, run: pip install ".[cluster]"',
-                Option.SCHEDULER,
-            )
+            Message("{} needs Dask.", Option.SCHEDULER),
+            'In the project\'s folder, run: pip install ".[cluster]"',
         ) from error
     try:
-        client = Client(scheduler, timeout=10)  # type: ignore[no-untyped-call]
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler}.",
             "Check the address, and that it is running.",
+            Option.SCHEDULER,
         ) from error
     with client, parallel_config(backend="dask"):
         if not client.nthreads():  # type: ignore[no-untyped-call]
             raise InputError(
-                f"The scheduler at {scheduler} has no workers.", "Start `dask worker`."
+                f"The scheduler at {scheduler} has no workers.",
+                "Start `dask worker`.",
+                Option.SCHEDULER,
             )
         yield Workers(report, remote=True)

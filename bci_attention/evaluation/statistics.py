@@ -1,22 +1,33 @@
-"""The studies' tests. Data with nothing to tell apart give p = 1, not an error."""
+"""Significance tests and confidence intervals of hit rates.
+
+The tests are those of Souza (2018), from SciPy and statsmodels. Small cohorts often give scores
+that are all equal, on which the libraries warn or fail. Here such data give p = 1.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.stats import contingency_tables, multitest
 
 from bci_attention.arrays import BoolArray, FloatArray
 from bci_attention.decoding.scores import chance_rate, information_transfer_rate
 
-_DECIMALS = 12
-"""Rates are rounded to this before they are ranked, so that equal ones tie."""
+_RANK_DECIMALS: Final = 12
+"""Rates are rounded to so many decimals before they are ranked, so that equal ones tie."""
 
 
 def mcnemar(first: BoolArray, second: BoolArray) -> float:
-    """Return McNemar's p for paired hits, with the continuity correction."""
+    """Return the p-value of McNemar's test, with the continuity correction.
+
+    Parameters
+    ----------
+    first, second : ndarray of bool, shape (n_pairs,)
+        Paired hits, such as those of two decoders on the same trials.
+    """
     only_first, only_second = int(np.sum(first & ~second)), int(np.sum(second & ~first))
     if only_first == only_second:
         return 1.0
@@ -25,8 +36,14 @@ def mcnemar(first: BoolArray, second: BoolArray) -> float:
 
 
 def wilcoxon(first: FloatArray, second: FloatArray) -> float:
-    """Return the two-sided signed-rank p for paired values."""
-    differences = np.round(np.asarray(first, float) - np.asarray(second, float), _DECIMALS)
+    """Return the two-sided p-value of Wilcoxon's signed-rank test.
+
+    Parameters
+    ----------
+    first, second : ndarray, shape (n_pairs,)
+        Paired values. Pairs that are equal are left out.
+    """
+    differences = np.round(np.asarray(first, float) - np.asarray(second, float), _RANK_DECIMALS)
     differences = differences[differences != 0]
     if not differences.size:
         return 1.0
@@ -36,53 +53,94 @@ def wilcoxon(first: FloatArray, second: FloatArray) -> float:
 
 
 def mann_whitney(first: FloatArray, second: FloatArray) -> float:
-    """Return the two-sided rank-sum p for independent values."""
-    first, second = np.round(first, _DECIMALS), np.round(second, _DECIMALS)
+    """Return the two-sided p-value of the Mann-Whitney U test of two independent samples."""
+    first, second = np.round(first, _RANK_DECIMALS), np.round(second, _RANK_DECIMALS)
     if np.ptp(np.concatenate([first, second])) == 0:
         return 1.0
     return float(stats.mannwhitneyu(first, second).pvalue)
 
 
 def kruskal_wallis(table: pd.DataFrame, value: str, by: str) -> float:
-    """Return the p of a column's values differing between groups; NaN with only one group."""
-    groups = [part.to_numpy(float).round(_DECIMALS) for _, part in table.groupby(by)[value]]
+    """Return the p-value of the Kruskal-Wallis test, or NaN if there is only one group.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row for each observation.
+    value, by : str
+        The column that is compared, and the column that defines the groups.
+    """
+    groups = [part.to_numpy(float).round(_RANK_DECIMALS) for _, part in table.groupby(by)[value]]
     if len(groups) < 2:
         return np.nan
-    return float(stats.kruskal(*groups).pvalue) if np.ptp(np.concatenate(groups)) else 1.0
+    if np.ptp(np.concatenate(groups)) == 0:
+        return 1.0
+    return float(stats.kruskal(*groups).pvalue)
 
 
 def holm(p_values: Sequence[float] | FloatArray) -> FloatArray:
-    """Return p-values corrected for being one family."""
+    """Correct a family of p-values for multiple comparisons, by Holm's step-down method."""
     if not len(p_values):
         return np.zeros(0)
     return np.asarray(multitest.multipletests(p_values, method="holm")[1])
 
 
-def hit_interval(hits: BoolArray, people: Any) -> tuple[float, float]:
-    """Return a 95% interval of the hit rate that allows for people differing.
+def hit_interval(hits: BoolArray, participants: ArrayLike) -> tuple[float, float]:
+    """Return a 95% confidence interval of a hit rate, with trials clustered by participant.
 
-    It is Clopper and Pearson's, on the number of independent trials that would vary as much as
-    these people do (Korn and Graubard's method).
+    This is Korn and Graubard's method. It takes the Clopper-Pearson interval at the effective
+    sample size: the number of independent trials whose hit rate would vary as much as that of
+    these participants does. The effective size never exceeds the number of trials.
+
+    Parameters
+    ----------
+    hits : ndarray of bool, shape (n_trials,)
+        Whether each trial was decided correctly.
+    participants : array-like, shape (n_trials,)
+        The name or code of each trial's participant.
+
+    Returns
+    -------
+    low, high : float
+        The ends of the interval, from 0 to 1.
     """
-    rate, count = float(hits.mean()), float(hits.size)
-    people = pd.factorize(np.asarray(people))[0]
-    sizes = np.bincount(people)
+    rate, n = float(hits.mean()), float(hits.size)
+    clusters = pd.factorize(np.asarray(participants))[0]
+    sizes = np.bincount(clusters)
     if 1 < sizes.size < hits.size:
-        errors = np.bincount(people, hits) - rate * sizes
-        variance = np.sum(errors**2) / count**2 * sizes.size / (sizes.size - 1)
-        few_people = (stats.t.ppf(0.975, count - 1) / stats.t.ppf(0.975, sizes.size - 1)) ** 2
+        residuals = np.bincount(clusters, hits) - rate * sizes
+        variance = np.sum(residuals**2) / n**2 * sizes.size / (sizes.size - 1)
+        # The variance has only as many degrees of freedom as there are participants, less one.
+        dof_correction = (stats.t.ppf(0.975, n - 1) / stats.t.ppf(0.975, sizes.size - 1)) ** 2
         if variance > 1e-12:
-            count = min(count, rate * (1 - rate) / variance * few_people)
-    low = stats.beta.ppf(0.025, rate * count, (1 - rate) * count + 1) if rate > 0 else 0.0
-    high = stats.beta.ppf(0.975, rate * count + 1, (1 - rate) * count) if rate < 1 else 1.0
+            n = min(n, rate * (1 - rate) / variance * dof_correction)
+    low = stats.beta.ppf(0.025, rate * n, (1 - rate) * n + 1) if rate > 0 else 0.0
+    high = stats.beta.ppf(0.975, rate * n + 1, (1 - rate) * n) if rate < 1 else 1.0
     return float(low), float(high)
 
 
-def score_row(trials: pd.DataFrame, hits: BoolArray, windows: int) -> dict[str, Any]:
-    """Return the hit rate of some of a cohort's trials, with its interval and both ITRs."""
+def score_row(trials: pd.DataFrame, hits: BoolArray, n_windows: int) -> dict[str, Any]:
+    """Score some of a cohort's trials, as one row of a table.
+
+    Parameters
+    ----------
+    trials : DataFrame
+        Rows of ``Cohort.trials``.
+    hits : ndarray of bool, shape (n_trials,)
+        Whether each of them was decided correctly.
+    n_windows : int
+        The most windows that a decision used.
+
+    Returns
+    -------
+    dict
+        The counts of ``people`` and ``trials``; the ``hit_rate``, with its interval from ``low``
+        to ``high`` and the ``chance`` level; and the information transfer rate in bits a minute,
+        over the listening time (``itr``) and over all the time that passed (``itr_overall``).
+    """
     low, high = hit_interval(hits, trials["participant"])
     rate = float(hits.mean())
-    listening_s = float((trials["played"].clip(upper=windows) * trials["window_s"]).mean())
+    listening_s = float((trials["played"].clip(upper=n_windows) * trials["window_s"]).mean())
     return {
         "people": trials["participant"].nunique(),
         "trials": hits.size,

@@ -1,1 +1,1 @@
-"""The published studies, each of many recordings."""
+"""The published studies of attention and of response detection, each run on many recordings."""

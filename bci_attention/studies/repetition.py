@@ -1,4 +1,11 @@
-"""Whether the hit rate changes as trials are repeated, or with the rest between them."""
+"""The ``repetition`` study: the hit rate over repeated trials, and by the rest between them.
+
+As in Souza (2018), each length of rest is scored with the best of the thesis's four electrode
+sets. Rests are compared by Wilcoxon's test over repetitions, and each repetition with the first by
+McNemar's test. The thesis chose the set on the trials that it scored, so everything is given both
+that way (in-sample) and with the set chosen inside cross-validation folds (held-out). The tables'
+column ``figure`` says which.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -9,87 +16,106 @@ import pandas as pd
 
 from bci_attention.errors import InputError
 from bci_attention.evaluation import statistics
-from bci_attention.evaluation.channel_selection.search import Resampling, members_of, three_figures
-from bci_attention.evaluation.channel_selection.space import ListedFinder, assess, make_space
+from bci_attention.evaluation.channel_selection.search import Resampling
+from bci_attention.evaluation.channel_selection.space import assess, make_space
+from bci_attention.evaluation.channel_selection.strategies import ListSearch
 from bci_attention.evaluation.cohort import CohortReader, changes_at
 from bci_attention.evaluation.findings import Findings, difference
-from bci_attention.messages import (
-    SIGNIFICANCE_LEVEL,
-    format_p,
-    rate_with_interval,
-)
+from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, rate_with_interval
 from bci_attention.protocol.paradigm import THESIS_SETS
 
 
 def repetition_study(
-    sources: CohortReader, decoder: str, windows: int, checks: Resampling
+    reader: CohortReader, decoder: str, n_windows: int, resampling: Resampling
 ) -> Findings:
-    """Score each rest with the best of the thesis's four sets, or with the user's one set."""
-    own = sources.chosen_channels
-    sets: Mapping[str, Sequence[str]] = {"yours": own} if own else THESIS_SETS
+    """Score each rest and each repetition, and compare them.
+
+    Parameters
+    ----------
+    reader : CohortReader
+        The recordings. If the user named channels, those replace the thesis's four sets.
+    decoder : {"modular", "contralateral"}
+        The classifier that is scored.
+    n_windows : int
+        The number of windows (M) in a decision.
+    resampling : Resampling
+        The cross-validation and the permutation test of the choice among the sets.
+
+    Raises
+    ------
+    InputError
+        If no length of rest has enough trials.
+    """
+    users_set = reader.chosen_channels
+    sets: Mapping[str, Sequence[str]] = {"yours": users_set} if users_set else THESIS_SETS
     channels = list(dict.fromkeys(name for names in sets.values() for name in names))
-    cohort = sources.load(channels, windows, partial(changes_at, [windows]))
+    cohort = reader.load(channels, n_windows, partial(changes_at, [n_windows]))
     changes = np.array(cohort.features)
-    rests, parts = [], []
-    for rest_s, chosen in cohort.conditions("rest_s", sources.warn).items():
+    rest_rows, scored_trials = [], []
+    for rest_s, chosen in cohort.conditions("rest_s", reader.warn).items():
         space = make_space(changes[chosen], channels, modular=decoder == "modular")
-        named = {members_of(space, names) or (): name for name, names in sets.items()}
+        set_names = {space.members_of(names) or (): name for name, names in sets.items()}
         labels = cohort.labels.subset(chosen)
-        finder = ListedFinder(space, list(named))
-        result = assess(finder, labels, checks.folds, checks.shuffles, checks.seed)
-        best = named[result.choice.members]
-        rests.append({"rest_s": rest_s, "set": best} | three_figures(result, labels))
-        parts += [
-            cohort.trials[chosen].assign(figure=figure, hit=hits)
-            for figure, hits in (("held-out", result.held_out), ("in-sample", result.in_sample))
+        strategy = ListSearch(space, list(set_names))
+        scores = assess(
+            strategy, labels, resampling.n_folds, resampling.n_shuffles, resampling.seed
+        )
+        best_set = set_names[scores.best.members]
+        rest_rows.append({"rest_s": rest_s, "set": best_set, **scores.to_row(labels)})
+        scored_trials += [
+            cohort.trials[chosen].assign(figure="held-out", hit=scores.held_out),
+            cohort.trials[chosen].assign(figure="in-sample", hit=scores.in_sample),
         ]
-    if not parts:
+    if not scored_trials:
         raise InputError(
             "No rest has four trials with both sides among them.",
             "Add recordings; for files that are not ours, mark their rests with `rest` events.",
         )
-    trials = pd.concat(parts, ignore_index=True)
-    curves = pd.DataFrame(
+    trials = pd.concat(scored_trials, ignore_index=True)
+    repetitions = pd.DataFrame(
         {"figure": figure, "rest_s": rest_s, "trial": number}
-        | statistics.score_row(part, part["hit"].to_numpy(), windows)
+        | statistics.score_row(part, part["hit"].to_numpy(), n_windows)
         for (figure, rest_s, number), part in trials.groupby(["figure", "rest_s", "trial"])
     )
-    if (curves.groupby("rest_s")["trials"].nunique() > 1).any():
-        sources.warn("Some sessions lack repetitions. Each repetition uses those that have it.")
+    if (repetitions.groupby("rest_s")["trials"].nunique() > 1).any():
+        reader.warn("Some sessions lack repetitions. Each repetition uses those that have it.")
     tables = {
-        "rests": pd.DataFrame(rests),
-        "between_rests": _between_rests(trials, curves),
-        "between_repetitions": _between_repetitions(trials),
-        "repetitions": curves,
+        "rests": pd.DataFrame(rest_rows),
+        "between_rests": _compare_rests(trials, repetitions),
+        "between_repetitions": _compare_repetitions(trials),
+        "repetitions": repetitions,
     }
-    sentences = _sentences(tables, decoder, windows)
+    sentences = _sentences(tables, decoder, n_windows)
     return Findings("repetition", "Repetitions and rests", sentences, tables, {}, cohort.listeners)
 
 
-def _between_rests(trials: pd.DataFrame, curves: pd.DataFrame) -> pd.DataFrame:
-    """Return the published test over repetitions, and one over people, who are the real units."""
+def _compare_rests(trials: pd.DataFrame, repetitions: pd.DataFrame) -> pd.DataFrame:
+    """Test each pair of rests over repetitions, as published, and over participants.
+
+    Only participants are independent of each other, so the conclusion rests on that test.
+    """
     rows = []
     for figure, part in trials.groupby("figure"):
-        rates = curves[curves["figure"] == figure].pivot_table("hit_rate", "trial", "rest_s")
-        people = part.groupby(["rest_s", "participant"])["hit"].mean()
-        for short_s, long_s in combinations(rates.columns, 2):
-            both = rates[[short_s, long_s]].dropna()
-            short, long = people.loc[short_s], people.loc[long_s]
-            # People who had both rests are their own controls.
+        own_repetitions = repetitions[repetitions["figure"] == figure]
+        by_repetition = own_repetitions.pivot_table("hit_rate", "trial", "rest_s")
+        by_participant = part.groupby(["rest_s", "participant"])["hit"].mean()
+        for short_s, long_s in combinations(by_repetition.columns, 2):
+            paired = by_repetition[[short_s, long_s]].dropna()
+            p_repetitions = statistics.wilcoxon(paired[short_s], paired[long_s])
+            short, long = by_participant.loc[short_s], by_participant.loc[long_s]
+            # Participants who had both rests are their own controls.
             if set(short.index) == set(long.index):
-                over_people = statistics.wilcoxon(short, long)
+                p_people = statistics.wilcoxon(short, long)
             else:
-                over_people = statistics.mann_whitney(short.to_numpy(), long.to_numpy())
-            published = statistics.wilcoxon(both[short_s], both[long_s])
-            rows.append(
-                (figure, short_s, long_s, short.mean() - long.mean(), published, over_people)
-            )
+                p_people = statistics.mann_whitney(short.to_numpy(), long.to_numpy())
+            gap = short.mean() - long.mean()
+            rows.append((figure, short_s, long_s, gap, p_repetitions, p_people))
     columns = ["figure", "rest_s", "against_s", "difference", "p_repetitions", "p_people"]
     return _with_holm(pd.DataFrame(rows, columns=columns), "p_people")
 
 
-def _between_repetitions(trials: pd.DataFrame) -> pd.DataFrame:
-    """Return McNemar's test of each repetition against the first."""
+def _compare_repetitions(trials: pd.DataFrame) -> pd.DataFrame:
+    """Run McNemar's test of each repetition against the first, paired by session."""
     rows = []
     for (figure, rest_s), part in trials.groupby(["figure", "rest_s"]):
         hits = part.pivot_table("hit", ["participant", "session"], "trial")
@@ -102,14 +128,15 @@ def _between_repetitions(trials: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_holm(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Add Holm's correction of a column. In-sample and held-out tests are separate families."""
     return table.assign(p_holm=table.groupby("figure")[column].transform(statistics.holm))
 
 
-def _sentences(tables: Mapping[str, pd.DataFrame], decoder: str, windows: int) -> tuple[str, ...]:
+def _sentences(tables: Mapping[str, pd.DataFrame], decoder: str, n_windows: int) -> tuple[str, ...]:
     sentences = [
-        f"With {row.rest_s:g} s rests ({row.people} people), the {decoder} classifier at {windows} "
-        f"windows scored {rate_with_interval(row.held_out, row.low, row.high)} held-out. In-sample "
-        f"(optimistic), set {row.set} scored {row.in_sample:.0%}, against "
+        f"With {row.rest_s:g} s rests ({row.people} people), the {decoder} classifier at "
+        f"{n_windows} windows scored {rate_with_interval(row.held_out, row.low, row.high)} "
+        f"held-out. In-sample (optimistic), set {row.set} scored {row.in_sample:.0%}, against "
         f"{row.shuffled_median:.0%} on shuffled labels ({format_p(row.p_value)})."
         for row in tables["rests"].itertuples()
     ]
@@ -117,17 +144,17 @@ def _sentences(tables: Mapping[str, pd.DataFrame], decoder: str, windows: int) -
         sentences.append(
             "No rest beats shuffled labels (Holm-corrected): no effect of attention was shown."
         )
-    rests, later = (
+    rest_tests, repetition_tests = (
         table[table["figure"] == "held-out"]
         for table in (tables["between_rests"], tables["between_repetitions"])
     )
-    if len(rests):
+    if len(rest_tests):
         test = "held-out, over people, Holm-corrected"
-        sentences.append(difference("between rests", test, rests["p_holm"].min()))
+        sentences.append(difference("between rests", test, rest_tests["p_holm"].min()))
     else:
         sentences.append("There is only one rest, so rests cannot be compared.")
-    if len(later):
-        test = f"McNemar, the least of {len(later)}, Holm-corrected"
+    if len(repetition_tests):
+        test = f"McNemar, the least of {len(repetition_tests)}, Holm-corrected"
         between = "between the first repetition and a later one"
-        sentences.append(difference(between, test, later["p_holm"].min()))
+        sentences.append(difference(between, test, repetition_tests["p_holm"].min()))
     return tuple(sentences)

@@ -1,4 +1,13 @@
-"""The search's inner loops, compiled by numba. They release the GIL, and run on threads."""
+"""The inner loops of the channel search, compiled by numba.
+
+Sets of trials are packed into 64-bit words, one bit a trial. The decision table ``bits``, of shape
+(n_candidates, 2, n_words), holds the trials that each candidate decides as left and as right. A
+candidate's hits are then the popcount of its decisions ANDed with the labels. Candidates are
+visited in order of an upper bound on their hits, so most of them are never scored.
+
+The loops release the GIL, and `map_slices` runs them on threads. They copy and compare arrays
+element by element, because numba takes seconds to compile each kind of array expression.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,50 +18,67 @@ import numpy as np
 from joblib import cpu_count
 from numba.extending import intrinsic
 
-from bci_attention.arrays import FloatArray, IntArray
+from bci_attention.arrays import BoolArray, FloatArray, IntArray
+
+THREADS: Final[int] = cpu_count()
+MAX_TRIALS: Final = 2**16 - 1
+"""`_score_four_shuffles` counts hits in 16 bits."""
+_LOW_CHANNELS: Final = 8
+"""Subset sums are tabulated for so many channels and for the rest, to keep both tables small."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
-_LOW_BITS: Final = 8
-MAX_TRIALS: Final = 2**16 - 1
-THREADS: Final[int] = cpu_count()
+
+
+def map_slices(function: Callable[[slice], _Result], n_items: int) -> list[_Result]:
+    """Call a function on one slice of the items for each core, and return the results in order."""
+    step = -(-n_items // THREADS)
+    parts = [slice(start, start + step) for start in range(0, n_items, step)]
+    with ThreadPoolExecutor(len(parts)) as pool:
+        return list(pool.map(function, parts))
+
+
+def pack_trials(flags: BoolArray) -> IntArray:
+    """Pack flags of shape (..., n_trials) into an even number of 64-bit words, (..., n_words)."""
+    padding = [(0, 0)] * (flags.ndim - 1) + [(0, -flags.shape[-1] % 128)]
+    packed = np.packbits(np.pad(flags, padding), axis=-1, bitorder="little")
+    return np.ascontiguousarray(packed).view("<u8")
 
 
 def _compiled(function: _Function) -> _Function:
     return cast("_Function", numba.njit(function, cache=True, nogil=True))
 
 
-def on_threads(task: Callable[[slice], _Result], count: int) -> list[_Result]:
-    """Give each core a slice of ``count`` items, and return the results in order."""
-    step = -(-count // THREADS)
-    parts = [slice(start, start + step) for start in range(0, count, step)]
-    with ThreadPoolExecutor(len(parts)) as pool:
-        return list(pool.map(task, parts))
-
-
 def _lower_popcount(_context: Any, _word: Any) -> Any:
+    """Give numba LLVM's instruction that counts the set bits of a word."""
     return numba.int64(numba.uint64), lambda _c, builder, _s, words: builder.ctpop(words[0])
 
 
 _popcount: Any = intrinsic(_lower_popcount)
 
 
+# The decision table.
+
+
 @_compiled
-def _says(left: float, right: float, modular: bool) -> tuple[bool, bool]:
-    """Return whether two indices say left, and whether right: ``published.vote``, unbranched."""
-    lean = abs(right) - abs(left)
+def _decide(left: float, right: float, modular: bool) -> tuple[bool, bool]:
+    """Return whether two attention indices mean left, and whether they mean right.
+
+    This is `decoding.coherence.vote`, with no branch on the indices so that it can be vectorised.
+    """
+    excess = abs(right) - abs(left)
     if modular:
-        return lean < 0, lean > 0
-    apart = (left < 0) & (right > 0)
+        return excess < 0, excess > 0
+    opposed = (left < 0) & (right > 0)
     return (
-        ((left > 0) & (right > 0)) | (apart & (lean > 0)),
-        ((left < 0) & (right < 0)) | (apart & (lean < 0)),
+        ((left > 0) & (right > 0)) | (opposed & (excess > 0)),
+        ((left < 0) & (right < 0)) | (opposed & (excess < 0)),
     )
 
 
 @_compiled
 def _subset_sums(terms: FloatArray) -> FloatArray:
-    """Return the sum of every subset of channels, by mask, modulator and trial."""
+    """Sum the terms of every subset of channels, into shape (2**n_channels, 2, n_trials)."""
     sums = np.zeros((1 << terms.shape[1], 2, terms.shape[2]))
     for channel in range(terms.shape[1]):
         for mask in range(1 << channel):
@@ -67,213 +93,347 @@ def _subset_sums(terms: FloatArray) -> FloatArray:
 def decide_subsets(
     terms: FloatArray, modular: bool, masks: IntArray, rows: IntArray, bits: IntArray
 ) -> None:
-    """Fill ``bits[row, side, word]`` with the trials on which each mask's subset says that side."""
-    trials = terms.shape[2]
-    for word in range(-(-trials // 64)):
+    """Write the decisions of some subsets into the decision table.
+
+    Parameters
+    ----------
+    terms : ndarray, shape (2, n_channels, n_trials)
+        Each channel's term of the attention index, at one window count.
+    modular : bool
+        Whether the modular classifier decides, or the contralateral one.
+    masks, rows : ndarray of int, shape (n_subsets,)
+        Each subset as a bit mask of channels, and its row in the table.
+    bits : ndarray of uint64, shape (n_candidates, 2, n_words)
+        The table, which is changed in place.
+    """
+    n_trials = terms.shape[2]
+    for word in range(-(-n_trials // 64)):
         part = terms[:, :, 64 * word : 64 * word + 64]
-        lows, highs = _subset_sums(part[:, :_LOW_BITS]), _subset_sums(part[:, _LOW_BITS:])
-        for at in range(masks.size):
-            low, high = masks[at] & ((1 << _LOW_BITS) - 1), masks[at] >> _LOW_BITS
+        low_sums = _subset_sums(part[:, :_LOW_CHANNELS])
+        high_sums = _subset_sums(part[:, _LOW_CHANNELS:])
+        for i in range(masks.size):
+            low, high = masks[i] & ((1 << _LOW_CHANNELS) - 1), masks[i] >> _LOW_CHANNELS
             lefts = rights = np.uint64(0)
             for trial in range(part.shape[2]):
-                left, right = _says(
-                    lows[low, 0, trial] + highs[high, 0, trial],
-                    lows[low, 1, trial] + highs[high, 1, trial],
+                left, right = _decide(
+                    low_sums[low, 0, trial] + high_sums[high, 0, trial],
+                    low_sums[low, 1, trial] + high_sums[high, 1, trial],
                     modular,
                 )
                 lefts |= np.uint64(left) << np.uint64(trial)
                 rights |= np.uint64(right) << np.uint64(trial)
-            bits[rows[at], 0, word], bits[rows[at], 1, word] = lefts, rights
+            bits[rows[i], 0, word], bits[rows[i], 1, word] = lefts, rights
 
 
-@_compiled
-def _hits(bits: IntArray, row: int, left: IntArray, right: IntArray) -> int:
-    total = 0
-    for word in range(left.size):
-        total += _popcount((bits[row, 0, word] & left[word]) | (bits[row, 1, word] & right[word]))
-    return total
+# Scoring the table on training sets.
 
 
 @_compiled
 def rank_by_hits(bits: IntArray, left: IntArray, right: IntArray) -> tuple[IntArray, IntArray]:
-    """Return the rows from most hits to fewest, and those hits. It is a counting sort."""
-    hits = np.empty(len(bits), np.int32)
-    most = 64 * left.size
-    starts = np.zeros(most + 2, np.int64)
+    """Sort the rows of the decision table from most hits to fewest, by a counting sort.
+
+    Parameters
+    ----------
+    bits : ndarray of uint64, shape (n_candidates, 2, n_words)
+        The decision table.
+    left, right : ndarray of uint64, shape (n_words,)
+        The trials on which each decision counts as a hit.
+
+    Returns
+    -------
+    order, bounds : ndarray of int32, shape (n_candidates,)
+        The rows in that order, and the hits of each.
+    """
+    hits = np.zeros(len(bits), np.int32)
+    max_hits = 64 * left.size
+    starts = np.zeros(max_hits + 2, np.int64)
     for row in range(len(bits)):
-        hits[row] = _hits(bits, row, left, right)
-        starts[most - hits[row] + 1] += 1
-    starts = np.cumsum(starts)
-    order, bounds = np.empty_like(hits), np.empty_like(hits)
+        total = 0
+        for word in range(left.size):
+            correct = (bits[row, 0, word] & left[word]) | (bits[row, 1, word] & right[word])
+            total += _popcount(correct)
+        hits[row] = total
+        starts[max_hits - total + 1] += 1
+    for i in range(1, starts.size):
+        starts[i] += starts[i - 1]
+    order, bounds = np.zeros(len(bits), np.int32), np.zeros(len(bits), np.int32)
     for row in range(len(bits)):
-        place = starts[most - hits[row]]
-        order[place], bounds[place] = row, hits[row]
-        starts[most - hits[row]] += 1
+        rank = starts[max_hits - hits[row]]
+        order[rank], bounds[rank] = row, hits[row]
+        starts[max_hits - hits[row]] += 1
     return order, bounds
 
 
 @_compiled
-def _new_block(words: int) -> tuple[IntArray, IntArray]:
-    """Return room for the subsets that are scored at a time, and for a count of each.
+def _new_batch(n_words: int) -> tuple[IntArray, IntArray]:
+    """Allocate room for the candidates that are scored at a time, and for a count of each.
 
-    They are enough to hide each block's set-up, and few enough to stay in cache. The spare
+    A batch is large enough to hide its set-up, and small enough to stay in cache. The spare
     columns keep rows from lying a power of two apart, where they would share cache lines.
     """
-    size = 2048 if words <= 4 else 512
-    return np.zeros((words, 2, size + 8), np.uint64), np.zeros(size, np.int64)
+    size = 2048 if n_words <= 4 else 512
+    return np.zeros((n_words, 2, size + 8), np.uint64), np.zeros(size, np.int64)
 
 
 @_compiled
-def _gather(bits: IntArray, rows: IntArray, block: IntArray) -> None:
-    """Lay rows out by word, side and subset, for vector instructions. The last row pads."""
-    for at in range(block.shape[2]):
-        row = rows[min(at, rows.size - 1)]
-        for word in range(len(block)):
-            block[word, 0, at], block[word, 1, at] = bits[row, 0, word], bits[row, 1, word]
+def _load_batch(bits: IntArray, rows: IntArray, batch: IntArray) -> None:
+    """Copy rows into a batch, with candidates last for vector instructions. The last row pads."""
+    for i in range(batch.shape[2]):
+        row = rows[min(i, rows.size - 1)]
+        for word in range(len(batch)):
+            batch[word, 0, i], batch[word, 1, i] = bits[row, 0, word], bits[row, 1, word]
 
 
 @_compiled
-def scan_sets(
+def _score_batch(batch: IntArray, left: IntArray, right: IntArray, hits: IntArray) -> int:
+    """Fill ``hits`` with each candidate's hits on one training set, and return the largest."""
+    hits[:] = 0
+    for word in range(len(batch)):
+        lefts, rights = left[word], right[word]
+        for i in range(hits.size):
+            hits[i] += _popcount((batch[word, 0, i] & lefts) | (batch[word, 1, i] & rights))
+    most = 0
+    for i in range(hits.size):
+        most = max(most, hits[i])
+    return most
+
+
+@_compiled
+def best_on_training_sets(
     bits: IntArray, order: IntArray, bounds: IntArray, left: IntArray, right: IntArray
 ) -> tuple[IntArray, IntArray]:
-    """Return the most hits on each set of trials, and the first row that has them.
+    """Find the candidate with the most hits on each training set.
 
-    A set is a row of ``left`` and of ``right``: its trials, by their side. Rows are visited in
-    ``order``. None scores above its bound, so a set is done once ``bounds`` fall under its best.
+    Parameters
+    ----------
+    bits : ndarray of uint64, shape (n_candidates, 2, n_words)
+        The decision table.
+    order, bounds : ndarray of int32, shape (n_candidates,)
+        From `rank_by_hits`. No row scores above its bound, so a set is finished once the bounds
+        fall below its best.
+    left, right : ndarray of uint64, shape (n_sets, n_words)
+        Each set's left-side and right-side trials.
+
+    Returns
+    -------
+    best, winners : ndarray of int, shape (n_sets,)
+        The most hits on each set, and the first row of the table that has them.
     """
-    sets, words = left.shape
-    best, winners = np.full(sets, -1), np.zeros(sets, np.int64)
-    block, hits = _new_block(words)
+    n_sets, n_words = left.shape
+    best, winners = np.full(n_sets, -1), np.zeros(n_sets, np.int64)
+    batch, hits = _new_batch(n_words)
     for start in range(0, order.size, hits.size):
         if bounds[start] < best.min():
             break
         rows = order[start : start + hits.size]
-        _gather(bits, rows, block)
-        for one in np.flatnonzero(best <= bounds[start]):
-            hits[:] = 0
-            for word in range(words):
-                lefts, rights = left[one, word], right[one, word]
-                for at in range(hits.size):
-                    agreed = (block[word, 0, at] & lefts) | (block[word, 1, at] & rights)
-                    hits[at] += _popcount(agreed)
-            most = 0
-            for at in range(hits.size):
-                most = max(most, hits[at])
-            if most >= best[one]:
-                first = rows[hits[: rows.size] == most].min()
-                winners[one] = min(first, winners[one]) if most == best[one] else first
-                best[one] = most
+        _load_batch(bits, rows, batch)
+        for k in range(n_sets):
+            if bounds[start] < best[k]:
+                continue
+            most = _score_batch(batch, left[k], right[k], hits)
+            if most < best[k]:
+                continue
+            first_row = winners[k] if most == best[k] else len(bits)
+            for i in range(rows.size):
+                if hits[i] == most:
+                    first_row = min(first_row, rows[i])
+            best[k], winners[k] = most, first_row
     return best, winners
 
 
+# Scoring the table on shuffled labels.
+
+
+def best_on_shuffles(
+    bits: IntArray, order: IntArray, bounds: IntArray, right: IntArray
+) -> IntArray:
+    """Find the most hits that any candidate has on each shuffle of the labels.
+
+    Parameters
+    ----------
+    bits : ndarray of uint64, shape (n_candidates, 2, n_words)
+        The decision table.
+    order, bounds : ndarray of int32, shape (n_candidates,)
+        From `rank_by_hits`, with every decided trial counted as a hit.
+    right : ndarray of uint64, shape (n_shuffles, n_words)
+        The trials that each shuffle labels right.
+
+    Returns
+    -------
+    ndarray of int, shape (n_shuffles,)
+    """
+    n_shuffles = len(right)
+    in_fours = np.pad(right, [(0, -n_shuffles % 4), (0, 0)])
+    return _scan_shuffles(bits, order, bounds, in_fours, n_shuffles)
+
+
 @_compiled
-def _pair_hits(block: IntArray, word: int, at: int, first: int, second: int) -> int:
-    """Return a subset's hits in two words, whose right-side trials are ``first`` and ``second``."""
-    low = block[word, 0, at] ^ (block[word, 1, at] & first)
-    high = block[word + 1, 0, at] ^ (block[word + 1, 1, at] & second)
+def _scan_shuffles(
+    bits: IntArray, order: IntArray, bounds: IntArray, right: IntArray, n_shuffles: int
+) -> IntArray:
+    n_words = right.shape[1]
+    best = np.zeros(len(right), np.int64)
+    batch, totals = _new_batch(n_words)
+    for start in range(0, order.size, totals.size):
+        if bounds[start] <= best[:n_shuffles].min():
+            break
+        _load_batch(bits, order[start : start + totals.size], batch)
+        # From "decided as left" and "decided at all", one instruction gives the hits.
+        for word in range(n_words):
+            for i in range(totals.size):
+                batch[word, 1, i] |= batch[word, 0, i]
+        for k in range(0, n_shuffles, 4):
+            if bounds[start] > min(best[k], best[k + 1], best[k + 2], best[k + 3]):
+                _score_four_shuffles(batch, right, k, totals, best)
+    return best[:n_shuffles]
+
+
+@_compiled
+def _pair_hits(batch: IntArray, word: int, i: int, first: int, second: int) -> int:
+    """Count candidate i's hits in two words, given the right-side trials of each word."""
+    low = batch[word, 0, i] ^ (batch[word, 1, i] & first)
+    high = batch[word + 1, 0, i] ^ (batch[word + 1, 1, i] & second)
     hits: int = _popcount(low) + _popcount(high)
     return hits
 
 
 @_compiled
-def _score_four(
-    block: IntArray, right: IntArray, one: int, partial: IntArray, best: IntArray
+def _score_four_shuffles(
+    batch: IntArray, right: IntArray, first: int, totals: IntArray, best: IntArray
 ) -> None:
-    """Raise four shuffles' bests by a block. Four share each load, which is what takes the time."""
-    last = len(block) - 2
-    a, b, c, d = one, one + 1, one + 2, one + 3
+    """Score a batch on four consecutive shuffles, a to d, and update their ``best``.
+
+    Loading the batch is what takes the time, so four shuffles share each load.
+    """
+    last = len(batch) - 2
+    a, b, c, d = first, first + 1, first + 2, first + 3
     if last:
-        partial[:] = 0
+        totals[:] = 0
     for word in range(0, last, 2):
         a0, a1, b0, b1 = right[a, word], right[a, word + 1], right[b, word], right[b, word + 1]
         c0, c1, d0, d1 = right[c, word], right[c, word + 1], right[d, word], right[d, word + 1]
-        for at in range(partial.size):
+        for i in range(totals.size):
             # The four running totals share a word, 16 bits each.
-            partial[at] += (
-                _pair_hits(block, word, at, a0, a1)
-                | _pair_hits(block, word, at, b0, b1) << 16
-                | _pair_hits(block, word, at, c0, c1) << 32
-                | _pair_hits(block, word, at, d0, d1) << 48
+            totals[i] += (
+                _pair_hits(batch, word, i, a0, a1)
+                | _pair_hits(batch, word, i, b0, b1) << 16
+                | _pair_hits(batch, word, i, c0, c1) << 32
+                | _pair_hits(batch, word, i, d0, d1) << 48
             )
     a0, a1, b0, b1 = right[a, last], right[a, last + 1], right[b, last], right[b, last + 1]
     c0, c1, d0, d1 = right[c, last], right[c, last + 1], right[d, last], right[d, last + 1]
     best_a, best_b, best_c, best_d = best[a], best[b], best[c], best[d]
     if last:
-        for at in range(partial.size):
-            so_far = partial[at]
-            best_a = max(best_a, _pair_hits(block, last, at, a0, a1) + (so_far & 0xFFFF))
-            best_b = max(best_b, _pair_hits(block, last, at, b0, b1) + (so_far >> 16 & 0xFFFF))
-            best_c = max(best_c, _pair_hits(block, last, at, c0, c1) + (so_far >> 32 & 0xFFFF))
-            best_d = max(best_d, _pair_hits(block, last, at, d0, d1) + (so_far >> 48 & 0xFFFF))
+        for i in range(totals.size):
+            so_far = totals[i]
+            best_a = max(best_a, _pair_hits(batch, last, i, a0, a1) + (so_far & 0xFFFF))
+            best_b = max(best_b, _pair_hits(batch, last, i, b0, b1) + (so_far >> 16 & 0xFFFF))
+            best_c = max(best_c, _pair_hits(batch, last, i, c0, c1) + (so_far >> 32 & 0xFFFF))
+            best_d = max(best_d, _pair_hits(batch, last, i, d0, d1) + (so_far >> 48 & 0xFFFF))
     else:
-        for at in range(partial.size):
-            best_a = max(best_a, _pair_hits(block, last, at, a0, a1))
-            best_b = max(best_b, _pair_hits(block, last, at, b0, b1))
-            best_c = max(best_c, _pair_hits(block, last, at, c0, c1))
-            best_d = max(best_d, _pair_hits(block, last, at, d0, d1))
+        for i in range(totals.size):
+            best_a = max(best_a, _pair_hits(batch, last, i, a0, a1))
+            best_b = max(best_b, _pair_hits(batch, last, i, b0, b1))
+            best_c = max(best_c, _pair_hits(batch, last, i, c0, c1))
+            best_d = max(best_d, _pair_hits(batch, last, i, d0, d1))
     best[a], best[b], best[c], best[d] = best_a, best_b, best_c, best_d
 
 
-@_compiled
-def scan_shuffles(bits: IntArray, order: IntArray, bounds: IntArray, right: IntArray) -> IntArray:
-    """Return the most hits for each row of ``right``, which flags a shuffle's right-side trials."""
-    count, words = right.shape
-    padded = np.zeros((count + -count % 4, words), np.uint64)
-    padded[:count] = right
-    best = np.zeros(len(padded), np.int64)
-    block, partial = _new_block(words)
-    for start in range(0, order.size, partial.size):
-        if bounds[start] <= best[:count].min():
-            break
-        _gather(bits, order[start : start + partial.size], block)
-        # With "says left" and "says either", one instruction gives the hits.
-        for word in range(words):
-            for at in range(partial.size):
-                block[word, 1, at] |= block[word, 0, at]
-        for one in range(0, count, 4):
-            if bounds[start] > min(best[one], best[one + 1], best[one + 2], best[one + 3]):
-                _score_four(block, padded, one, partial, best)
-    return best[:count]
+# The beam search, which needs no decision table.
 
 
 @_compiled
 def grow_beam(
     terms: FloatArray, modular: bool, sides: IntArray, width: int, depth: int
 ) -> tuple[IntArray, IntArray]:
-    """Add one channel at a time, keeping the ``width`` best subsets of each size.
+    """Add one channel at a time, keeping the best few subsets of each size.
 
-    ``sides`` is -1, 1, or 0 for a trial that does not count. Returns each size's most hits,
-    and its best subset as a row of flags.
+    Parameters
+    ----------
+    terms : ndarray, shape (2, n_channels, n_trials)
+        Each channel's term of the attention index, at one window count.
+    modular : bool
+        Whether the modular classifier decides, or the contralateral one.
+    sides : ndarray of int, shape (n_trials,)
+        -1 for left, 1 for right, or 0 for a trial that does not count.
+    width, depth : int
+        How many subsets of each size are kept, and the largest size, at most ``n_channels``.
+
+    Returns
+    -------
+    best : ndarray of int, shape (depth,)
+        The most hits at each size, from one channel up.
+    winners : ndarray of int8, shape (depth, n_channels)
+        The subset that has them, as a flag for each channel.
     """
-    _, channels, trials = terms.shape
-    sums, flags = np.zeros((1, 2, trials)), np.zeros((1, channels), np.int8)
-    best, chosen = np.zeros(depth, np.int64), np.zeros((depth, channels), np.int8)
-    for size in range(depth):
-        hits = np.full((len(sums), channels), -1)
-        for parent in range(len(sums)):
-            for channel in range(channels):
-                if flags[parent, channel]:
-                    continue
-                total = 0
-                for trial in range(trials):
-                    left, right = _says(
-                        sums[parent, 0, trial] + terms[0, channel, trial],
-                        sums[parent, 1, trial] + terms[1, channel, trial],
-                        modular,
-                    )
-                    total += (left & (sides[trial] < 0)) | (right & (sides[trial] > 0))
-                hits[parent, channel] = total
-        best[size] = hits.max()
-        new_sums, new_flags = np.zeros((width, 2, trials)), np.zeros((width, channels), np.int8)
-        kept = 0
-        while kept < width and hits.max() >= 0:
-            parent, channel = divmod(int(hits.argmax()), channels)
-            hits[parent, channel] = -1
-            new_flags[kept] = flags[parent]
-            new_flags[kept, channel] = 1
-            if (new_flags[:kept] != new_flags[kept]).sum(axis=1).all():
-                new_sums[kept] = sums[parent] + terms[:, channel]
-                kept += 1
-        sums, flags = new_sums[:kept].copy(), new_flags[:kept].copy()
-        chosen[size] = flags[0]
-    return best, chosen
+    _, n_channels, n_trials = terms.shape
+    best, winners = np.zeros(depth, np.int64), np.zeros((depth, n_channels), np.int8)
+    # The beam starts as the empty subset.
+    sums, subsets = np.zeros((1, 2, n_trials)), np.zeros((1, n_channels), np.int8)
+    for step in range(depth):
+        hits = _score_additions(terms, modular, sides, sums, subsets)
+        best[step] = hits[hits.argmax()]
+        sums, subsets = _keep_best_additions(terms, hits, sums, subsets, width)
+        for channel in range(n_channels):
+            winners[step, channel] = subsets[0, channel]
+    return best, winners
+
+
+@_compiled
+def _score_additions(
+    terms: FloatArray, modular: bool, sides: IntArray, sums: FloatArray, subsets: IntArray
+) -> IntArray:
+    """Return the hits of each subset with each channel added, flattened; -1 if it is a member."""
+    _, n_channels, n_trials = terms.shape
+    hits = np.full(subsets.size, -1)
+    for parent in range(len(subsets)):
+        for channel in range(n_channels):
+            if subsets[parent, channel]:
+                continue
+            total = 0
+            for trial in range(n_trials):
+                left, right = _decide(
+                    sums[parent, 0, trial] + terms[0, channel, trial],
+                    sums[parent, 1, trial] + terms[1, channel, trial],
+                    modular,
+                )
+                total += (left & (sides[trial] < 0)) | (right & (sides[trial] > 0))
+            hits[parent * n_channels + channel] = total
+    return hits
+
+
+@_compiled
+def _keep_best_additions(
+    terms: FloatArray, hits: IntArray, sums: FloatArray, subsets: IntArray, width: int
+) -> tuple[FloatArray, IntArray]:
+    """Return the next beam's sums and subsets, best first and with no repeats. Overwrites hits."""
+    _, n_channels, n_trials = terms.shape
+    new_sums, new_subsets = np.zeros((width, 2, n_trials)), np.zeros((width, n_channels), np.int8)
+    n_kept = 0
+    while n_kept < width:
+        top = int(hits.argmax())
+        if hits[top] < 0:
+            break
+        hits[top] = -1
+        parent, added = divmod(top, n_channels)
+        for channel in range(n_channels):
+            new_subsets[n_kept, channel] = subsets[parent, channel]
+        new_subsets[n_kept, added] = 1
+        if _repeats_earlier_row(new_subsets, n_kept):
+            continue
+        for ear in range(2):
+            for trial in range(n_trials):
+                new_sums[n_kept, ear, trial] = sums[parent, ear, trial] + terms[ear, added, trial]
+        n_kept += 1
+    return new_sums[:n_kept], new_subsets[:n_kept]
+
+
+@_compiled
+def _repeats_earlier_row(subsets: IntArray, row: int) -> bool:
+    for earlier in range(row):
+        n_different = 0
+        for channel in range(subsets.shape[1]):
+            n_different += subsets[earlier, channel] != subsets[row, channel]
+        if n_different == 0:
+            return True
+    return False

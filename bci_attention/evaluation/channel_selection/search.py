@@ -1,7 +1,12 @@
-"""The electrode search, and what can be believed of it."""
+"""The ``search`` command: choose the electrodes and window count that decode a cohort best.
+
+Souza (2018) tried every subset of 19 electrodes, and scored the winner on the trials that chose
+it. On 24 trials of pure noise that gives about 88%. This module reproduces that in-sample figure,
+and always reports beside it the held-out hit rate and what the search reaches on shuffled labels.
+"""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Final
@@ -11,21 +16,21 @@ import pandas as pd
 
 from bci_attention.arrays import BoolArray, IntArray
 from bci_attention.decoding.scores import chance_rate
-from bci_attention.eeg.electrodes import polar_positions, site
+from bci_attention.eeg.electrodes import polar_positions
 from bci_attention.eeg.montage import all_derivations
 from bci_attention.errors import InputError
 from bci_attention.evaluation.channel_selection.space import (
-    Assessment,
-    Choice,
-    SizedFinder,
-    Space,
+    Candidate,
+    SearchSpace,
+    SizedSearchStrategy,
     assess,
-    best_of,
+    best_candidate,
     held_out_hits,
     make_space,
+    training_sets,
 )
 from bci_attention.evaluation.channel_selection.strategies import (
-    BeamFinder,
+    BeamSearch,
     ExhaustiveFinder,
     check_enumerable,
 )
@@ -44,232 +49,278 @@ from bci_attention.messages import (
 )
 from bci_attention.protocol.paradigm import NAMED_SETS
 
-MAX_CHANNELS: Final = 512
-_BATCH: Final = 250
+_MAX_CHANNELS: Final = 512
+_SHUFFLES_PER_BATCH: Final = 250
+"""A batch is one job for a worker, and one step of the progress display."""
 
 
 @dataclass(frozen=True)
 class Resampling:
-    """How a search is checked."""
+    """The numbers of cross-validation folds and of label shuffles, and the seed of both."""
 
-    folds: int
-    shuffles: int
+    n_folds: int
+    n_shuffles: int
     seed: int
 
 
 @dataclass(frozen=True)
 class SearchPlan:
-    """What to search. With no ``beam_width``, every subset is tried."""
+    """The settings of a search.
+
+    Attributes
+    ----------
+    decoder : {"modular", "contralateral"}
+        The classifier that is scored.
+    window_counts : tuple of int
+        The numbers of windows (M) to choose from, in ascending order.
+    beam_width : int or None
+        The width of a beam search, or None to try every subset.
+    n_splits : int
+        The number of 80/20 splits in which each subset's wins are counted.
+    resampling : Resampling
+        The cross-validation and the permutation test.
+    """
 
     decoder: str
-    windows: tuple[int, ...]
+    window_counts: tuple[int, ...]
     beam_width: int | None
-    splits: int
+    n_splits: int
     resampling: Resampling
 
-    def finder(self, space: Space) -> SizedFinder:
-        """Return the finder for a space."""
-        return BeamFinder(space, self.beam_width) if self.beam_width else ExhaustiveFinder(space)
+    def make_strategy(self, space: SearchSpace) -> SizedSearchStrategy:
+        """Return the planned kind of search, on a space."""
+        return BeamSearch(space, self.beam_width) if self.beam_width else ExhaustiveFinder(space)
 
 
-def searchable_channels(sources: CohortReader, *, bipolar: bool, exhaustive: bool) -> list[str]:
-    """Return the channels to search, or refuse them before any samples are read."""
-    channels = sources.chosen_channels or sources.shared_channels()
+def run_search(
+    reader: CohortReader, plan: SearchPlan, *, bipolar: bool, first_only: bool
+) -> Findings:
+    """Read a cohort, and search it.
+
+    Parameters
+    ----------
+    reader : CohortReader
+        The recordings.
+    plan : SearchPlan
+        The settings.
+    bipolar : bool
+        Search every bipolar derivation of the electrodes, in place of the electrodes.
+    first_only : bool
+        Use only the first trial of each participant.
+    """
+    channels = searchable_channels(reader, bipolar=bipolar, exhaustive=not plan.beam_width)
+    extract = partial(changes_at, plan.window_counts)
+    cohort = reader.load(channels, max(plan.window_counts), extract, first_only=first_only)
+    return search_cohort(cohort, plan, reader.workers)
+
+
+def searchable_channels(reader: CohortReader, *, bipolar: bool, exhaustive: bool) -> list[str]:
+    """Return the channels to search: the user's, or else those that all the recordings have.
+
+    Raises
+    ------
+    InputError
+        If there are too many or too few. This is found before any samples are read.
+    """
+    channels = reader.chosen_channels or reader.shared_channels()
     if bipolar:
         channels = all_derivations(channels)
-    if len(channels) > MAX_CHANNELS:
+    if len(channels) > _MAX_CHANNELS:
         raise InputError(
-            f"That makes {len(channels)} channels, and the limit is {MAX_CHANNELS}.",
+            f"That makes {len(channels)} channels, and the limit is {_MAX_CHANNELS}.",
             Message("Name fewer electrodes with {}.", Option.CHANNELS),
         )
-    weighted = int(np.count_nonzero(polar_positions(channels).real)) if channels else 0
-    if weighted < 2:
+    n_lateral = int(np.count_nonzero(polar_positions(channels).real)) if channels else 0
+    if n_lateral < 2:
         raise InputError(
             f"A search needs two channels off the midline, and has {listed(channels)}.",
             Message("Name more with {}.", Option.CHANNELS),
         )
     if exhaustive:
-        check_enumerable(weighted)
+        check_enumerable(n_lateral)
     return channels
 
 
-def run_search(
-    sources: CohortReader, plan: SearchPlan, *, bipolar: bool, first_only: bool
-) -> Findings:
-    """Read a cohort, and search it."""
-    channels = searchable_channels(sources, bipolar=bipolar, exhaustive=not plan.beam_width)
-    extract = partial(changes_at, plan.windows)
-    cohort = sources.load(channels, max(plan.windows), extract, first_only=first_only)
-    return search_cohort(cohort, plan, sources.workers)
-
-
 def search_cohort(cohort: Cohort, plan: SearchPlan, workers: Workers) -> Findings:
-    """Search a cohort whose features are coherence changes."""
-    space = make_space(
-        np.array(cohort.features), cohort.channels, modular=plan.decoder == "modular"
+    """Search a cohort whose features are coherence changes at the plan's window counts."""
+    labels, resampling = cohort.labels, plan.resampling
+    changes = np.array(cohort.features)
+    space = make_space(changes, cohort.channels, modular=plan.decoder == "modular")
+    strategy = plan.make_strategy(space)
+    best_hits = partial(_search_shuffles, strategy, plan, workers)
+    scores = assess(
+        strategy, labels, resampling.n_folds, resampling.n_shuffles, resampling.seed, best_hits
     )
-    finder, labels, checks = plan.finder(space), cohort.labels, plan.resampling
+    test_sets = splits(labels, plan.n_splits, np.random.default_rng(resampling.seed))
+    winners = strategy.best(labels.right, ~test_sets)
+    split_table = _split_table(space, labels, winners, test_sets, plan.window_counts)
 
-    def best_hits(sides: BoolArray) -> IntArray:
-        # The table of decisions is quicker to make again than to send.
-        task = partial(_afresh, plan.finder, space) if workers.remote else finder.best_hits
-        batches = [sides[start : start + _BATCH] for start in range(0, len(sides), _BATCH)]
-        return np.concatenate(workers.map("shuffling", task, batches, threaded=True))
-
-    result = assess(finder, labels, checks.folds, checks.shuffles, checks.seed, best_hits)
-    tests = splits(labels, plan.splits, np.random.default_rng(checks.seed))
-    winners = finder.best(labels.right, ~tests)
-    split_table = pd.DataFrame(
-        {
-            "split": number,
-            "channels": " ".join(space.names(choice)),
-            "windows": plan.windows[choice.windows],
-            "in_sample": choice.hits / np.sum(~test),
-            "held_out": space.hits(choice, labels.right)[test].mean(),
-        }
-        for number, (choice, test) in enumerate(zip(winners, tests, strict=True), start=1)
-    )
-    figures = three_figures(result, labels)
+    row = scores.to_row(labels)
     summary = {
         "decoder": plan.decoder,
         "people": labels.n_people,
         "trials": labels.right.size,
         "in_sample": {
-            "hit_rate": figures["in_sample"],
-            "channels": space.names(result.choice),
-            "windows": plan.windows[result.choice.windows],
+            "hit_rate": row["in_sample"],
+            "channels": space.channel_names(scores.best),
+            "windows": plan.window_counts[scores.best.window_index],
             "optimistic": True,
         },
         "held_out": {
-            "hit_rate": figures["held_out"],
-            "interval": [figures["low"], figures["high"]],
+            "hit_rate": row["held_out"],
+            "interval": [row["low"], row["high"]],
             "chance": chance_rate(cohort.trials["side"]),
-            "folds": len(result.folds),
+            "folds": len(scores.folds),
             "splits_hit_rate": float(split_table["held_out"].mean()),
         },
-        "shuffled": {"median": result.shuffled_median, "p_value": result.p_value},
+        "shuffled": {"median": scores.shuffled_median, "p_value": scores.p_value},
     }
-    shuffled, counts = np.unique(result.shuffled_hits / labels.right.size, return_counts=True)
+    null_rates, counts = np.unique(scores.shuffled_hits / labels.right.size, return_counts=True)
     tables = {
-        "result": pd.DataFrame([{"decoder": plan.decoder, **figures}]),
-        "sizes": _by_size(finder, labels, result.folds, plan.windows),
+        "result": pd.DataFrame([{"decoder": plan.decoder, **row}]),
+        "sizes": _size_table(strategy, labels, scores.folds, plan.window_counts),
         "subset_wins": _subset_wins(split_table),
         "electrode_wins": _electrode_wins(space, winners),
-        "named_sets": _named_sets(space, labels, plan.windows),
+        "named_sets": _named_set_table(space, labels, plan.window_counts),
         "splits": split_table,
-        "shuffles": pd.DataFrame({"in_sample": shuffled, "shuffles": counts}),
+        "shuffles": pd.DataFrame({"in_sample": null_rates, "shuffles": counts}),
     }
-    sentences = _sentences(summary, plan, len(cohort.channels), len(tests))
+    sentences = _sentences(summary, plan, len(cohort.channels), len(test_sets))
     return Findings("search", "Electrode search", sentences, tables, summary, cohort.listeners)
 
 
-def _afresh(make: Callable[[Space], SizedFinder], space: Space, sides: BoolArray) -> IntArray:
-    return make(space).best_hits(sides)
+def _search_shuffles(
+    strategy: SizedSearchStrategy, plan: SearchPlan, workers: Workers, shuffled_right: BoolArray
+) -> IntArray:
+    """Run ``strategy.best_hits`` on the workers, a batch of shuffles at a time."""
+    # A remote worker builds the decision table again, which is quicker than sending it.
+    search = (
+        partial(_rebuild_and_search, plan, strategy.space) if workers.remote else strategy.best_hits
+    )
+    batches = [
+        shuffled_right[start : start + _SHUFFLES_PER_BATCH]
+        for start in range(0, len(shuffled_right), _SHUFFLES_PER_BATCH)
+    ]
+    return np.concatenate(workers.map("shuffling", search, batches, threaded=True))
 
 
-def three_figures(result: Assessment, labels: Labels) -> dict[str, Any]:
-    """Return an assessment as a table's row."""
-    low, high = hit_interval(result.held_out, labels.person)
-    return {
-        "people": labels.n_people,
-        "trials": labels.right.size,
-        "in_sample": float(result.in_sample.mean()),
-        "held_out": float(result.held_out.mean()),
-        "low": low,
-        "high": high,
-        "shuffled_median": result.shuffled_median,
-        "p_value": result.p_value,
-    }
+def _rebuild_and_search(
+    plan: SearchPlan, space: SearchSpace, shuffled_right: BoolArray
+) -> IntArray:
+    return plan.make_strategy(space).best_hits(shuffled_right)
 
 
-def members_of(space: Space, channels: Sequence[str]) -> tuple[int, ...] | None:
-    """Return the places of some channels in a space, or ``None`` if it lacks any."""
-    wanted = set(map(site, channels))
-    if not wanted <= set(map(site, (*space.weighted, *space.midline))):
-        return None
-    return tuple(at for at, name in enumerate(space.weighted) if site(name) in wanted)
-
-
-def _by_size(
-    finder: SizedFinder, labels: Labels, folds: BoolArray, windows: Sequence[int]
+def _split_table(
+    space: SearchSpace,
+    labels: Labels,
+    winners: Sequence[Candidate],
+    test_sets: BoolArray,
+    window_counts: Sequence[int],
 ) -> pd.DataFrame:
-    space, right = finder.space, labels.right
-    by_count = finder.best_by_count(right, np.vstack([np.ones_like(right), ~folds]))
+    """Tabulate the winner of each 80/20 split, with its hit rates in training and in the test."""
+    return pd.DataFrame(
+        {
+            "split": number,
+            "channels": " ".join(space.channel_names(winner)),
+            "windows": window_counts[winner.window_index],
+            "in_sample": winner.hits / np.sum(~test),
+            "held_out": space.hits(winner, labels.right)[test].mean(),
+        }
+        for number, (winner, test) in enumerate(zip(winners, test_sets, strict=True), start=1)
+    )
+
+
+def _size_table(
+    strategy: SizedSearchStrategy, labels: Labels, folds: BoolArray, window_counts: Sequence[int]
+) -> pd.DataFrame:
+    """Tabulate the best subset of each size, with midline channels counted in the size."""
+    space, right = strategy.space, labels.right
+    n_midline = len(space.midline)
+    by_training_set = strategy.best_by_size(right, training_sets(folds))
+    max_lateral = len(by_training_set[0][-1].members)
     rows = []
-    for size in range(2, len(by_count[0][-1].members) + len(space.midline) + 1):
-        overall, *per_fold = (
-            best_of(one for one in choices if 0 <= size - len(one.members) <= len(space.midline))
-            for choices in by_count
+    for size in range(2, max_lateral + n_midline + 1):
+        best, *fold_winners = (
+            best_candidate(c for c in candidates if size - n_midline <= len(c.members) <= size)
+            for candidates in by_training_set
         )
         rows.append(
             {
                 "size": size,
-                "channels": " ".join(space.names(overall, size)),
-                "windows": windows[overall.windows],
-                "in_sample": overall.hits / right.size,
-                "held_out": held_out_hits(space, right, folds, per_fold).mean(),
+                "channels": " ".join(space.channel_names(best, size)),
+                "windows": window_counts[best.window_index],
+                "in_sample": best.hits / right.size,
+                "held_out": held_out_hits(space, right, folds, fold_winners).mean(),
             }
         )
     return pd.DataFrame(rows)
 
 
 def _subset_wins(split_table: pd.DataFrame) -> pd.DataFrame:
+    """Count the splits that each subset won."""
     wins = split_table.groupby("channels", sort=False).size().rename("wins").reset_index()
     return wins.sort_values("wins", ascending=False, kind="stable", ignore_index=True)
 
 
-def _electrode_wins(space: Space, winners: Sequence[Choice]) -> pd.DataFrame:
-    wins = Counter(member for choice in winners for member in choice.members)
+def _electrode_wins(space: SearchSpace, winners: Sequence[Candidate]) -> pd.DataFrame:
+    """Count the splits in which each lateral channel belonged to the winner."""
+    wins = Counter(member for winner in winners for member in winner.members)
     rows = [
         {"channel": name, "wins": wins[member], "share": wins[member] / len(winners)}
-        for member, name in enumerate(space.weighted)
+        for member, name in enumerate(space.lateral)
     ]
     return pd.DataFrame(rows).sort_values("wins", ascending=False, kind="stable", ignore_index=True)
 
 
-def _named_sets(space: Space, labels: Labels, windows: Sequence[int]) -> pd.DataFrame:
+def _named_set_table(
+    space: SearchSpace, labels: Labels, window_counts: Sequence[int]
+) -> pd.DataFrame:
+    """Score each named set of electrodes that the recordings have, at each window count."""
     rows = []
     for name, channels in NAMED_SETS.items():
-        if (members := members_of(space, channels)) is None:
+        members = space.members_of(channels)
+        if members is None:
             continue
-        for place, count in enumerate(windows):
-            hits = space.hits(Choice(0, place, members), labels.right)
-            interval = hit_interval(hits, labels.person)
-            rows.append((name, " ".join(channels), count, hits.mean(), *interval))
+        for window_index, n_windows in enumerate(window_counts):
+            hits = space.hits(Candidate(0, window_index, members), labels.right)
+            low, high = hit_interval(hits, labels.participant)
+            rows.append((name, " ".join(channels), n_windows, hits.mean(), low, high))
     return pd.DataFrame(rows, columns=["set", "channels", "windows", "hit_rate", "low", "high"])
 
 
 def _sentences(
     summary: dict[str, Any], plan: SearchPlan, n_channels: int, n_splits: int
 ) -> tuple[str, ...]:
-    best, held_out, shuffled = (summary[key] for key in ("in_sample", "held_out", "shuffled"))
-    how = f"A beam search of width {plan.beam_width}" if plan.beam_width else "Every subset"
-    unit = "people" if summary["people"] > 1 else "stretches of time"
+    best, held_out, shuffled = summary["in_sample"], summary["held_out"], summary["shuffled"]
+    method = f"A beam search of width {plan.beam_width}" if plan.beam_width else "Every subset"
+    if summary["people"] > 1:
+        cohort, fold_unit = f"{summary['people']} people", "people"
+    else:
+        cohort, fold_unit = "1 person", "stretches of time"
     if shuffled["p_value"] >= SIGNIFICANCE_LEVEL:
-        verdict = (
+        conclusion = (
             "No effect of attention was shown: the search does about as well on shuffled labels, "
             "so the winning electrodes mean nothing."
         )
     elif held_out["interval"][0] > held_out["chance"]:
-        verdict = (
+        conclusion = (
             "The search does better than on shuffled labels. Quote the held-out figure. "
             "Other subsets may do as well as the winner."
         )
     else:
-        verdict = (
+        conclusion = (
             "The search does better than on shuffled labels, but its choice is not shown to beat "
             "chance on new trials."
         )
     return (
-        f"{how} of {n_channels} channels, at {listed(plan.windows)} windows, for the "
-        f"{plan.decoder} classifier, on {summary['trials']} trials of {summary['people']} "
-        f"{'people' if summary['people'] > 1 else 'person'}.",
+        f"{method} of {n_channels} channels, at {listed(plan.window_counts)} windows, for the "
+        f"{plan.decoder} classifier, on {summary['trials']} trials of {cohort}.",
         f"In-sample (optimistic): {best['hit_rate']:.0%}, with {' '.join(best['channels'])} at "
         f"{best['windows']} windows.",
         f"Held-out: {rate_with_interval(held_out['hit_rate'], *held_out['interval'])} over "
-        f"{held_out['folds']} folds of {unit}, and {held_out['splits_hit_rate']:.0%} over "
+        f"{held_out['folds']} folds of {fold_unit}, and {held_out['splits_hit_rate']:.0%} over "
         f"{n_splits} 80/20 splits.",
         f"Shuffled labels: the same search has a median of {shuffled['median']:.0%} "
-        f"({format_p(shuffled['p_value'])}, {plan.resampling.shuffles} shuffles).",
-        verdict,
+        f"({format_p(shuffled['p_value'])}, {plan.resampling.n_shuffles} shuffles).",
+        conclusion,
     )

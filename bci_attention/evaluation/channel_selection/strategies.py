@@ -1,6 +1,13 @@
-"""Every subset. Decisions do not depend on the labels, so they are made once and kept as bits."""
+"""Three ways to search channel subsets: all of them, a beam search, or a short list.
 
+The exhaustive search is that of Souza (2018). The beam search is for more channels than can be
+enumerated, and may miss the best subset. Each class follows the `SearchStrategy` protocol, which
+documents the arguments of its methods.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Final
 
 import numpy as np
@@ -10,166 +17,239 @@ from bci_attention.decoding.coherence import correct_votes
 from bci_attention.errors import InputError
 from bci_attention.evaluation.channel_selection.kernels import (
     MAX_TRIALS,
+    best_on_shuffles,
+    best_on_training_sets,
     decide_subsets,
     grow_beam,
-    on_threads,
+    map_slices,
+    pack_trials,
     rank_by_hits,
-    scan_sets,
-    scan_shuffles,
 )
-from bci_attention.evaluation.channel_selection.space import Choice, Space, best_of
+from bci_attention.evaluation.channel_selection.space import Candidate, SearchSpace, best_candidate
 from bci_attention.messages import Message, Option
 
-MAX_WEIGHTED: Final = 20
+_MAX_LATERAL_CHANNELS: Final = 20
+"""The limit of the exhaustive search. Each further channel doubles its time and memory."""
 _MAX_TABLE_BYTES: Final = 600_000_000
-_WAYS_OUT: Final = Message(
-    "Use {} beam or {} greedy, or name fewer with {}.",
-    Option.METHOD,
-    Option.METHOD,
-    Option.CHANNELS,
+_MAX_BEAM_DEPTH: Final = 19
+"""The beam search's largest subset, which is also the largest in Souza (2018)."""
+
+_USE_ANOTHER_METHOD: Final = Message(
+    "Use {} or {}", Option.METHOD.set_to("beam"), Option.METHOD.set_to("greedy")
+)
+_TOO_LARGE_REMEDY: Final = Message(
+    "{}, or name fewer with {}.", _USE_ANOTHER_METHOD, Option.CHANNELS
 )
 
 
-def check_enumerable(n_weighted: int) -> None:
-    """Refuse more channels than can be enumerated."""
-    if n_weighted > MAX_WEIGHTED:
+def check_enumerable(n_lateral: int) -> None:
+    """Raise `InputError` if there are too many lateral channels for an exhaustive search."""
+    if n_lateral > _MAX_LATERAL_CHANNELS:
         raise InputError(
-            f"{n_weighted} channels lie off the midline, and every subset can be tried for at "
-            f"most {MAX_WEIGHTED}. {_WAYS_OUT}"
+            f"{n_lateral} channels lie off the midline, and every subset can be tried for at "
+            f"most {_MAX_LATERAL_CHANNELS}.",
+            _TOO_LARGE_REMEDY,
         )
-
-
-def pack(flags: BoolArray) -> IntArray:
-    """Return flags, trials last, as an even number of 64-bit words."""
-    padding = [(0, 0)] * (flags.ndim - 1) + [(0, -flags.shape[-1] % 128)]
-    packed = np.packbits(np.pad(flags, padding), axis=-1, bitorder="little")
-    return np.ascontiguousarray(packed).view("<u8")
 
 
 class ExhaustiveFinder:
-    """Its table has a row for each subset and window count, in the order that breaks ties."""
+    """An exact search of every subset at every window count.
 
-    def __init__(self, space: Space) -> None:
+    A candidate's decisions do not depend on the labels. They are made once and kept as bits, so
+    that scoring it on a training set or a shuffle takes only a few popcounts.
+
+    Attributes
+    ----------
+    bits : ndarray of uint64, shape (n_candidates, 2, n_words)
+        The decision table: the trials that each candidate decides as left, and as right. Rows
+        are ordered by subset size, then window count, then bit mask of the channels. Ties go to
+        the first row, which agrees with `best_candidate`.
+
+    Raises
+    ------
+    InputError
+        If there are too many channels or trials for the table.
+    """
+
+    def __init__(self, space: SearchSpace) -> None:
         self.space = space
-        n_windows, _, n_weighted, n_trials = space.terms.shape
-        check_enumerable(n_weighted)
-        if n_trials > MAX_TRIALS:
-            raise InputError(
-                f"There are {n_trials:,} trials, and the limit is {MAX_TRIALS:,}.",
-                Message("Use {} beam or {} greedy.", Option.METHOD, Option.METHOD),
-            )
-        self._every_trial = pack(np.ones(n_trials, dtype=bool))
-        size = 2 * self._every_trial.nbytes * n_windows << n_weighted
-        if size > _MAX_TABLE_BYTES:
-            raise InputError(
-                f"Every subset's decisions on {n_trials} trials would take {size / 1e6:,.0f} MB, "
-                f"and the limit is {_MAX_TABLE_BYTES // 10**6}. {_WAYS_OUT}"
-            )
-        sizes = np.bitwise_count(np.arange(1 << n_weighted))
-        self._masks = np.argsort(sizes, kind="stable")[np.sum(sizes < space.counts.start) :]
-        self._per_count = np.bincount(sizes)[space.counts.start :]
-        self._starts = np.concatenate([[0], np.cumsum(self._per_count)])
-        self.bits = np.zeros((n_windows * self._masks.size, 2, self._every_trial.size), np.uint64)
-        """By row, side and word: the trials on which the row's subset says that side."""
-        rows = np.arange(self._masks.size)
-        rows += np.repeat((n_windows - 1) * self._starts[:-1], self._per_count)
-        strides = np.repeat(self._per_count, self._per_count)
+        n_window_counts, _, n_lateral, n_trials = space.terms.shape
+        self._all_trials = pack_trials(np.ones(n_trials, dtype=bool))
+        table_bytes = 2 * self._all_trials.nbytes * n_window_counts * 2**n_lateral
+        _check_table(n_lateral, n_trials, table_bytes)
+
+        # A subset is a bit mask of channels. Sort them by size, and drop those that are too small.
+        sizes = np.bitwise_count(np.arange(1 << n_lateral))
+        min_size = space.lateral_counts.start
+        self._masks = np.argsort(sizes, kind="stable")[np.sum(sizes < min_size) :]
+        self._masks_per_size = np.bincount(sizes)[min_size:]
+        self._size_starts = np.concatenate([[0], np.cumsum(self._masks_per_size)])
+        self.bits = self._decide_all()
+
+    def _decide_all(self) -> IntArray:
+        """Build the decision table."""
+        space, masks, per_size = self.space, self._masks, self._masks_per_size
+        n_window_counts = len(space.terms)
+        bits = np.zeros((n_window_counts * masks.size, 2, self._all_trials.size), np.uint64)
+        # Each mask's row at the first window count, and the step to its row at the next.
+        first_rows = np.arange(masks.size)
+        first_rows += np.repeat((n_window_counts - 1) * self._size_starts[:-1], per_size)
+        strides = np.repeat(per_size, per_size)
 
         def fill(part: slice) -> None:
-            for windows, terms in enumerate(space.terms):
-                places = rows[part] + windows * strides[part]
-                decide_subsets(terms, space.modular, self._masks[part], places, self.bits)
+            for window_index, terms in enumerate(space.terms):
+                rows = first_rows[part] + window_index * strides[part]
+                decide_subsets(terms, space.modular, masks[part], rows, bits)
 
-        on_threads(fill, self._masks.size)
+        map_slices(fill, masks.size)
+        return bits
 
-    def choice(self, row: int, hits: int) -> Choice:
-        """Return what a row of the table stands for."""
-        n_windows = len(self.space.terms)
-        group = np.searchsorted(n_windows * self._starts, row, side="right") - 1
-        windows, place = divmod(row - n_windows * self._starts[group], self._per_count[group])
-        mask = int(self._masks[self._starts[group] + place])
+    def choice(self, row: int, hits: int) -> Candidate:
+        """Return the candidate in a row of the decision table."""
+        row_starts = len(self.space.terms) * self._size_starts
+        size_index = np.searchsorted(row_starts, row, side="right") - 1
+        window_index, offset = divmod(
+            row - row_starts[size_index], self._masks_per_size[size_index]
+        )
+        mask = int(self._masks[self._size_starts[size_index] + offset])
         members = tuple(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
-        return Choice(int(hits), int(windows), members)
+        return Candidate(int(hits), int(window_index), members)
 
-    def _best_among(self, first: int, stop: int, right: BoolArray, sets: BoolArray) -> list[Choice]:
-        bits = self.bits[first:stop]
-        # A subset has no more hits on some trials than on all, which rules out nearly every one.
-        order, bounds = rank_by_hits(bits, pack(~right), pack(right))
-        lefts, rights = pack(sets & ~right), pack(sets & right)
-        parts = on_threads(
-            lambda part: scan_sets(bits, order, bounds, lefts[part], rights[part]), len(sets)
+    def best(self, right: BoolArray, training: BoolArray) -> list[Candidate]:
+        """Return the best candidate on each training set."""
+        return self._best_in_rows(0, len(self.bits), right, training)
+
+    def best_by_size(self, right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
+        """Return, for each training set, the best candidate of each number of lateral channels."""
+        row_starts = len(self.space.terms) * self._size_starts
+        by_size = [
+            self._best_in_rows(start, stop, right, training) for start, stop in pairwise(row_starts)
+        ]
+        return [list(candidates) for candidates in zip(*by_size, strict=True)]
+
+    def _best_in_rows(
+        self, start: int, stop: int, right: BoolArray, training: BoolArray
+    ) -> list[Candidate]:
+        bits = self.bits[start:stop]
+        # A candidate has no more hits on some trials than on all, which rules out nearly every one.
+        order, bounds = rank_by_hits(bits, pack_trials(~right), pack_trials(right))
+        lefts, rights = pack_trials(training & ~right), pack_trials(training & right)
+        parts = map_slices(
+            lambda part: best_on_training_sets(bits, order, bounds, lefts[part], rights[part]),
+            len(training),
         )
         hits, rows = np.hstack(parts)
-        return [self.choice(first + row, count) for row, count in zip(rows, hits, strict=True)]
+        return [self.choice(start + row, count) for row, count in zip(rows, hits, strict=True)]
 
-    def best(self, right: BoolArray, training: BoolArray) -> list[Choice]:
-        """Return the best choice on each training set."""
-        return self._best_among(0, len(self.bits), right, training)
-
-    def best_by_count(self, right: BoolArray, training: BoolArray) -> list[list[Choice]]:
-        """Return, for each training set, the best choice for each number of weighted channels."""
-        edges = len(self.space.terms) * self._starts
-        by_count = [
-            self._best_among(edges[group], edges[group + 1], right, training)
-            for group in range(self._per_count.size)
-        ]
-        return [list(choices) for choices in zip(*by_count, strict=True)]
-
-    @cached_property
-    def _by_decided(self) -> tuple[IntArray, IntArray]:
-        """Rank the rows by how many trials they decide, which bounds their hits on any sides."""
-        return rank_by_hits(self.bits, self._every_trial, self._every_trial)
-
-    def best_hits(self, sides: BoolArray) -> IntArray:
+    def best_hits(self, shuffled_right: BoolArray) -> IntArray:
         """Return the most hits on all trials, for each shuffle."""
         order, bounds = self._by_decided
-        rights = pack(sides)
-        parts = on_threads(
-            lambda part: scan_shuffles(self.bits, order, bounds, rights[part]),
-            len(sides),
+        rights = pack_trials(shuffled_right)
+        parts = map_slices(
+            lambda part: best_on_shuffles(self.bits, order, bounds, rights[part]), len(rights)
         )
         return np.concatenate(parts)
 
+    @cached_property
+    def _by_decided(self) -> tuple[IntArray, IntArray]:
+        """The rows, ranked by how many trials they decide. That bounds their hits on any labels."""
+        return rank_by_hits(self.bits, self._all_trials, self._all_trials)
 
-MAX_SIZE: Final = 19
+
+def _check_table(n_lateral: int, n_trials: int, table_bytes: int) -> None:
+    """Refuse a decision table that is too large to build or to score."""
+    check_enumerable(n_lateral)
+    if n_trials > MAX_TRIALS:
+        raise InputError(
+            f"There are {n_trials:,} trials, and the limit is {MAX_TRIALS:,}.",
+            Message("{}.", _USE_ANOTHER_METHOD),
+        )
+    if table_bytes > _MAX_TABLE_BYTES:
+        raise InputError(
+            f"Every subset's decisions on {n_trials} trials would take "
+            f"{table_bytes / 1e6:,.0f} MB, and the limit is {_MAX_TABLE_BYTES // 10**6}.",
+            _TOO_LARGE_REMEDY,
+        )
 
 
-class BeamFinder:
-    """Grows subsets one channel at a time, up to 19, for each window count."""
+class BeamSearch:
+    """Forward selection that adds one channel at a time, separately for each window count.
 
-    def __init__(self, space: Space, width: int) -> None:
+    Parameters
+    ----------
+    space : SearchSpace
+        What is searched.
+    width : int
+        How many subsets of each size are kept. A width of 1 is greedy selection.
+    """
+
+    def __init__(self, space: SearchSpace, width: int) -> None:
         self.space = space
         self._width = width
 
-    def _grow(self, sides: IntArray) -> list[Choice]:
-        depth = min(MAX_SIZE, len(self.space.weighted))
+    def best(self, right: BoolArray, training: BoolArray) -> list[Candidate]:
+        """Return the best candidate on each training set."""
+        return [best_candidate(by_size) for by_size in self.best_by_size(right, training)]
+
+    def best_by_size(self, right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
+        """Return, for each training set, the best candidate of each number of lateral channels."""
+        return self._search_each(training * correct_votes(right))
+
+    def best_hits(self, shuffled_right: BoolArray) -> IntArray:
+        """Return the most hits on all trials, for each shuffle."""
+        by_shuffle = self._search_each(correct_votes(shuffled_right))
+        return np.array([max(candidate.hits for candidate in by_size) for by_size in by_shuffle])
+
+    def _search_each(self, sides: IntArray) -> list[list[Candidate]]:
+        """Search once for each row of sides: -1 left, 1 right, or 0 to leave a trial out."""
+        sides = np.ascontiguousarray(sides, dtype=np.int64)
+        parts = map_slices(lambda part: [self._search(row) for row in sides[part]], len(sides))
+        return [by_size for part in parts for by_size in part]
+
+    def _search(self, sides: IntArray) -> list[Candidate]:
+        depth = min(_MAX_BEAM_DEPTH, len(self.space.lateral))
         beams = [
             grow_beam(terms, self.space.modular, sides, self._width, depth)
             for terms in self.space.terms
         ]
-        choices = []
-        for size in range(self.space.counts.start - 1, depth):
-            windows = int(np.argmax([hits[size] for hits, _ in beams]))
-            hits, flags = beams[windows]
-            choices.append(
-                Choice(int(hits[size]), windows, tuple(flags[size].nonzero()[0].tolist()))
+        by_size = []
+        for step in range(self.space.lateral_counts.start - 1, depth):
+            window_index = int(np.argmax([hits[step] for hits, _ in beams]))
+            hits, subsets = beams[window_index]
+            members = tuple(np.flatnonzero(subsets[step]).tolist())
+            by_size.append(Candidate(int(hits[step]), window_index, members))
+        return by_size
+
+
+class ListSearch:
+    """A choice among a few given subsets, at the first window count.
+
+    Parameters
+    ----------
+    space : SearchSpace
+        What is searched.
+    subsets : sequence of tuple of int
+        The subsets, as `SearchSpace.members_of` gives them.
+    """
+
+    def __init__(self, space: SearchSpace, subsets: Sequence[tuple[int, ...]]) -> None:
+        self.space = space
+        self._subsets = subsets
+        self._votes = np.array([space.votes(Candidate(0, 0, members)) for members in subsets])
+
+    def best(self, right: BoolArray, training: BoolArray) -> list[Candidate]:
+        """Return the best candidate on each training set."""
+        hits_by_set = training.astype(int) @ (self._votes == correct_votes(right)).T
+        return [
+            best_candidate(
+                Candidate(int(count), 0, members)
+                for count, members in zip(hits, self._subsets, strict=True)
             )
-        return choices
+            for hits in hits_by_set
+        ]
 
-    def _grow_each(self, sides: IntArray) -> list[list[Choice]]:
-        sides = np.ascontiguousarray(sides, dtype=np.int64)
-        parts = on_threads(lambda part: [self._grow(row) for row in sides[part]], len(sides))
-        return [choices for part in parts for choices in part]
-
-    def best_by_count(self, right: BoolArray, training: BoolArray) -> list[list[Choice]]:
-        """Return, for each training set, the best choice for each number of weighted channels."""
-        return self._grow_each(training * correct_votes(right))
-
-    def best(self, right: BoolArray, training: BoolArray) -> list[Choice]:
-        """Return the best choice on each training set."""
-        return [best_of(choices) for choices in self.best_by_count(right, training)]
-
-    def best_hits(self, sides: BoolArray) -> IntArray:
+    def best_hits(self, shuffled_right: BoolArray) -> IntArray:
         """Return the most hits on all trials, for each shuffle."""
-        grown = self._grow_each(correct_votes(sides))
-        return np.array([max(choice.hits for choice in choices) for choices in grown])
+        right_hits = shuffled_right.astype(int) @ (self._votes == 1).T
+        left_hits = (~shuffled_right).astype(int) @ (self._votes == -1).T
+        return np.asarray((right_hits + left_hits).max(axis=1))

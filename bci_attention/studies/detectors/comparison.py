@@ -1,6 +1,12 @@
-"""The study of detectors."""
+"""The ``detectors`` study: which detector, critical values and channels find an ASSR best.
 
-from collections.abc import Iterable, Iterator, Sequence
+It brings three published comparisons together. Sources of critical values are compared by their
+detection and false-positive rates against the number of channels (Ribeiro). Channel counts are
+compared by the Tukey-Kramer test, beside the power in theory (Rocha, Mendes and Felix). Detectors
+are compared by ROC area and by time to detection (Zanotelli 2011).
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations
 from typing import Final
 
@@ -21,224 +27,233 @@ from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
 from bci_attention.evaluation.statistics import hit_interval, holm
 from bci_attention.messages import SIGNIFICANCE_LEVEL, Message, Option, format_p, listed
-from bci_attention.studies.detectors import detection_times as times
+from bci_attention.studies.detectors.detection_times import (
+    MIN_TIMED_WINDOWS,
+    N_BEST_CHANNELS,
+    SequentialData,
+    read_sequential_data,
+    timing_tables,
+)
 from bci_attention.studies.detectors.records import (
-    EXACT,
-    MOST_CHANNELS,
+    MAX_CHANNELS,
     Examined,
     StudyPlan,
     Warn,
-    each_usable,
-    single_tests,
+    map_recordings,
 )
+from bci_attention.studies.detectors.single_tests import EXACT, run_single_tests
 
-REFERENCE_SOURCE: Final = "cholesky-frequency"
-FEW_RECORDS: Final = 10
-"""With fewer at the stimulus, Hanley and McNeil's normal approximation fails."""
-_METHOD: Final = ["detector", "source"]
-
-
-def rates_by_channels(tests: pd.DataFrame) -> pd.DataFrame:
-    """Return detection and false-positive rates, with an interval over recordings for the last."""
-    rows = []
-    for key, part in tests.groupby([*_METHOD, "channels"], sort=False):
-        on, off = part[part["stimulus"]], part[~part["stimulus"]]
-        if len(on) and len(off):
-            interval = hit_interval(off["detected"].to_numpy(), off["recording"])
-            rates = on["detected"].mean(), off["detected"].mean()
-            rows.append((*key, part["recording"].nunique(), len(on), len(off), *rates, *interval))
-    counts = ["channels", "recordings", "with_stimulus", "without"]
-    columns = [*_METHOD, *counts, "detection_rate", "false_positive_rate", "low", "high"]
-    return pd.DataFrame(rows, columns=columns).sort_values("channels", kind="stable")
-
-
-def areas_and_spreads(rates: pd.DataFrame) -> pd.DataFrame:
-    """Return the area under detection, over the span of counts, and the false positives' spread."""
-    rows = []
-    for key, part in rates.groupby(_METHOD, sort=False):
-        counts, detection = part["channels"].to_numpy(), part["detection_rate"].to_numpy()
-        area = np.trapezoid(detection, counts) / np.ptp(counts) if len(part) > 1 else detection[0]
-        false = part["false_positive_rate"]
-        rows.append((*key, counts.max(), area, false.mean(), false.std()))
-    measures = ["most_channels", "detection_area", "false_positive_rate", "false_positive_spread"]
-    return pd.DataFrame(rows, columns=[*_METHOD, *measures])
-
-
-def _corrected(tests: pd.DataFrame) -> pd.DataFrame:
-    return tests[tests["source"].isin([EXACT, REFERENCE_SOURCE])]
-
-
-def tukey_kramer(tests: pd.DataFrame) -> pd.DataFrame:
-    """Compare the recordings' detection rates between channel counts."""
-    chosen = _corrected(tests[tests["stimulus"]])
-    rows = []
-    for detector in ("multiple-f", "multiple-msc"):
-        part = chosen[chosen["detector"] == detector]
-        means = part.groupby(["channels", "recording"])["detected"].mean().groupby("channels")
-        groups = {count: one.to_numpy() for count, one in means if len(one) > 1}
-        if len(groups) > 1 and any(np.ptp(one) > 1e-9 for one in groups.values()):
-            tukey = stats.tukey_hsd(*groups.values())
-            ends = tukey.confidence_interval()
-            rows += [
-                (
-                    detector,
-                    more,
-                    fewer,
-                    *(one[j, i] for one in (tukey.statistic, *ends, tukey.pvalue)),
-                )
-                for (i, fewer), (j, more) in combinations(enumerate(groups), 2)
-            ]
-    columns = ["detector", "channels", "against", "difference", "low", "high", "p_value"]
-    return pd.DataFrame(rows, columns=columns)
-
-
-def roc_areas(tests: pd.DataFrame) -> pd.DataFrame:
-    """Return each detector's ROC area at each count, tested against MSC on the first channel."""
-    scores = _corrected(tests).pivot_table(
-        "p_value", ["recording", "case", "stimulus"], ["detector", "channels"], sort=False
-    )
-    single = scores["multiple-msc", 1]
-    rows = []
-    for (detector, count), column in scores.items():
-        both = 1 - pd.concat([column, single], axis=1).dropna()
-        positive = both.index.get_level_values("stimulus").to_numpy(bool)
-        if 0 < positive.sum() < positive.size:
-            own, other = both.to_numpy().T
-            area = roc_area(own, positive)
-            error = area_variance(area, positive.sum(), (~positive).sum()) ** 0.5
-            paired = compare_areas(own, other, positive)
-            rows.append((detector, count, area, error, paired.areas[1], paired.z, paired.p_value))
-    columns = ["detector", "channels", "roc_area", "roc_error", "single_roc_area", "z", "p_value"]
-    table = pd.DataFrame(rows, columns=columns)
-    table["p_holm"] = holm(table["p_value"].to_numpy())
-    if single.dropna().index.get_level_values("stimulus").to_numpy().sum() < FEW_RECORDS:
-        table[["roc_error", "z", "p_value", "p_holm"]] = np.nan
-    return table
-
-
-_POWER_COUNTS: Final = (1, 2, 4, 6, 8)
+_CORRECTED_SOURCES: Final = (EXACT, "cholesky-frequency")
+"""Each detector is compared with the others under one of these, which allow for correlation."""
+_MIN_ROC_RECORDS: Final = 10
+"""With fewer records at the stimulus, Hanley and McNeil's normal approximation fails."""
+_POWER_CHANNEL_COUNTS: Final = (1, 2, 4, 6, 8)
 
 
 def detectors_study(
     recordings: Iterable[Examined], plan: StudyPlan, progress: Progress, warn: Warn
 ) -> Findings:
-    """Compare detectors, sources of critical values and channels on the recordings."""
+    """Compare detectors, sources of critical values and channels on some recordings.
 
-    def work(one: Examined) -> tuple[pd.DataFrame, times.Timed | None]:
-        if len(one.rows) > MOST_CHANNELS:
-            warn(f"Only the first {MOST_CHANNELS} channels of {one.name} are used.")
-        timed = times.time_exams(one)
-        if timed is None:
-            warn(f"{one.name} has under {times.LASTS[0]} usable windows, too few to time.")
-        return single_tests(one, plan), timed
+    Raises
+    ------
+    InputError
+        If no recording can be used.
+    """
 
-    done = list(each_usable(recordings, work, progress, warn))
-    tests = pd.concat(table.assign(recording=n) for n, (*_, (table, _)) in enumerate(done))
+    def test_recording(recording: Examined) -> tuple[pd.DataFrame, SequentialData | None]:
+        if len(recording.rows) > MAX_CHANNELS:
+            warn(f"Only the first {MAX_CHANNELS} channels of {recording.name} are used.")
+        sequential_data = read_sequential_data(recording)
+        if sequential_data is None:
+            warn(f"{recording.name} has under {MIN_TIMED_WINDOWS} usable windows, too few to time.")
+        return run_single_tests(recording, plan), sequential_data
+
+    used = map_recordings(test_recording, recordings, progress, warn)
+    tests = pd.concat(table.assign(recording=n) for n, (table, _) in enumerate(used.results))
     tests["detected"] = tests["p_value"] <= plan.alpha
-    # A count that only some recordings reach would compare people, not channels.
-    reached = tests.groupby("channels")["recording"].nunique()
-    if (partly := reached.index[reached < len(done)]).size:
-        warn(f"Not every recording has {listed(partly, 'or')} usable channels; those are left out.")
-    tests = tests[~tests["channels"].isin(partly)]
-    by_channels = rates_by_channels(tests)
+    # A count that only some recordings reach would compare participants, not channels.
+    n_recordings = tests.groupby("channels")["recording"].nunique()
+    incomplete = n_recordings.index[n_recordings < len(used.results)]
+    if incomplete.size:
+        counts = listed(incomplete, "or")
+        warn(f"Not every recording has {counts} usable channels; those are left out.")
+    tests = tests[~tests["channels"].isin(incomplete)]
+
+    rates = _rates_by_channel_count(tests)
+    corrected = tests[tests["source"].isin(_CORRECTED_SOURCES)]
     tables = {
-        "areas": areas_and_spreads(by_channels),
-        "by_channels": by_channels,
-        "tukey": tukey_kramer(tests),
-        "roc": roc_areas(tests),
-        **_timing([timed for *_, (_, timed) in done if timed is not None], plan),
-        **_theory(plan),
+        "areas": _summarise_rates(rates),
+        "by_channels": rates,
+        "tukey": _compare_channel_counts(corrected),
+        "roc": _compare_roc_areas(corrected),
+        **timing_tables([data for _, data in used.results if data is not None], plan),
+        "added_channel": _snr_needed(plan),
+        "power": _power_curves(plan),
     }
-    sentences = (*_on_rates(tables, plan), *_on_channels(tables), *_on_time(tables))
-    listeners = tuple(sorted({listener for _, listener, _ in done if listener}))
-    summary = {"recordings": [name for name, *_ in done], "alpha": plan.alpha}
-    return Findings("detectors", "Detectors", sentences, tables, summary, listeners)
+    sentences = (
+        *_rate_sentences(rates, plan),
+        *_channel_count_sentences(tables["tukey"]),
+        *_roc_sentences(tables["roc"]),
+        *_timing_sentences(tables),
+    )
+    summary = {"recordings": used.names, "alpha": plan.alpha}
+    return Findings("detectors", "Detectors", sentences, tables, summary, used.listeners)
 
 
-def _timing(timed: Sequence[times.Timed], plan: StudyPlan) -> dict[str, pd.DataFrame]:
-    tables = {name: pd.DataFrame() for name in ("times", "ranking_in_sample", "best_channels")}
-    if timed:
-        tables["times"] = times.detection_times(timed, plan)
-        exams = times.channel_exams(timed, plan)
-        if len(exams):
-            tables["ranking_in_sample"] = times.rank_channels(exams)
-            tables["best_channels"] = times.best_channels(timed, exams, plan)
-    return tables
+def _rates_by_channel_count(tests: pd.DataFrame) -> pd.DataFrame:
+    """Tabulate detection and false-positive rates. ``low`` and ``high`` bound the latter."""
+    keys = ["detector", "source", "channels"]
+    rows = []
+    for key, part in tests.groupby(keys, sort=False):
+        at_stimulus, at_control = part[part["stimulus"]], part[~part["stimulus"]]
+        if at_stimulus.empty or at_control.empty:
+            continue
+        counts = part["recording"].nunique(), len(at_stimulus), len(at_control)
+        rates = at_stimulus["detected"].mean(), at_control["detected"].mean()
+        interval = hit_interval(at_control["detected"].to_numpy(), at_control["recording"])
+        rows.append((*key, *counts, *rates, *interval))
+    count_columns = ["recordings", "with_stimulus", "without"]
+    columns = [*keys, *count_columns, "detection_rate", "false_positive_rate", "low", "high"]
+    return pd.DataFrame(rows, columns=columns).sort_values("channels", kind="stable")
 
 
-def _theory(plan: StudyPlan) -> dict[str, pd.DataFrame]:
-    """Return power against each channel's SNR in the whole record's bin, and the SNR needed."""
-    decibels = np.arange(-10, 14)
-    snr = 10 ** (decibels / 10)
+def _summarise_rates(rates: pd.DataFrame) -> pd.DataFrame:
+    """Reduce each curve of rates against the channel count to Ribeiro's measures.
+
+    They are the area under the detection rate, divided by the span of the counts, and the mean
+    and standard deviation of the false-positive rate.
+    """
+    keys = ["detector", "source"]
+    rows = []
+    for key, curve in rates.groupby(keys, sort=False):
+        counts, detection = curve["channels"].to_numpy(), curve["detection_rate"].to_numpy()
+        area = np.trapezoid(detection, counts) / np.ptp(counts) if len(curve) > 1 else detection[0]
+        false_positives = curve["false_positive_rate"]
+        rows.append((*key, counts.max(), area, false_positives.mean(), false_positives.std()))
+    measures = ["most_channels", "detection_area", "false_positive_rate", "false_positive_spread"]
+    return pd.DataFrame(rows, columns=[*keys, *measures])
+
+
+def _compare_channel_counts(tests: pd.DataFrame) -> pd.DataFrame:
+    """Run the Tukey-Kramer test between channel counts, on each recording's detection rate."""
+    rows = []
+    for detector in ("multiple-f", "multiple-msc"):
+        own = tests[tests["stimulus"] & (tests["detector"] == detector)]
+        by_count = own.groupby(["channels", "recording"])["detected"].mean().groupby("channels")
+        groups = {count: rates.to_numpy() for count, rates in by_count if len(rates) > 1}
+        if len(groups) < 2 or not any(np.ptp(rates) > 1e-9 for rates in groups.values()):
+            continue
+        tukey = stats.tukey_hsd(*groups.values())
+        low, high = tukey.confidence_interval()
+        for (i, fewer), (j, more) in combinations(enumerate(groups), 2):
+            result = tukey.statistic[j, i], low[j, i], high[j, i], tukey.pvalue[j, i]
+            rows.append((detector, more, fewer, *result))
+    columns = ["detector", "channels", "against", "difference", "low", "high", "p_value"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _compare_roc_areas(tests: pd.DataFrame) -> pd.DataFrame:
+    """Test each detector's ROC area against that of MSC on the first channel (Hanley-McNeil)."""
+    p_values = tests.pivot_table(
+        "p_value", ["recording", "case", "stimulus"], ["detector", "channels"], sort=False
+    )
+    baseline = p_values["multiple-msc", 1]  # On one channel, multiple MSC is MSC.
+    rows = []
+    for (detector, count), column in p_values.items():
+        scores = 1 - pd.concat([column, baseline], axis=1).dropna()
+        positive = scores.index.get_level_values("stimulus").to_numpy(bool)
+        if 0 < positive.sum() < positive.size:
+            own_scores, baseline_scores = scores.to_numpy().T
+            area = roc_area(own_scores, positive)
+            error = area_variance(area, positive.sum(), (~positive).sum()) ** 0.5
+            paired = compare_areas(own_scores, baseline_scores, positive)
+            rows.append((detector, count, area, error, paired.areas[1], paired.z, paired.p_value))
+    columns = ["detector", "channels", "roc_area", "roc_error", "single_roc_area", "z", "p_value"]
+    table = pd.DataFrame(rows, columns=columns)
+    table["p_holm"] = holm(table["p_value"].to_numpy())
+    if baseline.dropna().index.get_level_values("stimulus").to_numpy().sum() < _MIN_ROC_RECORDS:
+        table[["roc_error", "z", "p_value", "p_holm"]] = np.nan
+    return table
+
+
+def _power_curves(plan: StudyPlan) -> pd.DataFrame:
+    """Tabulate the power in theory, against each channel's SNR in the whole record's bin."""
+    snr_db = np.arange(-10, 14)
+    snr = 10 ** (snr_db / 10)
     curves = [
-        pd.DataFrame({"detector": name, "channels": count, "snr_db": decibels, "power": power})
-        for count in _POWER_COUNTS
+        pd.DataFrame({"detector": name, "channels": count, "snr_db": snr_db, "power": power})
+        for count in _POWER_CHANNEL_COUNTS
         if count < plan.windows
         for name, power in (
             ("multiple-f", multiple_f_power(snr, count, alpha=plan.alpha)),
             ("multiple-msc", msc_power(2 * snr / plan.windows, plan.windows, 1, plan.alpha, count)),
         )
     ]
-    needed = pd.DataFrame(
+    return pd.concat(curves, ignore_index=True)
+
+
+def _snr_needed(plan: StudyPlan) -> pd.DataFrame:
+    """Tabulate the SNR that multiple F needs for 95% detection, on each channel and one more."""
+    return pd.DataFrame(
         {
             "channels": count,
             "snr_needed": bin_snr_needed(count, alpha=plan.alpha),
             "snr_of_one_more": added_channel_snr(count, alpha=plan.alpha),
         }
-        for count in range(1, 9)
+        for count in range(1, max(_POWER_CHANNEL_COUNTS) + 1)
     )
-    return {"added_channel": needed, "power": pd.concat(curves, ignore_index=True)}
 
 
 def _counted(count: int, noun: str) -> str:
     return f"one {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def _on_rates(tables: dict[str, pd.DataFrame], plan: StudyPlan) -> Iterator[str]:
-    table = tables["by_channels"]
-    single = table[(table["detector"] == "multiple-msc") & (table["channels"] == 1)].iloc[0]
+def _rate_sentences(rates: pd.DataFrame, plan: StudyPlan) -> Iterator[str]:
+    msc = rates[(rates["detector"] == "multiple-msc") & (rates["channels"] == 1)].iloc[0]
     yield (
-        f"In {_counted(single['recordings'], 'recording')}, MSC on the first channel found "
-        f"{single['detection_rate']:.0%} of {_counted(single['with_stimulus'], 'record')} at a "
-        "stimulus frequency, and "
-        f"{single['false_positive_rate']:.0%} of {single['without']} beside one. A record is at "
-        f"most {plan.windows} windows, and each test is at {100 * plan.alpha:g}%."
+        f"In {_counted(msc['recordings'], 'recording')}, MSC on the first channel found "
+        f"{msc['detection_rate']:.0%} of {_counted(msc['with_stimulus'], 'record')} at a "
+        f"stimulus frequency, and {msc['false_positive_rate']:.0%} of {msc['without']} beside one. "
+        f"A record is at most {plan.windows} windows, and each test is at {100 * plan.alpha:g}%."
     )
-    if single["with_stimulus"] < FEW_RECORDS:
+    if msc["with_stimulus"] < _MIN_ROC_RECORDS:
         yield Message(
             "That is too few records to compare ROC areas. Add recordings, or lower {}.",
             Option.WINDOWS,
         )
-    most = table[(table["channels"] == table["channels"].max()) & (table["source"] != EXACT)]
-    if table["channels"].max() > 1:
-        false = most.groupby("source", sort=False)["false_positive_rate"].mean()
+    max_channels = rates["channels"].max()
+    if max_channels > 1:
+        simulated = rates[(rates["channels"] == max_channels) & (rates["source"] != EXACT)]
+        by_source = simulated.groupby("source", sort=False)["false_positive_rate"].mean()
         yield (
-            f"At {table['channels'].max()} channels, the detectors that assume independent "
+            f"At {max_channels} channels, the detectors that assume independent "
             "channels averaged these false positives, by source of critical values: "
-            f"{listed(f'{source} {rate:.0%}' for source, rate in false.items())}. A detection "
+            f"{listed(f'{source} {rate:.0%}' for source, rate in by_source.items())}. A detection "
             "rate means little where they exceed the level."
         )
 
 
-def _on_channels(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
-    tukey, roc = tables["tukey"], tables["roc"]
+def _channel_count_sentences(tukey: pd.DataFrame) -> Iterator[str]:
     if tukey.empty:
         yield (
             "Channel counts cannot be compared by Tukey-Kramer: that needs two of them, and two "
             "recordings whose detection rates differ."
         )
-    for detector, part in tukey.groupby("detector"):
-        better = part[
-            (part["against"] == 1)
-            & (part["difference"] > 0)
-            & (part["p_value"] < SIGNIFICANCE_LEVEL)
+    for detector, pairs in tukey.groupby("detector"):
+        better = pairs[
+            (pairs["against"] == 1)
+            & (pairs["difference"] > 0)
+            & (pairs["p_value"] < SIGNIFICANCE_LEVEL)
         ]
-        yield (
-            f"{detector} detects more with {listed(better['channels'], 'or')} channels than with "
-            "one (Tukey-Kramer)."
-            if len(better)
-            else f"{detector} was not shown to detect more with more channels (Tukey-Kramer)."
-        )
+        if better.empty:
+            yield f"{detector} was not shown to detect more with more channels (Tukey-Kramer)."
+        else:
+            counts = listed(better["channels"], "or")
+            yield f"{detector} detects more with {counts} channels than with one (Tukey-Kramer)."
+
+
+def _roc_sentences(roc: pd.DataFrame) -> Iterator[str]:
     if roc["p_holm"].isna().all():
         return
     best = roc.loc[roc["roc_area"].idxmax()]
@@ -250,29 +265,31 @@ def _on_channels(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
     )
 
 
-def _on_time(tables: dict[str, pd.DataFrame]) -> Iterator[str]:
-    if tables["times"].empty:
-        yield f"Detection was not timed, nor channels ranked: that needs {times.LASTS[0]} windows."
+def _timing_sentences(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    times, ranking, best = tables["times"], tables["ranking_in_sample"], tables["best_channels"]
+    if times.empty:
+        yield (
+            f"Detection was not timed, nor channels ranked: that needs {MIN_TIMED_WINDOWS} windows."
+        )
         return
-    single, default = tables["times"].iloc[0], tables["times"].iloc[-1]
+    msc, default = times.iloc[0], times.iloc[-1]
     yield (
-        f"MSC on the first channel, under the published rule with its level corrected, took "
-        f"{single['seconds']:.0f} s and found {single['detection_rate']:.0%}. The default "
+        "MSC on the first channel, under the published rule with its level corrected, took "
+        f"{msc['seconds']:.0f} s and found {msc['detection_rate']:.0%}. The default "
         f"sequential test took {default['seconds']:.0f} s and found "
-        f"{default['detection_rate']:.0%}. That is over {_counted(single['exams'], 'exam')}, "
+        f"{default['detection_rate']:.0%}. That is over {_counted(msc['exams'], 'exam')}, "
         "with a miss counted as the whole exam."
     )
-    ranking, best = tables["ranking_in_sample"], tables["best_channels"]
     if ranking.empty:
         yield "Channels were not ranked: that needs two that every recording has."
         return
-    yield f"In-sample, the best channels are {listed(ranking['channel'].head(times.BEST))}."
-    held = best[best["chosen"] == "held out"]
-    if len(held) > 1:
-        one, few = held.iloc[0], held.iloc[-1]
+    yield f"In-sample, the best channels are {listed(ranking['channel'].head(N_BEST_CHANNELS))}."
+    held_out = best[best["chosen"] == "held out"]
+    if len(held_out) > 1:
+        single, several = held_out.iloc[0], held_out.iloc[-1]
         yield (
-            f"Chosen on the other recordings, the best channel took {one['seconds']:.0f} s, and "
-            f"multiple MSC on the best {few['channels']} took {few['seconds']:.0f} s."
+            f"Chosen on the other recordings, the best channel took {single['seconds']:.0f} s, and "
+            f"multiple MSC on the best {several['channels']} took {several['seconds']:.0f} s."
         )
-    elif held.empty:
+    elif held_out.empty:
         yield "With one recording that choice cannot be checked, and its times are optimistic."

@@ -1,4 +1,9 @@
-"""Time to detection, and the ranking of channels by it and by ROC area."""
+"""Time to detection in sequential tests, and the ranking of channels (Zanotelli 2011).
+
+The published rule tests every 5 windows, and stops at 3 significant tests in a row. Here the
+level of each test is set by simulation, so that the whole sequential test holds its false-positive
+rate. Channels are ranked by the sum of their ranks in ROC area and in time to detection.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,139 +25,213 @@ from bci_attention.detection.sequential.rules import (
     published_rule,
 )
 from bci_attention.studies.detectors.records import (
-    MOST_CHANNELS,
+    MAX_CHANNELS,
     Examined,
     StudyPlan,
     channel_counts,
 )
 
-LASTS: Final = (15, 20, 30, 40, 60, 80, 120, 160, 200, 280, 400, 560)
-"""Exams are cut to one of these, so that recordings of like length share their simulations."""
-BEST: Final = 5
+_TEST_LENGTHS: Final = (15, 20, 30, 40, 60, 80, 120, 160, 200, 280, 400, 560)
+"""Tests are cut to so many windows, so that recordings of like length share their simulations."""
+MIN_TIMED_WINDOWS: Final = _TEST_LENGTHS[0]
+N_BEST_CHANNELS: Final = 5
+"""Zanotelli (2011) ran multiple MSC on the best five channels."""
 
 
 @dataclass(frozen=True, eq=False)
-class Timed:
-    """One recording's exams, a frequency each."""
+class SequentialData:
+    """The windows of one recording, on which a sequential test is run at each frequency.
+
+    Attributes
+    ----------
+    channels : tuple of str
+        The channels' names.
+    coefficients : ndarray, shape (n_windows, n_frequencies, n_channels)
+        The Fourier coefficients at the stimulus and control frequencies.
+    stimulus : ndarray of bool, shape (n_frequencies,)
+        Whether each frequency is that of a stimulus.
+    window_s : float
+        The length of a window.
+    default_p_values : ndarray, shape (n_frequencies, n_windows)
+        The default detector's p-value on all channels, after each window. It needs the
+        neighbouring bins, which are not kept.
+    """
 
     channels: tuple[str, ...]
     coefficients: ComplexArray
-    """By window, frequency and channel."""
     stimulus: BoolArray
     window_s: float
-    default_p: FloatArray
-    """By frequency and window."""
+    default_p_values: FloatArray
 
-    def exams(self, detector: str, names: Sequence[str], plan: StudyPlan) -> pd.DataFrame:
-        """Return each exam's outcome. One that finds nothing counts its whole length.
+    def run_tests(self, detector: str, channels: Sequence[str], plan: StudyPlan) -> pd.DataFrame:
+        """Run a sequential test at each frequency.
 
-        MSC gives an exam for each of the named channels, and the others one for them all.
+        Parameters
+        ----------
+        detector : str
+            ``"msc"`` tests each channel alone, and ``"multiple-msc"`` tests them together, both
+            under the published rule. The default detector has its own rule.
+        channels : sequence of str
+            The channels to test. The default detector must be given all of them.
+        plan : StudyPlan
+            The false-positive rate, and the simulation that sets the level for it.
+
+        Returns
+        -------
+        DataFrame
+            A row for each frequency, repeated for each channel with ``"msc"``. The columns are
+            ``stimulus``, ``detected`` and ``seconds``. A test that detects nothing counts its
+            whole length.
         """
-        last = len(self.coefficients)
-        chosen = self.coefficients[..., [self.channels.index(name) for name in names]]
+        n_windows = len(self.coefficients)
+        coefficients = self.coefficients[..., [self.channels.index(name) for name in channels]]
         if detector == "msc":
-            chosen, names = chosen.mT[..., np.newaxis], names[:1]
+            # The channels become an axis of separate tests, each of one channel.
+            coefficients, channels = coefficients.mT[..., np.newaxis], channels[:1]
         if detector == DEFAULT:
-            rule, p_values = default_rule(last), self.default_p
+            rule, p_values = default_rule(n_windows), self.default_p_values
         else:
-            rule = published_rule(last)
-            p_values = p_by_window(detector, names, chosen[..., np.newaxis])
-        null = null_levels(rule, groups_of(detector, len(names)), plan.seed, plan.exams // 2)
-        used = rule.windows_used(p_values, level_for(null, plan.alpha)).ravel()
-        seconds = np.where(used > 0, used, last) * self.window_s
-        stimulus = np.resize(self.stimulus, used.size)
-        return pd.DataFrame({"stimulus": stimulus, "detected": used > 0, "seconds": seconds})
+            rule = published_rule(n_windows)
+            p_values = p_by_window(detector, channels, coefficients[..., np.newaxis])
+        groups = groups_of(detector, len(channels))
+        null = null_levels(rule, groups, plan.seed, plan.n_simulations // 2)
+        windows_used = rule.windows_used(p_values, level_for(null, plan.alpha)).ravel()
+        detected = windows_used > 0
+        return pd.DataFrame(
+            {
+                "stimulus": np.resize(self.stimulus, detected.size),
+                "detected": detected,
+                "seconds": np.where(detected, windows_used, n_windows) * self.window_s,
+            }
+        )
 
-    def can_test(self, count: int) -> bool:
-        """Whether the published rule leaves multiple MSC a run of tests on so many channels."""
-        return bool(count < published_rule(len(self.coefficients)).looks[-3])
+    def can_test(self, n_channels: int) -> bool:
+        """Return whether multiple MSC on so many channels can ever meet the published rule.
+
+        It needs more windows than channels, in each of the rule's last three tests.
+        """
+        return bool(n_channels < published_rule(len(self.coefficients)).looks[-3])
 
 
-def time_exams(one: Examined) -> Timed | None:
-    """Return the exams of a recording's opening windows, or None if it has too few."""
-    read = one.usable_bins(MOST_CHANNELS, one.window_s, one.frequencies_hz, NEIGHBOURS)
-    windows = list(islice(read, LASTS[-1]))
-    if len(windows) < LASTS[0]:
+def read_sequential_data(recording: Examined) -> SequentialData | None:
+    """Read the first usable windows of a recording, or return None if it has too few."""
+    usable = recording.usable_bins(
+        MAX_CHANNELS, recording.window_s, recording.frequencies_hz, NEIGHBOURS
+    )
+    windows = list(islice(usable, _TEST_LENGTHS[-1]))
+    if len(windows) < MIN_TIMED_WINDOWS:
         return None
-    bins = np.array(windows[: max(last for last in LASTS if last <= len(windows))])
-    channels = tuple(one.recording.channels[row] for row in one.rows[:MOST_CHANNELS])
-    stimulus = np.arange(bins.shape[1]) < len(one.frequencies_hz)
-    default_p = p_by_window(DEFAULT, channels, bins)
-    return Timed(channels, bins[..., 0].copy(), stimulus, one.window_s, default_p)
+    n_windows = max(length for length in _TEST_LENGTHS if length <= len(windows))
+    bins = np.array(windows[:n_windows])
+    channels = tuple(recording.recording.channels[row] for row in recording.rows[:MAX_CHANNELS])
+    return SequentialData(
+        channels=channels,
+        coefficients=bins[..., 0].copy(),
+        stimulus=np.arange(bins.shape[1]) < len(recording.frequencies_hz),
+        window_s=recording.window_s,
+        default_p_values=p_by_window(DEFAULT, channels, bins),
+    )
 
 
-def _outcome(parts: Sequence[pd.DataFrame]) -> dict[str, Any]:
-    exams = pd.concat(parts)
-    on, off = exams[exams["stimulus"]], exams[~exams["stimulus"]]
+def timing_tables(recordings: Sequence[SequentialData], plan: StudyPlan) -> dict[str, pd.DataFrame]:
+    """Time the detectors, and rank the channels.
+
+    Returns
+    -------
+    dict of DataFrame
+        ``times``, which is empty with no recordings; and ``ranking_in_sample`` and
+        ``best_channels``, which are empty unless the recordings share two channels.
+    """
+    tables = {name: pd.DataFrame() for name in ("times", "ranking_in_sample", "best_channels")}
+    if not recordings:
+        return tables
+    tables["times"] = _times_by_channel_count(recordings, plan)
+    shared = [
+        name for name in recordings[0].channels if all(name in data.channels for data in recordings)
+    ]
+    if len(shared) >= 2:
+        channel_tests = _test_each_channel(recordings, shared, plan)
+        tables["ranking_in_sample"] = _rank_channels(channel_tests)
+        tables["best_channels"] = _score_best_channels(recordings, channel_tests, plan)
+    return tables
+
+
+def _summarise(tests_by_recording: Sequence[pd.DataFrame]) -> dict[str, Any]:
+    """Pool the outcomes of sequential tests into a row of a table."""
+    tests = pd.concat(tests_by_recording)
+    at_stimulus, at_control = tests[tests["stimulus"]], tests[~tests["stimulus"]]
     return {
-        "recordings": len(parts),
-        "exams": len(on),
-        "detection_rate": on["detected"].mean(),
-        "false_positive_rate": off["detected"].mean(),
-        "seconds": on["seconds"].mean(),
+        "recordings": len(tests_by_recording),
+        "exams": len(at_stimulus),
+        "detection_rate": at_stimulus["detected"].mean(),
+        "false_positive_rate": at_control["detected"].mean(),
+        "seconds": at_stimulus["seconds"].mean(),
     }
 
 
-def detection_times(timed: Sequence[Timed], plan: StudyPlan) -> pd.DataFrame:
-    """Return multiple MSC by channel count, under the published rule corrected; and ours."""
-    least = min(len(one.channels) for one in timed)
-    rows = [
-        {"test": "multiple-msc", "channels": count}
-        | _outcome([one.exams("multiple-msc", one.channels[:count], plan) for one in timed])
-        for count in channel_counts(least)
-        if all(one.can_test(count) for one in timed)
-    ]
-    default = _outcome([one.exams(DEFAULT, one.channels, plan) for one in timed])
-    table = pd.DataFrame([*rows, {"test": DEFAULT, "channels": least} | default])
+def _times_by_channel_count(recordings: Sequence[SequentialData], plan: StudyPlan) -> pd.DataFrame:
+    """Time multiple MSC at each channel count, and then the default sequential test."""
+    max_channels = min(len(data.channels) for data in recordings)
+    rows = []
+    for count in channel_counts(max_channels):
+        if all(data.can_test(count) for data in recordings):
+            tests = [
+                data.run_tests("multiple-msc", data.channels[:count], plan) for data in recordings
+            ]
+            rows.append({"test": "multiple-msc", "channels": count, **_summarise(tests)})
+    tests = [data.run_tests(DEFAULT, data.channels, plan) for data in recordings]
+    rows.append({"test": DEFAULT, "channels": max_channels, **_summarise(tests)})
+    table = pd.DataFrame(rows)
     return table.assign(time_saved=1 - table["seconds"] / table["seconds"].iloc[0])
 
 
-def channel_exams(timed: Sequence[Timed], plan: StudyPlan) -> pd.DataFrame:
-    """Return every exam by MSC of each channel that all recordings have, with its final score."""
-    shared = [name for name in timed[0].channels if all(name in one.channels for one in timed)]
-    if len(shared) < 2:
-        return pd.DataFrame()
+def _test_each_channel(
+    recordings: Sequence[SequentialData], channels: Sequence[str], plan: StudyPlan
+) -> pd.DataFrame:
+    """Run MSC's sequential tests on each channel alone, and add a ``score`` for the ROC area."""
     parts = []
-    for number, one in enumerate(timed):
-        chosen = one.coefficients.T[[one.channels.index(name) for name in shared]]
-        scores = len(one.coefficients) * magnitude_squared_coherence(chosen).ravel()
-        names = np.repeat(shared, one.stimulus.size)
-        exams = one.exams("msc", shared, plan)
-        parts.append(exams.assign(recording=number, channel=names, score=scores))
+    for number, data in enumerate(recordings):
+        coefficients = data.coefficients.T[[data.channels.index(name) for name in channels]]
+        # The MSC of noise averages 1/M, so this puts recordings of any length on one scale.
+        scores = len(data.coefficients) * magnitude_squared_coherence(coefficients).ravel()
+        names = np.repeat(channels, data.stimulus.size)
+        tests = data.run_tests("msc", channels, plan)
+        parts.append(tests.assign(recording=number, channel=names, score=scores))
     return pd.concat(parts)
 
 
-def rank_channels(exams: pd.DataFrame) -> pd.DataFrame:
-    """Order channels by the sum of their ranks in ROC area and in time."""
+def _rank_channels(channel_tests: pd.DataFrame) -> pd.DataFrame:
+    """Order channels by the sum of their ranks in ROC area and in time to detection."""
     table = pd.DataFrame(
         {
             "channel": name,
-            "roc_area": roc_area(part["score"].to_numpy(), part["stimulus"].to_numpy()),
-            "seconds": part.loc[part["stimulus"], "seconds"].mean(),
+            "roc_area": roc_area(tests["score"].to_numpy(), tests["stimulus"].to_numpy()),
+            "seconds": tests.loc[tests["stimulus"], "seconds"].mean(),
         }
-        for name, part in exams.groupby("channel", sort=False)
+        for name, tests in channel_tests.groupby("channel", sort=False)
     )
     ranks = table["roc_area"].rank(ascending=False) + table["seconds"].rank()
     return table.assign(rank_sum=ranks).sort_values("rank_sum", kind="stable")
 
 
-def best_channels(timed: Sequence[Timed], exams: pd.DataFrame, plan: StudyPlan) -> pd.DataFrame:
-    """Score the best channel and the best few, chosen on all recordings and on the others."""
-    rankings = {"in-sample": [rank_channels(exams)] * len(timed)}
-    if len(timed) > 1:
+def _score_best_channels(
+    recordings: Sequence[SequentialData], channel_tests: pd.DataFrame, plan: StudyPlan
+) -> pd.DataFrame:
+    """Time the best channel and the best few, ranked in-sample and leaving one recording out."""
+    rankings = {"in-sample": [_rank_channels(channel_tests)] * len(recordings)}
+    if len(recordings) > 1:
         rankings["held out"] = [
-            rank_channels(exams[exams["recording"] != number]) for number in range(len(timed))
+            _rank_channels(channel_tests[channel_tests["recording"] != number])
+            for number in range(len(recordings))
         ]
-    few = min(BEST, exams["channel"].nunique())
-    counts = [n for n in sorted({1, few}) if all(one.can_test(n) for one in timed)]
-    return pd.DataFrame(
-        {"chosen": chosen, "channels": count}
-        | _outcome(
-            [
-                one.exams("multiple-msc", ranking["channel"].tolist()[:count], plan)
-                for one, ranking in zip(timed, each, strict=True)
+    n_best = min(N_BEST_CHANNELS, channel_tests["channel"].nunique())
+    counts = [n for n in sorted({1, n_best}) if all(data.can_test(n) for data in recordings)]
+    rows = []
+    for chosen, ranking_by_recording in rankings.items():
+        for count in counts:
+            tests = [
+                data.run_tests("multiple-msc", ranking["channel"].tolist()[:count], plan)
+                for data, ranking in zip(recordings, ranking_by_recording, strict=True)
             ]
-        )
-        for chosen, each in rankings.items()
-        for count in counts
-    )
+            rows.append({"chosen": chosen, "channels": count, **_summarise(tests)})
+    return pd.DataFrame(rows)

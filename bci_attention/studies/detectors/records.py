@@ -1,242 +1,226 @@
-"""Single tests of short records, by every detector, source of critical values and channel count."""
+"""The recordings and settings that the studies of detection take.
+
+A study counts detections at the stimulus frequencies, and false positives at control frequencies:
+nearby ones at which nothing was played (Zanotelli 2011).
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from typing import Final, TypeVar
+from dataclasses import dataclass
+from typing import Final, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from bci_attention.analysis.detection.sequential_tests import window_bins
-from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.detection.critical_values import Noise, exact_null, fit_noise
-from bci_attention.detection.default import find_response
-from bci_attention.detection.detectors import DETECTORS, Detector
-from bci_attention.detection.measurement import Measurement, measure
-from bci_attention.detection.performance import NEIGHBOURS
+from bci_attention.arrays import ComplexArray
 from bci_attention.detection.sequential.exam import check_alpha, without_lost
 from bci_attention.eeg.recording import Event, StoredRecording
 from bci_attention.eeg.windows import MAINS_HZ, count_windows
 from bci_attention.errors import InputError
 from bci_attention.evaluation.parallel import Progress
 from bci_attention.messages import Message, Option
+from bci_attention.protocol.paradigm import PUBLISHED_WINDOW_S, Audiometry
 
-LEAST_WINDOWS: Final = 4
-MOST_RECORD_WINDOWS: Final = 256
-_AUDIOMETRY_CYCLES: Final = range(134, 163, 4)
-_AUDIOMETRY_OFF_CYCLES: Final = (136, 141, 144, 148, 152, 156, 161, 164)
-_OFF_COUNT: Final = 8
+MIN_RECORD_WINDOWS: Final = 4
+_MAX_RECORD_WINDOWS: Final = 256
+MAX_CHANNELS: Final = 32
+"""The study ``detectors`` uses no more of a recording's channels than this."""
+_CHANNEL_COUNTS: Final = (1, 2, 4, 6, 8, 12)
+
+_AUDIOMETRY_CYCLES: Final = sorted(
+    round(tone.modulator_hz * PUBLISHED_WINDOW_S) for tone in Audiometry().tones(PUBLISHED_WINDOW_S)
+)
+"""The modulators of Zanotelli (2011), which are the audiometry's defaults, in cycles a window."""
+_AUDIOMETRY_CONTROL_CYCLES: Final = (136, 141, 144, 148, 152, 156, 161, 164)
+"""Where he counted false positives, in cycles a window."""
+_N_CONTROLS: Final = len(_AUDIOMETRY_CONTROL_CYCLES)
+_MAX_CONTROL_DISTANCE_BINS: Final = 29
 
 Warn = Callable[[str], None]
 _Result = TypeVar("_Result")
 
 
+@dataclass(frozen=True)
+class StudyPlan:
+    """The settings of a study of detection.
+
+    Attributes
+    ----------
+    alpha : float
+        The false-positive rate that each single or sequential test aims at.
+    seed : int
+        Fixes the simulations.
+    windows : int
+        The length of a record, which is the stretch of EEG that a single test is given.
+    n_simulations : int
+        How many sequential tests of noise are simulated to set the level of a stopping rule.
+    """
+
+    alpha: float = 0.05
+    seed: int = 0
+    windows: int = 32
+    n_simulations: int = 25_000
+
+    def __post_init__(self) -> None:
+        check_alpha(self.alpha)
+        if not MIN_RECORD_WINDOWS <= self.windows <= _MAX_RECORD_WINDOWS:
+            raise InputError(
+                f"A record needs {MIN_RECORD_WINDOWS} to {_MAX_RECORD_WINDOWS} windows, "
+                f"not {self.windows}.",
+                Message("Change {}.", Option.WINDOWS),
+            )
+
+
 @dataclass(frozen=True, eq=False)
 class Examined:
-    """One recording. ``rows`` are in the order in which channels are added."""
+    """One recording of a study, with what is to be tested in it.
+
+    Attributes
+    ----------
+    name : str
+        What warnings and results call it.
+    recording : StoredRecording
+        The EEG, which is read as it is needed.
+    rows : tuple of int
+        The channels to use, in the order in which they are added to multichannel detectors.
+    events : tuple of Event
+        When the sound was on.
+    frequencies_hz : tuple of float
+        The stimulus frequencies.
+    window_s : float
+        The length of a window.
+    listener : str or None
+        The simulated listener, or None for real EEG.
+    """
 
     name: str
     recording: StoredRecording
     rows: tuple[int, ...]
     events: tuple[Event, ...]
-    """When the sound was on."""
     frequencies_hz: tuple[float, ...]
     window_s: float
     listener: str | None = None
 
     @property
-    def windows(self) -> int:
-        """How many windows the events hold."""
+    def n_windows(self) -> int:
+        """The number of windows in the events."""
         return sum(count_windows(event.duration_s, self.window_s) for event in self.events)
 
-    def usable_bins(
-        self, most_rows: int, window_s: float, sounding_hz: Sequence[float], neighbours: int
-    ) -> Iterator[ComplexArray]:
-        """Yield the bins of the stimuli and then of ``off_hz``, for each window that has any."""
-        rows, tested_hz = self.rows[:most_rows], (*self.frequencies_hz, *self.off_hz)
-        for bins in window_bins(
-            self.recording, rows, self.events, tested_hz, window_s, sounding_hz, neighbours
+    @property
+    def control_hz(self) -> tuple[float, ...]:
+        """Up to eight control frequencies.
+
+        The tones of Zanotelli (2011) get his. Any others get the nearest bins that are clear of
+        mains, of each other, and of the stimuli and their second and third harmonics.
+        """
+        # Frequencies are in cycles a window here, so that neighbouring bins are 1 apart.
+        stimuli = np.multiply(self.frequencies_hz, self.window_s)
+        if len(stimuli) == len(_AUDIOMETRY_CYCLES) and np.allclose(
+            np.sort(stimuli), _AUDIOMETRY_CYCLES, atol=0.1, rtol=0
         ):
-            if bins is not None and (whole := without_lost(bins)).any():
-                yield whole
+            return tuple(cycles / self.window_s for cycles in _AUDIOMETRY_CONTROL_CYCLES)
+        highest = self.recording.rate_hz * self.window_s / 2 - 1
+        harmonics = [*stimuli, *(2 * stimuli), *(3 * stimuli)]
+        mains = np.multiply(MAINS_HZ, self.window_s)
+        offsets = np.outer(range(1, _MAX_CONTROL_DISTANCE_BINS + 1), [-1, 1]).ravel()
+        controls: list[float] = []
+        for cycles in np.add.outer(offsets, stimuli).ravel():
+            is_free = np.abs(cycles - np.array(harmonics + controls)).min() > 0.99
+            avoids_mains = np.abs(cycles - mains).min() > 1.5
+            if is_free and avoids_mains and 2.01 <= cycles < highest:
+                controls.append(float(cycles))
+        return tuple(cycles / self.window_s for cycles in controls[:_N_CONTROLS])
 
     @property
-    def off_hz(self) -> tuple[float, ...]:
-        """Nearby frequencies with no stimulus: Zanotelli's for his tones, else the nearest free."""
-        cycles = np.multiply(self.frequencies_hz, self.window_s)
-        if len(cycles) == 8 and np.allclose(np.sort(cycles), _AUDIOMETRY_CYCLES, atol=0.1, rtol=0):
-            return tuple(count / self.window_s for count in _AUDIOMETRY_OFF_CYCLES)
-        highest = self.recording.rate_hz * self.window_s / 2 - 1
-        taken = [*cycles, *(2 * cycles), *(3 * cycles)]
-        mains = np.multiply(MAINS_HZ, self.window_s)
-        free: list[float] = []
-        for place in np.add.outer(np.outer(range(1, 30), [-1, 1]).ravel(), cycles).ravel():
-            clear = np.abs(place - np.array(taken + free)).min() > 0.99
-            if clear and np.abs(place - mains).min() > 1.5 and 2.01 <= place < highest:
-                free.append(float(place))
-        return tuple(place / self.window_s for place in free[:_OFF_COUNT])
+    def tested_hz(self) -> tuple[float, ...]:
+        """The stimulus frequencies, and then the control frequencies."""
+        return (*self.frequencies_hz, *self.control_hz)
+
+    def usable_bins(
+        self, max_channels: int, window_s: float, sounding_hz: Sequence[float], n_neighbours: int
+    ) -> Iterator[ComplexArray]:
+        """Yield the Fourier coefficients of each window that has a usable channel.
+
+        Parameters
+        ----------
+        max_channels : int
+            How many of the channels to read.
+        window_s : float
+            The length of a window, which need not be the recording's own.
+        sounding_hz : sequence of float
+            The stimulus frequencies that are fitted together with each tested one.
+        n_neighbours : int
+            How many neighbouring bins to add, as an estimate of the noise.
+
+        Yields
+        ------
+        ndarray, shape (n_tested, n_channels, n_bins)
+            The first bin is at the tested frequency. A channel that lost samples is all zeros.
+        """
+        rows = self.rows[:max_channels]
+        for bins in window_bins(
+            self.recording, rows, self.events, self.tested_hz, window_s, sounding_hz, n_neighbours
+        ):
+            if bins is None:
+                continue
+            finite = without_lost(bins)
+            if finite.any():
+                yield finite
 
 
-@dataclass(frozen=True)
-class StudyPlan:
-    """``windows`` make one record for a single test; ``exams`` are simulated to set a level."""
-
-    alpha: float = 0.05
-    seed: int = 0
-    windows: int = 32
-    exams: int = 25_000
-
-    def __post_init__(self) -> None:
-        check_alpha(self.alpha)
-        if not LEAST_WINDOWS <= self.windows <= MOST_RECORD_WINDOWS:
-            raise InputError(
-                Message(
-                    "A record needs {} to {} windows, not {}. Change {}.",
-                    LEAST_WINDOWS,
-                    MOST_RECORD_WINDOWS,
-                    self.windows,
-                    Option.WINDOWS,
-                )
-            )
+def channel_counts(n_channels: int) -> list[int]:
+    """Return the numbers of channels at which detectors are compared, up to ``n_channels``."""
+    return [*(count for count in _CHANNEL_COUNTS if count < n_channels), n_channels]
 
 
-def each_usable(
+@dataclass(frozen=True, eq=False)
+class RecordingResults(Generic[_Result]):
+    """The name and result of each usable recording, and the simulated listeners among them."""
+
+    names: list[str]
+    results: list[_Result]
+    listeners: tuple[str, ...]
+
+
+def map_recordings(
+    function: Callable[[Examined], _Result],
     recordings: Iterable[Examined],
-    work: Callable[[Examined], _Result],
     progress: Progress,
     warn: Warn,
-) -> Iterator[tuple[str, str | None, _Result]]:
-    """Yield each recording's name, listener and result. One that cannot be used is left out."""
-    faults, done = [], 0
-    for done, one in enumerate(recordings, start=1):
-        # How many there are is not known until the last has been opened.
-        progress("Testing recordings", done - 1, done)
+) -> RecordingResults[_Result]:
+    """Apply a function to one recording at a time, and warn of any that cannot be used.
+
+    Raises
+    ------
+    InputError
+        If none can be used. It is that of the first recording.
+    """
+    names, results, listeners, failures = [], [], set(), []
+    n_opened = 0
+    for n_opened, recording in enumerate(recordings, start=1):
+        # The total is not known until the last recording has been opened.
+        progress("Testing recordings", n_opened - 1, n_opened)
         try:
-            if one.windows < LEAST_WINDOWS or not one.off_hz:
-                raise InputError(
-                    f"It needs {LEAST_WINDOWS} windows and a free frequency nearby, and has "
-                    f"{one.windows} of {one.window_s:g} s.",
-                    "Choose a longer stretch.",
-                )
-            yield one.name, one.listener, work(one)
+            _check_testable(recording)
+            results.append(function(recording))
         except InputError as error:
-            faults.append(f"{one.name} cannot be used. {error}")
-            warn(faults[-1])
-    progress("Testing recordings", done, done)
-    if len(faults) == done:
-        raise InputError(faults[0] if faults else "There is no recording to study. Name one.")
+            failures.append(error.with_context(f"{recording.name} cannot be used. "))
+            warn(failures[-1].message)
+            continue
+        names.append(recording.name)
+        if recording.listener:
+            listeners.add(recording.listener)
+    progress("Testing recordings", n_opened, n_opened)
+    if not results:
+        raise (
+            failures[0] if failures else InputError("There is no recording to study.", "Name one.")
+        )
+    return RecordingResults(names, results, tuple(sorted(listeners)))
 
 
-EXACT: Final = "exact"
-SOURCES: Final = {
-    "independent": ("independent", None),
-    "cholesky-time": ("cholesky-time", None),
-    "cholesky-frequency": ("cholesky-frequency", None),
-    "var-1": ("var", 1),
-    "var-3": ("var", 3),
-    "var-5": ("var", 5),
-    "var-auto": ("var", None),
-}
-MOST_CHANNELS: Final = 32
-_COUNTS: Final = (1, 2, 4, 6, 8, 12)
-_CASES: Final = 16
-"""How many tests of a recording there are with the stimulus, at most, and as many without."""
-_SIMULATED_A_LEVEL: Final = 5
-"""So many simulated records lie beyond a critical value. Any number gives an exact level."""
-_MULTICHANNEL: Final = [one for one in DETECTORS.values() if not one.single_channel]
-_exact_null: Final = lru_cache(maxsize=256)(exact_null)
-
-
-def channel_counts(size: int) -> list[int]:
-    """Return the numbers of channels to try."""
-    return [*(count for count in _COUNTS if count < size), size]
-
-
-def single_tests(one: Examined, plan: StudyPlan) -> pd.DataFrame:
-    """Return a p-value for each case, detector, source and channel count."""
-    rng = np.random.default_rng(plan.seed)
-    frequencies_hz = (*one.frequencies_hz, *one.off_hz)
-    rows = one.rows[:MOST_CHANNELS]
-    read = partial(measure, one.recording, rows, one.events, frequencies_hz, one.window_s)
-    tests: list[tuple[object, ...]] = []
-    for wholes, test in (
-        (read(covariance=True, tapered=True), partial(_tests, "windows", plan.alpha, rng)),
-        (read(covariance=True), partial(_tests, "bins", plan.alpha, rng)),
-        (read(tapered=True), _default_tests),
-    ):
-        for at, whole in enumerate(wholes):
-            on = at < len(one.frequencies_hz)
-            share = _CASES // len(one.frequencies_hz if on else one.off_hz)
-            for number, record in enumerate(_records(whole, plan.windows, max(share, 1))):
-                tests += ((f"{at}/{number}", on, *row) for row in test(record))
-    table = pd.DataFrame(
-        tests, columns=["case", "stimulus", "channels", "detector", "source", "p_value"]
-    )
-    if table["stimulus"].nunique() < 2:
-        raise InputError("Too many of its windows are flat, lost or marked bad.")
-    return table
-
-
-def _records(whole: Measurement, size: int, most: int) -> Iterator[Measurement]:
-    """Yield records that share no window, spread over the recording."""
-    count = len(whole.values)
-    if count >= LEAST_WINDOWS and whole.channels:
-        size = min(size, count)
-        for first in np.linspace(0, count - size, min(most, count // size)).astype(int):
-            part = slice(first, first + size)
-            yield replace(
-                whole,
-                values=whole.values[part],
-                trials=whole.trials[part],
-                times_s=whole.times_s[part],
-            )
-
-
-def _default_tests(record: Measurement) -> Iterator[tuple[int, str, str, float]]:
-    for count in channel_counts(len(record.channels)):
-        yield count, "default", EXACT, find_response(record.of_channels(list(range(count)))).p_value
-
-
-def _tests(
-    takes: str, alpha: float, rng: np.random.Generator, record: Measurement
-) -> Iterator[tuple[int, str, str, float]]:
-    values = {"windows": record.windows, "bins": record.bins(NEIGHBOURS)}
-    simulated = round(_SIMULATED_A_LEVEL / alpha) - 1
-    for count in channel_counts(len(record.channels)):
-        first = {kind: one[:count] for kind, one in values.items()}
-        able = [
-            d
-            for d in _MULTICHANNEL
-            if d.takes == takes and first[takes].shape[1] >= d.least_size(count)
-        ]
-        found = {d: float(d.statistic(first[d.takes])) for d in able}
-        for detector in (d for d in able if not d.assumes_independence):
-            null = _exact_null(detector, count, first[detector.takes].shape[1])
-            yield count, detector.name, EXACT, float(null.p_value(found[detector]))
-        dependent = [d for d in able if d.assumes_independence]
-        for source, noise in _noises(record, count):
-            draw = noise.draw if takes == "windows" else noise.draw_bins
-            drawn = draw(rng, simulated, first[takes].shape[1])
-            for detector, p_value in _ranked(dependent, found, drawn):
-                yield count, detector.name, source, p_value
-
-
-def _noises(record: Measurement, count: int) -> Iterator[tuple[str, Noise]]:
-    part = record.of_channels(list(range(count)))
-    correlation: FloatArray | None = None
-    if part.covariance is not None:
-        sizes = np.sqrt(np.diag(part.covariance))
-        correlation = part.covariance / np.outer(sizes, sizes)
-    for name, (source, order) in SOURCES.items():
-        if (order or 0) < len(part.values):
-            yield name, fit_noise(source, part.windows, correlation=correlation, order=order)
-
-
-def _ranked(
-    detectors: Sequence[Detector], found: dict[Detector, float], drawn: ComplexArray
-) -> Iterator[tuple[Detector, float]]:
-    """Yield p-values among simulated records, which the detectors share to save drawing them."""
-    for detector in detectors:
-        null = detector.statistic(drawn)
-        yield detector, (1 + np.count_nonzero(null >= found[detector])) / (1 + null.size)
+def _check_testable(recording: Examined) -> None:
+    if recording.n_windows < MIN_RECORD_WINDOWS or not recording.control_hz:
+        raise InputError(
+            f"It needs {MIN_RECORD_WINDOWS} windows and a free frequency nearby, and has "
+            f"{recording.n_windows} of {recording.window_s:g} s.",
+            "Choose a longer stretch.",
+        )

@@ -1,4 +1,12 @@
-"""The search for good sequential rules and window lengths, and its check on recordings."""
+"""The ``sequential`` study: which stopping rule and window length detect an ASSR soonest.
+
+A rule tests MSC at windows ``first``, ``first + step`` and so on up to ``last``, and stops after
+``run`` significant tests in a row. The method is that of the UFV summary on tuning sequential
+tests. Every rule is simulated over a range of SNR, at the same false-positive rate, and the Pareto
+front of detection against time is kept. The rules are then checked on every bipolar derivation of
+the recordings. A sequential test always spans the same number of samples, so ``last`` also sets the
+length of a window.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
@@ -22,153 +30,218 @@ from bci_attention.errors import InputError
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
 from bci_attention.messages import listed
-from bci_attention.studies.detectors.records import Examined, StudyPlan, Warn, each_usable
+from bci_attention.studies.detectors.records import Examined, StudyPlan, Warn, map_recordings
 
-SEARCHED: Final = (49, 224)
-_MOST_RUNS: Final = dict.fromkeys((32, 56, 64, 98, 112, 128, 196, 256), 1) | {49: 10, 224: 10}
-_MOST_ELECTRODES: Final = 22
-_MOST_EXAMS: Final = 4
+_TUNED_LASTS: Final = (49, 224)
+"""The values of ``last`` at which the paper tunes the whole rule, with runs of up to 10."""
+_OTHER_LASTS: Final = (32, 56, 64, 98, 112, 128, 196, 256)
+"""Further values, with a run of 1, which serve only to compare window lengths."""
+_MAX_RUN_BY_LAST: Final = dict.fromkeys(_OTHER_LASTS, 1) | dict.fromkeys(_TUNED_LASTS, 10)
+_ADVISED_FIRST_SHARE: Final = 0.15
+"""The paper advises a ``first`` above this share of ``last``."""
+_ADVISED_STEP_SHARE: Final = 0.5
+"""The paper advises a ``step`` below this share of ``last``."""
+_MAX_ELECTRODES: Final = 22
+"""As in the paper. They give 231 bipolar derivations."""
+_MAX_REPEATS: Final = 4
+"""A long recording is cut into at most so many consecutive sequential tests."""
 _USED_SHARE: Final = 0.9
-"""Of a short recording, which leaves room for windows that are spoilt."""
-_RULE: Final = ["last", "first", "step", "run"]
-_REAL: Final = ["detection_rate", "time_share", "false_positive_rate"]
-_LEAST_EXCESS: Final = 0.05
+"""A test spans at most this share of a short recording, which leaves room for rejected windows."""
+_MIN_EXCESS_RATE: Final = 0.05
+"""Recordings can choose among rules only if detections exceed false positives by this much."""
 
 
 def sequential_study(
     recordings: Iterable[Examined], plan: StudyPlan, progress: Progress, warn: Warn
 ) -> Findings:
-    """Find the best rules in simulation, and score every rule on the recordings' derivations."""
+    """Find the best stopping rules in simulation, and score every rule on some recordings.
+
+    In the tables, ``detection_area`` and ``time_area`` are from the simulation, and
+    ``detection_rate``, ``time_share`` and ``false_positive_rate`` are means over the recordings.
+
+    Raises
+    ------
+    InputError
+        If no recording can be used.
+    """
     progress("Simulating rules", 0, 1)
-    found = search_rules(_MOST_RUNS, plan.alpha, plan.exams, plan.seed)
+    simulated = search_rules(_MAX_RUN_BY_LAST, plan.alpha, plan.n_simulations, plan.seed)
     progress("Simulating rules", 1, 1)
-    searches = {last: search for last, (search, _) in sorted(found.items())}
-    done = list(each_usable(recordings, partial(_check, searches, warn), progress, warn))
-    real = pd.concat(table for *_, table in done).groupby(["last", "number"])
-    means = real[_REAL].mean().assign(recordings=real.size())
-    rules = pd.concat(_simulated(*found[last]) for last in searches)
-    rules = rules.join(means, ["last", "number"]).drop(columns="number").reset_index(drop=True)
-    rules["front"] = _front(rules, ["last"], "detection_area", "time_area")
-    rules["front_of_run"] = _front(rules, ["last", "run"], "detection_area", "time_area")
-    rules["real_front"] = _front(rules, ["last"], "detection_rate", "time_share")
-    searched = rules[rules["last"].isin(SEARCHED)]
+    rules_by_last = {last: rule_set for last, (rule_set, _) in sorted(simulated.items())}
+    used = map_recordings(partial(_score_rules, rules_by_last, warn), recordings, progress, warn)
+
+    # A rule is identified by its ``last``, and its number among the rules with that ``last``.
+    by_rule = pd.concat(used.results).groupby(["last", "number"])
+    recorded = by_rule.mean().assign(recordings=by_rule.size())
+    rules = pd.concat(_simulation_table(*simulated[last]) for last in rules_by_last)
+    rules = rules.join(recorded, ["last", "number"]).drop(columns="number").reset_index(drop=True)
+    window_lengths = _window_length_table(rules)
+    rules["front"] = _on_pareto_front(rules, ["last"], "detection_area", "time_area")
+    rules["front_of_run"] = _on_pareto_front(rules, ["last", "run"], "detection_area", "time_area")
+    rules["real_front"] = _on_pareto_front(rules, ["last"], "detection_rate", "time_share")
+    tuned = rules[rules["last"].isin(_TUNED_LASTS)]
     tables = {
-        "window_lengths": _window_lengths(rules),
-        "front": searched[searched["front"]].sort_values(["last", "time_area"]),
-        "rules": searched,
+        "window_lengths": window_lengths,
+        "front": tuned[tuned["front"]].sort_values(["last", "time_area"]),
+        "rules": tuned,
     }
-    sentences = (*_on_simulation(tables), *_on_recordings(tables))
-    listeners = tuple(sorted({listener for _, listener, _ in done if listener}))
-    summary = {"recordings": [name for name, *_ in done], "alpha": plan.alpha}
-    return Findings("sequential", "Sequential rules", sentences, tables, summary, listeners)
+    sentences = (
+        *_simulation_sentences(tuned),
+        *_recording_sentences(tuned),
+        *_window_length_sentences(window_lengths),
+    )
+    summary = {"recordings": used.names, "alpha": plan.alpha}
+    return Findings("sequential", "Sequential rules", sentences, tables, summary, used.listeners)
 
 
-def _simulated(search: Search, scores: Scores) -> pd.DataFrame:
-    table = pd.DataFrame([[getattr(r, key) for key in _RULE] for r in search.rules], columns=_RULE)
+def _score_rules(
+    rules_by_last: Mapping[int, Search], warn: Warn, recording: Examined
+) -> pd.DataFrame:
+    """Score the rules on one recording, for each ``last`` that it can be cut into."""
+    name, rate_hz = recording.name, recording.recording.rate_hz
+    if len(recording.rows) > _MAX_ELECTRODES:
+        warn(f"Only the first {_MAX_ELECTRODES} channels of {name} are used.")
+    sound_s = sum(event.duration_s for event in recording.events)
+    test_s = min(EXAM_SAMPLES / rate_hz, _USED_SHARE * sound_s)
+    if test_s * rate_hz < EXAM_SAMPLES - 1:
+        warn(f"{name} is short of {EXAM_SAMPLES:,} samples, so its exams last {test_s:.0f} s.")
+    n_repeats = min(int(sound_s / test_s), _MAX_REPEATS)
+    tables = {}
+    for last, rule_set in rules_by_last.items():
+        window_s = test_s / last
+        if not can_probe(recording.tested_hz, rate_hz, window_s):
+            continue
+        # As in the paper, each frequency is fitted alone: short windows cannot resolve the tones.
+        usable = recording.usable_bins(_MAX_ELECTRODES, window_s, sounding_hz=(), n_neighbours=0)
+        windows = list(islice(usable, n_repeats * last))
+        if len(windows) < last:
+            continue
+        coefficients = np.array(windows)[..., 0]
+        at_stimulus, at_control = (
+            rule_set.score(surprises(_cut_into_tests(part, last)))
+            for part in np.split(coefficients, [len(recording.frequencies_hz)], axis=1)
+        )
+        scores = {
+            "detection_rate": at_stimulus.detection,
+            "time_share": at_stimulus.time,
+            "false_positive_rate": at_control.detection,
+        }
+        tables[last] = pd.DataFrame(scores).assign(last=last).reset_index(names="number")
+    if not tables:
+        raise InputError(
+            f"It cannot be cut into {min(rules_by_last)} usable windows.",
+            "Choose a longer stretch.",
+        )
+    if skipped := sorted(rules_by_last.keys() - tables.keys()):
+        warn(f"{name} cannot be cut into {listed(skipped, 'or')} usable windows.")
+    return pd.concat(tables.values())
+
+
+def _cut_into_tests(coefficients: ComplexArray, last: int) -> ComplexArray:
+    """Arrange a recording as sequential tests of ``last`` windows each.
+
+    Parameters
+    ----------
+    coefficients : ndarray, shape (n_windows, n_frequencies, n_channels)
+        The Fourier coefficients. Windows that are left over at the end are dropped.
+    last : int
+        The number of windows in a test.
+
+    Returns
+    -------
+    ndarray, shape (last, n_tests)
+        A test for each stretch of time, frequency and bipolar derivation. A lone channel is
+        tested as it is.
+    """
+    if coefficients.shape[-1] > 1:
+        first, second = np.triu_indices(coefficients.shape[-1], 1)
+        coefficients = coefficients[..., first] - coefficients[..., second]
+    n_repeats = len(coefficients) // last
+    stretches = np.split(coefficients[: n_repeats * last], n_repeats)
+    return np.hstack(stretches).reshape(last, -1)
+
+
+def _simulation_table(rule_set: Search, scores: Scores) -> pd.DataFrame:
+    """Tabulate the rules that share one ``last``, with their levels and simulated scores."""
+    table = pd.DataFrame(
+        [(rule.last, rule.first, rule.step, rule.run) for rule in rule_set.rules],
+        columns=["last", "first", "step", "run"],
+    )
     return table.assign(
         number=table.index,
-        p_each_test=search.levels,
+        p_each_test=rule_set.levels,
         detection_area=scores.detection,
         time_area=scores.time,
     )
 
 
-def _front(rules: pd.DataFrame, within: list[str], detection: str, time: str) -> pd.Series:
+def _on_pareto_front(
+    rules: pd.DataFrame, within: list[str], detection_column: str, time_column: str
+) -> pd.Series:
+    """Flag the rules on the Pareto front of each group that the columns ``within`` define."""
     front = pd.Series(False, rules.index)
-    for _, part in rules.dropna(subset=detection).groupby(within):
-        front[part.index] = pareto_front(part[detection].to_numpy(), part[time].to_numpy())
+    for _, group in rules.dropna(subset=detection_column).groupby(within):
+        detection, time = group[detection_column].to_numpy(), group[time_column].to_numpy()
+        front[group.index] = pareto_front(detection, time)
     return front
 
 
-def _check(searches: Mapping[int, Search], warn: Warn, one: Examined) -> pd.DataFrame:
-    """Return each rule's scores on one recording, for each ``last`` that it can be cut into."""
-    if len(one.rows) > _MOST_ELECTRODES:
-        warn(f"Only the first {_MOST_ELECTRODES} channels of {one.name} are used.")
-    held_s = sum(event.duration_s for event in one.events)
-    exam_s = min(EXAM_SAMPLES / one.recording.rate_hz, _USED_SHARE * held_s)
-    if exam_s * one.recording.rate_hz < EXAM_SAMPLES - 1:
-        warn(f"{one.name} is short of {EXAM_SAMPLES:,} samples, so its exams last {exam_s:.0f} s.")
-    most = min(int(held_s / exam_s), _MOST_EXAMS)
-    tables = []
-    for last, search in searches.items():
-        if not can_probe((*one.frequencies_hz, *one.off_hz), one.recording.rate_hz, exam_s / last):
-            continue
-        # As in the paper, each frequency is fitted alone: short windows cannot part the tones.
-        windows = list(islice(one.usable_bins(_MOST_ELECTRODES, exam_s / last, (), 0), most * last))
-        if len(windows) >= last:
-            on, off = np.split(np.array(windows)[..., 0], [len(one.frequencies_hz)], axis=1)
-            found, false = (search.score(surprises(_exams(each, last))) for each in (on, off))
-            scores = zip(_REAL, (found.detection, found.time, false.detection), strict=True)
-            tables.append(pd.DataFrame(dict(scores)).assign(last=last).reset_index(names="number"))
-    if not tables:
-        raise InputError(
-            f"It cannot be cut into {min(searches)} usable windows.", "Choose a longer stretch."
-        )
-    if missed := sorted(set(searches) - {table["last"].iloc[0] for table in tables}):
-        warn(f"{one.name} cannot be cut into {listed(missed, 'or')} usable windows.")
-    return pd.concat(tables)
-
-
-def _exams(windows: ComplexArray, last: int) -> ComplexArray:
-    """Return coefficients by window and exam, from those by window, frequency and channel.
-
-    Every bipolar derivation has its exams, or a lone channel.
-    """
-    if windows.shape[-1] > 1:
-        first, second = np.triu_indices(windows.shape[-1], 1)
-        windows = windows[..., first] - windows[..., second]
-    return np.hstack(np.split(windows, range(last, len(windows) + 1, last))[:-1]).reshape(last, -1)
-
-
-def _window_lengths(rules: pd.DataFrame) -> pd.DataFrame:
-    """Return, for each ``last``, the rule that tests every window from 15% of the exam on."""
-    like = (rules["run"] == 1) & (rules["step"] == 1)
-    table = rules[like & (rules["first"] == np.ceil(0.15 * rules["last"]))]
-    table = table.drop(columns=["front", "front_of_run", "real_front"])
+def _window_length_table(rules: pd.DataFrame) -> pd.DataFrame:
+    """Pick, for each ``last``, the rule that tests every window from the advised ``first`` on."""
+    tests_every_window = (rules["run"] == 1) & (rules["step"] == 1)
+    starts_as_advised = rules["first"] == np.ceil(_ADVISED_FIRST_SHARE * rules["last"])
+    table = rules[tests_every_window & starts_as_advised]
     return table.assign(window_samples=EXAM_SAMPLES // table["last"])
 
 
-def _name(rule: pd.Series) -> str:
+def _format_rule(rule: pd.Series) -> str:
     return ",".join(str(int(rule[key])) for key in ("first", "step", "last", "run"))
 
 
-def _on_simulation(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    for last, rules in tables["rules"].groupby("last"):
-        single = rules.loc[rules["first"].idxmax()]
+def _simulation_sentences(tuned: pd.DataFrame) -> Iterator[str]:
+    for last, rules in tuned.groupby("last"):
+        single_test = rules.loc[rules["first"].idxmax()]
         fastest = rules.loc[rules["time_area"].idxmin()]
-        ones = rules[(rules["run"] == 1) & rules["front_of_run"]]
-        advised = (ones["first"] > 0.15 * last) & (ones["step"] < 0.5 * last)
+        front_of_run_1 = rules[(rules["run"] == 1) & rules["front_of_run"]]
+        starts_late = front_of_run_1["first"] > _ADVISED_FIRST_SHARE * last
+        steps_short = front_of_run_1["step"] < _ADVISED_STEP_SHARE * last
+        advised = starts_late & steps_short
         front = rules[rules["front"]].sort_values("time_area")
-        quick, slow = front.iloc[: len(front) // 2], front.iloc[len(front) // 2 :]
+        faster, slower = front.iloc[: len(front) // 2], front.iloc[len(front) // 2 :]
         yield (
             f"In simulation, the fastest of {len(rules):,} rules for {last} windows is "
-            f"{_name(fastest)} (first, step, last, run). It takes {fastest['time_area']:.0%} of "
-            f"the exam and detects {fastest['detection_area']:.0%}, against "
-            f"{single['detection_area']:.0%} for one test at the end. With a run of 1, "
-            f"{advised.mean():.0%} of the front has first above 15% of last and step below 50%, as "
-            f"the paper advises. Longer runs make up {(quick['run'] > 1).mean():.0%} of the "
-            f"faster half of the whole front, and {(slow['run'] > 1).mean():.0%} of the slower."
+            f"{_format_rule(fastest)} (first, step, last, run). It takes "
+            f"{fastest['time_area']:.0%} of the exam and detects {fastest['detection_area']:.0%}, "
+            f"against {single_test['detection_area']:.0%} for one test at the end. With a run of "
+            f"1, {advised.mean():.0%} of the front has first above {_ADVISED_FIRST_SHARE:.0%} of "
+            f"last and step below {_ADVISED_STEP_SHARE:.0%}, as the paper advises. Longer runs "
+            f"make up {(faster['run'] > 1).mean():.0%} of the faster half of the whole front, and "
+            f"{(slower['run'] > 1).mean():.0%} of the slower."
         )
 
 
-def _on_recordings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    for last, rules in tables["rules"].groupby("last"):
+def _recording_sentences(tuned: pd.DataFrame) -> Iterator[str]:
+    for last, rules in tuned.groupby("last"):
         if rules["detection_rate"].isna().all():
             yield f"The rules for {last} windows could not be checked on these recordings."
             continue
         front = rules[rules["front"]]
-        fastest, false = front.loc[front["time_area"].idxmin()], front["false_positive_rate"]
+        fastest = front.loc[front["time_area"].idxmin()]
+        false_positives = front["false_positive_rate"]
         yield (
-            f"On the recordings, {_name(fastest)} detects {fastest['detection_rate']:.0%} in "
-            f"{fastest['time_share']:.0%} of the exam; the fastest there, chosen in-sample, takes "
-            f"{rules['time_share'].min():.0%}. The simulated front gives {false.min():.1%} to "
-            f"{false.max():.1%} false positives beside the stimulus."
+            f"On the recordings, {_format_rule(fastest)} detects {fastest['detection_rate']:.0%} "
+            f"in {fastest['time_share']:.0%} of the exam; the fastest there, chosen in-sample, "
+            f"takes {rules['time_share'].min():.0%}. The simulated front gives "
+            f"{false_positives.min():.1%} to {false_positives.max():.1%} false positives beside "
+            "the stimulus."
         )
-    lengths = tables["window_lengths"]
+
+
+def _window_length_sentences(lengths: pd.DataFrame) -> Iterator[str]:
     best = lengths.loc[lengths["time_area"].idxmin()]
     yield f"In simulation, an exam is fastest when it is cut into {best['last']:.0f} windows."
     checked = lengths[lengths["recordings"] == lengths["recordings"].max()]
-    if (checked["detection_rate"] - checked["false_positive_rate"]).max() < _LEAST_EXCESS:
+    if (checked["detection_rate"] - checked["false_positive_rate"]).max() < _MIN_EXCESS_RATE:
         yield (
             "The recordings show hardly more at the stimulus than beside it, so they check the "
             "false positives alone, and cannot choose a rule or a window."
