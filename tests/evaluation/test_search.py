@@ -1,5 +1,3 @@
-import shutil
-
 import mne
 import numpy as np
 import pandas as pd
@@ -40,6 +38,12 @@ def planted(tmp_path_factory):
     return write_people(tmp_path_factory.mktemp("planted"))
 
 
+@pytest.fixture(scope="module")
+def few_planted(tmp_path_factory):
+    """A cohort for the tests that check no hit rate."""
+    return write_people(tmp_path_factory.mktemp("few_planted"), 8)
+
+
 @pytest.mark.parametrize("method", ["exhaustive", "beam", "greedy"])
 def test_an_effect_is_found_at_its_own_electrodes(planted, method):
     found = bci_attention.search(planted, method=method, shuffles=200)
@@ -53,7 +57,7 @@ def test_an_effect_is_found_at_its_own_electrodes(planted, method):
     assert found.tables["sizes"]["channels"].str.split().str.len().tolist() == list(range(2, 20))
 
 
-def test_noise_looks_good_in_sample_and_is_called_nothing(cli, tmp_path):
+def test_noise_looks_good_in_sample_and_is_reported_as_no_effect(cli, tmp_path):
     done = cli("search", write_people(tmp_path, 24, size_uv=0), "--json")
     assert done.json["in_sample"]["hit_rate"] > 0.8 > 0.7 > done.json["held_out"]["hit_rate"]
     assert done.json["shuffled"]["median"] > 0.8
@@ -72,7 +76,9 @@ def test_the_winner_and_the_named_sets_score_the_same_in_analyze(planted):
         (best["channels"], best["windows"], best["hit_rate"]),
         ("thesis-2", 4, named["thesis-2", 4]),
     ):
-        again = bci_attention.analyze(planted, channels=channels, windows=windows)
+        again = bci_attention.analyze(
+            planted, channels=channels, windows=windows, decoders="contralateral"
+        )
         assert again.scores["contralateral"].hit_rate == expected
 
 
@@ -99,45 +105,35 @@ def test_a_derivation_is_the_difference_of_its_electrodes(tmp_path):
     )
 
 
-def test_too_many_channels_are_refused_before_any_samples_are_read(planted):
+def test_too_many_channels_are_refused_before_any_samples_are_read(few_planted):
     steps = []
-    with pytest.raises(bci_attention.InputError, match=r"at most 20.*--method beam"):
-        bci_attention.search(planted, bipolar=True, progress=lambda *step: steps.append(step))
+    with pytest.raises(bci_attention.InputError, match="at most 20") as raised:
+        bci_attention.search(few_planted, bipolar=True, progress=lambda *step: steps.append(step))
+    assert "--method beam" in raised.value.message
     assert steps == []
 
 
-def test_missing_electrodes_and_bad_files_are_reported(planted, tmp_path):
+def test_missing_electrodes_and_bad_files_are_reported(few_planted, tmp_path):
     save(planted_raw("left", 99, channels=TEN_TWENTY[2:]), tmp_path / "few_raw.fif")
     (tmp_path / "bad.edf").write_text("not EEG")
-    found = bci_attention.search([planted, tmp_path, planted], shuffles=20)
-    assert found.to_dict()["people"] == 31
+    found = bci_attention.search([few_planted, tmp_path, few_planted], shuffles=20)
+    assert found.to_dict()["people"] == 9
     assert "not used: Fp1 and Fp2" in found.notes[0]
     assert "bad.edf does not start with" in found.notes[1]
 
 
-def test_sessions_of_one_bids_participant_are_one_person_but_other_datasets_are_not(
-    cohorts, tmp_path
-):
-    weekly = cohorts("weekly")
-    files = sorted(weekly.rglob("*.vhdr"))
-    summary = bci_attention.search(files, channels="default", shuffles=20).to_dict()
-    assert (summary["people"], summary["trials"], summary["held_out"]["folds"]) == (3, 18, 3)
-    other = shutil.copytree(weekly / "sub-sim001", tmp_path / "sub-sim001")
-    first = bci_attention.search([weekly, other], first_trial=True, channels="default", shuffles=20)
-    assert (first.to_dict()["people"], first.to_dict()["trials"]) == (4, 4)
-
-
-def test_one_person_is_searched_on_stretches_of_time(cohorts):
-    found = bci_attention.search(cohorts("repetition") / "sub-sim001", shuffles=20)
+def test_one_person_is_searched_on_stretches_of_time(strong_session):
+    data, _ = strong_session
+    found = bci_attention.search(data, shuffles=20)
     assert "stretches of time" in found.sentences[2]
 
 
-def test_a_local_dask_cluster_gives_the_same_results(planted):
+def test_a_local_dask_cluster_gives_the_same_results(few_planted):
     from distributed import LocalCluster
 
     works = [
-        lambda **options: bci_attention.search(planted, **options),
-        lambda **options: bci_attention.compare(planted, windows=6, **options),
+        lambda **options: bci_attention.search(few_planted, shuffles=500, **options),
+        lambda **options: bci_attention.compare(few_planted, windows=6, **options),
     ]
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
@@ -147,8 +143,8 @@ def test_a_local_dask_cluster_gives_the_same_results(planted):
         assert any("_on_one_thread" in name for name in cluster.scheduler.task_prefixes)
 
 
-def test_tables_keep_users_text_as_text_and_overwrite_nothing(planted, cli):
-    arguments = ["compare", planted, "--windows", "6", "--decoder", "modular", "--out", "out"]
+def test_tables_keep_users_text_as_text_and_overwrite_nothing(few_planted, cli):
+    arguments = ["compare", few_planted, "--windows", "6", "--decoder", "modular", "--out", "out"]
     assert cli(*arguments).code == 0
     people = pd.read_csv("out/people.csv")
     assert "'=0_raw" in people["participant"].tolist()
@@ -179,9 +175,9 @@ def test_tables_keep_users_text_as_text_and_overwrite_nothing(planted, cli):
     ],
 )
 def test_bad_input_exits_2_with_its_remedy_and_writes_nothing(
-    planted, cli, tmp_path, arguments, message
+    few_planted, cli, tmp_path, arguments, message
 ):
-    done = cli(*arguments, planted)
+    done = cli(*arguments, few_planted)
     assert (done.code, done.out) == (2, "")
     assert message in done.err
     assert not list(tmp_path.iterdir())

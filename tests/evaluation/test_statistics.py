@@ -45,7 +45,7 @@ def test_rank_tests_give_their_exact_values_and_1_for_no_difference():
     assert wilcoxon(same, same) == mann_whitney(same, same) == mcnemar(same > 0, same > 0) == 1
 
 
-def test_holm_multiplies_by_the_tests_still_standing():
+def test_holm_multiplies_each_p_value_by_the_number_of_tests_left():
     assert holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
 
 

@@ -1,4 +1,4 @@
-"""The search against brute force, which uses none of its code."""
+"""The search strategies against brute force, which uses none of their code, and on noise."""
 
 from itertools import combinations
 
@@ -10,32 +10,35 @@ from hypothesis import strategies as st
 from bci_attention import InputError
 from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.evaluation.channel_selection.space import (
-    Choice,
-    ListedFinder,
-    Space,
+    Candidate,
+    SearchSpace,
     assess,
     make_space,
 )
-from bci_attention.evaluation.channel_selection.strategies import BeamFinder, ExhaustiveFinder
+from bci_attention.evaluation.channel_selection.strategies import (
+    BeamSearch,
+    ExhaustiveFinder,
+    ListSearch,
+)
 from bci_attention.evaluation.splitters import Labels
 
 
 @st.composite
-def problems(draw, most_channels=10):
+def problems(draw, max_channels=10):
     """Small whole numbers, so that sums are exact and ties are everywhere."""
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
-    channels = draw(st.integers(2, most_channels))
+    channels = draw(st.integers(2, max_channels))
     trials = draw(st.sampled_from([4, 24, 63, 64, 65, 116, 129, 300]))
     terms = rng.integers(-3, 4, (draw(st.integers(1, 4)), 2, channels, trials)).astype(float)
     terms[..., rng.random(trials) < 0.1] = 0
     midline = ("Cz",) * draw(st.booleans())
-    space = Space(terms, tuple(map(str, range(channels))), midline, draw(st.booleans()))
+    space = SearchSpace(terms, tuple(map(str, range(channels))), midline, draw(st.booleans()))
     return space, rng.random((7, trials)) < 0.5, rng.random((3, trials)) < 0.8
 
 
 def brute_force(space):
     """Return every candidate, and whether it says left and whether right on each trial."""
-    count = len(space.weighted)
+    count = len(space.lateral)
     sizes = range(1 if space.midline else 2, count + 1)
     subsets = [subset for size in sizes for subset in combinations(range(count), size)]
     candidates = [(windows, subset) for windows in range(len(space.terms)) for subset in subsets]
@@ -45,8 +48,8 @@ def brute_force(space):
     if space.modular:
         return candidates, larger, smaller
     apart = (left < 0) & (right > 0)
-    says_left = ((left > 0) & (right > 0)) | (apart & smaller)
-    return candidates, says_left, ((left < 0) & (right < 0)) | (apart & larger)
+    decides_left = ((left > 0) & (right > 0)) | (apart & smaller)
+    return candidates, decides_left, ((left < 0) & (right < 0)) | (apart & larger)
 
 
 def winner(candidates, hits, size=None):
@@ -56,29 +59,29 @@ def winner(candidates, hits, size=None):
         for (windows, subset), count in zip(candidates, hits, strict=True)
         if size in (None, len(subset))
     )
-    return Choice(count, windows, backwards[::-1])
+    return Candidate(count, windows, backwards[::-1])
 
 
 @given(problems())
 def test_the_exhaustive_search_equals_brute_force_ties_included(problem):
     space, sides, training = problem
-    candidates, says_left, says_right = brute_force(space)
-    correct = np.where(sides[0], says_right, says_left)
+    candidates, decides_left, decides_right = brute_force(space)
+    correct = np.where(sides[0], decides_right, decides_left)
     hits = (training.astype(int) @ correct.T).tolist()
-    finder = ExhaustiveFinder(space)
-    assert finder.best(sides[0], training) == [winner(candidates, row) for row in hits]
-    assert finder.best_by_count(sides[0], training[:1]) == [
-        [winner(candidates, hits[0], size) for size in space.counts]
+    search = ExhaustiveFinder(space)
+    assert search.best(sides[0], training) == [winner(candidates, row) for row in hits]
+    assert search.best_by_size(sides[0], training[:1]) == [
+        [winner(candidates, hits[0], size) for size in space.lateral_counts]
     ]
-    assert finder.best_hits(sides).tolist() == [
-        np.where(right, says_right, says_left).sum(axis=1).max() for right in sides
+    assert search.best_hits(sides).tolist() == [
+        np.where(right, decides_right, decides_left).sum(axis=1).max() for right in sides
     ]
 
 
-@given(problems(most_channels=5))
+@given(problems(max_channels=5))
 def test_a_beam_wide_enough_for_every_subset_finds_as_many_hits(problem):
     space, sides, training = problem
-    wide, exact = BeamFinder(space, 10), ExhaustiveFinder(space)
+    wide, exact = BeamSearch(space, 10), ExhaustiveFinder(space)
     assert wide.best_hits(sides).tolist() == exact.best_hits(sides).tolist()
     assert [one.hits for one in wide.best(sides[0], training)] == [
         one.hits for one in exact.best(sides[0], training)
@@ -88,17 +91,17 @@ def test_a_beam_wide_enough_for_every_subset_finds_as_many_hits(problem):
 @given(problems(), st.sampled_from([1, 3]))
 def test_a_narrow_beam_claims_only_the_hits_that_its_subset_has(problem, width):
     space, sides, training = problem
-    candidates, says_left, says_right = brute_force(space)
-    hits = np.where(sides[0], says_right, says_left)[:, training[0]].sum(axis=1)
-    for choice in BeamFinder(space, width).best_by_count(sides[0], training[:1])[0]:
-        assert choice.hits == hits[candidates.index((choice.windows, choice.members))]
+    candidates, decides_left, decides_right = brute_force(space)
+    hits = np.where(sides[0], decides_right, decides_left)[:, training[0]].sum(axis=1)
+    for candidate in BeamSearch(space, width).best_by_size(sides[0], training[:1])[0]:
+        assert candidate.hits == hits[candidates.index((candidate.window_index, candidate.members))]
 
 
-@given(problems(most_channels=4))
+@given(problems(max_channels=4))
 def test_choosing_among_all_subsets_by_list_is_the_exhaustive_search(problem):
     space, sides, training = problem
-    space = Space(space.terms[:1], space.weighted, space.midline, space.modular)
-    listed = ListedFinder(space, [subset for _, subset in brute_force(space)[0]])
+    space = SearchSpace(space.terms[:1], space.lateral, space.midline, space.modular)
+    listed = ListSearch(space, [subset for _, subset in brute_force(space)[0]])
     assert listed.best(sides[0], training) == ExhaustiveFinder(space).best(sides[0], training)
     assert listed.best_hits(sides).tolist() == ExhaustiveFinder(space).best_hits(sides).tolist()
 
@@ -140,13 +143,15 @@ def test_in_noise_at_most_5_percent_of_p_values_are_below_005():
 
 def test_a_fold_s_own_labels_cannot_reach_its_choice():
     space, labels = noise(40, 0)
-    finder, training = ExhaustiveFinder(space), np.arange(40)[np.newaxis] >= 8
+    search, training = ExhaustiveFinder(space), np.arange(40)[np.newaxis] >= 8
     flipped = labels.right ^ ~training[0]
-    assert finder.best(labels.right, training) == finder.best(flipped, training)
+    assert search.best(labels.right, training) == search.best(flipped, training)
 
 
-def test_too_many_channels_or_too_large_a_table_is_refused_with_a_way_out():
+def test_too_many_channels_or_too_large_a_table_is_refused_with_a_remedy():
     for channels, trials in ((21, 4), (20, 2000)):
-        space = Space(np.zeros((4, 2, channels, trials)), ("x",) * channels, (), modular=True)
-        with pytest.raises(InputError, match="--method beam"):
+        space = SearchSpace(np.zeros((4, 2, channels, trials)), ("x",) * channels, (), modular=True)
+        with pytest.raises(InputError) as raised:
             ExhaustiveFinder(space)
+        assert "--method beam" in raised.value.message
+        assert "`method='beam'`" in raised.value.remedy

@@ -1,3 +1,8 @@
+"""The studies weekly, carriers, repetition and groups.
+
+They are in one file so that one test process simulates the cohorts that they share.
+"""
+
 import shutil
 
 import pytest
@@ -26,6 +31,18 @@ def test_weekly_sweeps_the_windows_and_reports_a_missing_session(cohorts, tmp_pa
 def test_one_week_is_scored_and_not_compared(cohorts, tmp_path):
     found = bci_attention.study("weekly", list(cohorts("weekly").glob("*/ses-01")), out=tmp_path)
     assert "cannot be compared" in found.sentences[1]
+
+
+def test_sessions_of_one_bids_participant_are_one_person_but_other_datasets_are_not(
+    cohorts, tmp_path
+):
+    weekly = cohorts("weekly")
+    files = sorted(weekly.rglob("*.vhdr"))
+    summary = bci_attention.search(files, channels="default", shuffles=20).to_dict()
+    assert (summary["people"], summary["trials"], summary["held_out"]["folds"]) == (3, 18, 3)
+    other = shutil.copytree(weekly / "sub-sim001", tmp_path / "sub-sim001")
+    first = bci_attention.search([weekly, other], first_trial=True, channels="default", shuffles=20)
+    assert (first.to_dict()["people"], first.to_dict()["trials"]) == (4, 4)
 
 
 def test_carriers_searches_every_cell_and_reports_unequal_groups(cohorts, tmp_path):
@@ -87,6 +104,6 @@ def test_a_column_of_numbers_is_correlated(two_groups, tmp_path):
     assert found.tables["tests"].loc[0, "rho"] < -0.5
 
 
-def test_a_wrong_column_is_answered_with_those_there(two_groups):
+def test_a_wrong_column_gets_the_nearest_name_as_its_remedy(two_groups):
     with pytest.raises(InputError, match="Did you mean training"):
         bci_attention.study("groups", two_groups[0], column="trainig")
