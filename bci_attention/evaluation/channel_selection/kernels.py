@@ -369,7 +369,8 @@ def grow_beam(
     _, n_channels, n_trials = terms.shape
     best, winners = np.zeros(depth, np.int64), np.zeros((depth, n_channels), np.int8)
     # The beam starts as the empty subset.
-    sums, subsets = np.zeros((1, 2, n_trials)), np.zeros((1, n_channels), np.int8)
+    sums: FloatArray = np.zeros((1, 2, n_trials))
+    subsets: IntArray = np.zeros((1, n_channels), np.int8)
     for step in range(depth):
         hits = _score_additions(terms, modular, sides, sums, subsets)
         best[step] = hits[hits.argmax()]

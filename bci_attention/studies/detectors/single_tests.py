@@ -151,8 +151,8 @@ def _published_tests(
         }
         for detector, statistic in observed.items():
             if not detector.assumes_independence:
-                p_value = _cached_exact_null(detector, n_channels, size).p_value(statistic)
-                yield _Test(n_channels, detector.name, EXACT, float(p_value))
+                exact = _cached_exact_null(detector, n_channels, size)
+                yield _Test(n_channels, detector.name, EXACT, float(exact.p_value(statistic)))
         for source, noise in _fit_noise_models(record.of_channels(list(range(n_channels)))):
             # The detectors share the simulated records, to save drawing them again.
             draw = noise.draw if takes == "windows" else noise.draw_bins
@@ -161,7 +161,7 @@ def _published_tests(
                 if detector.assumes_independence:
                     null = detector.statistic(simulated)
                     p_value = (1 + np.count_nonzero(null >= statistic)) / (1 + null.size)
-                    yield _Test(n_channels, detector.name, source, p_value)
+                    yield _Test(n_channels, detector.name, source, float(p_value))
 
 
 def _fit_noise_models(record: Measurement) -> Iterator[tuple[str, Noise]]:
