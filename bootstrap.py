@@ -114,14 +114,19 @@ def install_with_uv(requirement: str) -> bool:
     else:
         return False
     command = [*uv, "pip", "install", "--quiet", "--python", str(PYTHON), "--editable", requirement]
-    if not succeeds(command, uv_environment(pip_settings)):
-        return False
-    # uv compiles no bytecode, and leaves each module to its first import. If Python may not keep
-    # what it compiles, every command would take seconds longer, so compile now as pip does.
+    return succeeds(command, uv_environment(pip_settings))
+
+
+def compile_bytecode() -> None:
+    """Compile the packages and our own source, if Python may not keep what an import compiles.
+
+    uv compiles nothing, and pip does not compile an editable project, so every command would
+    otherwise take seconds longer.
+    """
     if os.environ.get("PYTHONDONTWRITEBYTECODE"):
         options = ["-qq", "-j0", "-x", r"site-packages.*[/\\]tests[/\\]"]
-        succeeds([str(PYTHON), "-W", "ignore", "-m", "compileall", *options, str(VENV)])
-    return True
+        folders = [str(VENV), str(ROOT / "bci_attention")]
+        succeeds([str(PYTHON), "-W", "ignore", "-m", "compileall", *options, *folders])
 
 
 def install(*, test_tools: bool, try_uv: bool = True) -> None:
@@ -140,6 +145,7 @@ def install(*, test_tools: bool, try_uv: bool = True) -> None:
             sys.exit(
                 "The install failed; pip's reason is above. Put that right, and run this again."
             )
+    compile_bytecode()
     stamp.write_text(enough[-1])
 
 
