@@ -1,1 +1,1 @@
-"""Telling which ear was attended."""
+"""Decoders, which tell from a trial's EEG which ear was attended."""

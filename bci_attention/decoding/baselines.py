@@ -1,6 +1,8 @@
 """The field's usual supervised decoders, and the spectral features that they are given.
 
-Each feature is taken relative to the participant's calibration, which needs no labels and lets
+They are band power with linear discriminant analysis (LDA), canonical correlation analysis (CCA),
+common spatial patterns (CSP), and logistic regression in the Riemannian tangent space. Power and
+covariances are taken relative to the participant's calibration, which needs no labels and lets
 one participant's decoder serve another.
 """
 
@@ -24,73 +26,101 @@ from bci_attention.decoding.coherence import coherence_change
 from bci_attention.decoding.trial import Segment, Trial
 from bci_attention.protocol.events import Side
 
-_NARROW_HZ: Final = 0.9
-_WIDE_HZ: Final = 5.0
+_NARROW_HALF_WIDTH_HZ: Final = 0.9
+"""Power and covariances are taken within this distance of a modulator."""
+_WIDE_HALF_WIDTH_HZ: Final = 5.0
+"""The CCA is of the EEG within this distance of a modulator."""
 _SHRINKAGE: Final = 0.1
+"""How far a covariance is shrunk towards a multiple of the identity."""
 _FLOOR_UV2: Final = 1e-12
+"""This keeps the power of a flat channel above zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class SpectralFeatures:
-    """One trial's features. The first axis of each is the modulator."""
+    """One trial's features. The first axis of each is the modulator, left and then right.
+
+    Attributes
+    ----------
+    power : ndarray, shape (2, n_channels)
+        The natural logarithm of the narrow band's power over the calibration's.
+    correlation : ndarray, shape (2,)
+        The first canonical correlation between the wide band and a sine and cosine at the
+        modulator.
+    covariance : ndarray, shape (2, n_channels, n_channels)
+        The narrow band's covariance, whitened by the calibration's.
+    tangent : ndarray, shape (2, n_channels * (n_channels + 1) / 2)
+        That covariance in the tangent space at the identity, which is the whitened calibration.
+    coherence : ndarray, shape (2, n_channels)
+        The magnitude-squared coherence, less the calibration's.
+    """
 
     power: FloatArray
-    """The log of the power beside the modulator, over the calibration's, by channel."""
     correlation: FloatArray
-    """The canonical correlation with a sine and cosine at the modulator."""
     covariance: FloatArray
-    """The covariance beside the modulator, whitened by the calibration's."""
     tangent: FloatArray
-    """That covariance, in the tangent space at the calibration's."""
     coherence: FloatArray
-    """The MSC less the calibration's, by channel."""
-
-
-def _covariance(spectra: ComplexArray) -> FloatArray:
-    """Return the mean over windows, from spectra by window, channel and bin."""
-    return np.asarray((spectra @ spectra.conj().swapaxes(1, 2)).real.mean(axis=0))
-
-
-def _bands(segment: Segment, centres_hz: tuple[float, float]) -> tuple[FloatArray, FloatArray]:
-    """Return the covariances of a narrow and of a wide band about each modulator."""
-    length = segment.samples_uv.shape[-1]
-    spectra = np.fft.rfft(segment.samples_uv) * 2 / length
-    step_hz = segment.rate_hz / length
-    distances_hz = np.abs(np.subtract.outer(centres_hz, step_hz * np.arange(spectra.shape[-1])))
-    narrow, wide = (
-        np.array([_covariance(spectra[..., row <= max(reach, step_hz)]) for row in distances_hz])
-        for reach in (_NARROW_HZ, _WIDE_HZ)
-    )
-    return narrow, wide
-
-
-def _shrunk(covariances: FloatArray) -> FloatArray:
-    """Make covariances invertible, whatever the reference and however few the windows."""
-    size = covariances.shape[-1]
-    mean = np.trace(covariances, axis1=1, axis2=2)[:, np.newaxis, np.newaxis] / size
-    ridge = (_SHRINKAGE * mean + _FLOOR_UV2) * np.eye(size)
-    return np.asarray((1 - _SHRINKAGE) * covariances + ridge)
 
 
 def extract_spectral_features(trial: Trial) -> SpectralFeatures:
-    """Return a trial's features."""
-    narrow, wide = _bands(trial.listening, trial.modulators_hz)
-    baseline, _ = _bands(trial.calibration, trial.modulators_hz)
-    power, resting = (
-        np.log(np.diagonal(part, axis1=1, axis2=2) + _FLOOR_UV2) for part in (narrow, baseline)
-    )
-    locked = trial.listening.coefficients.mean(axis=-1)
-    explained = np.stack([locked.real, locked.imag], axis=-1)
-    shares = explained.swapaxes(1, 2) @ np.linalg.pinv(wide, 1e-8, hermitian=True) @ explained
-    whitener = invsqrtm(_shrunk(baseline))
-    covariance = whitener @ _shrunk(narrow) @ whitener
+    """Compute a trial's features, from its clean windows and those of its calibration."""
+    narrow, wide = _band_covariances(trial.listening, trial.modulators_hz)
+    calibration, _ = _band_covariances(trial.calibration, trial.modulators_hz)
+    whitener = invsqrtm(_shrink(calibration))
+    covariance = whitener @ _shrink(narrow) @ whitener
     return SpectralFeatures(
-        power=power - resting,
-        correlation=np.sqrt(np.clip(np.linalg.eigvalsh(shares)[:, -1], 0, 1)),
+        power=_log_power(narrow) - _log_power(calibration),
+        correlation=_canonical_correlation(trial.listening.coefficients, wide),
         covariance=covariance,
         tangent=tangent_space(covariance, np.eye(len(trial.channels))),
         coherence=coherence_change(trial),
     )
+
+
+def _band_covariances(
+    segment: Segment, modulators_hz: tuple[float, float]
+) -> tuple[FloatArray, FloatArray]:
+    """Return the narrow and the wide band's covariances, each (2, n_channels, n_channels)."""
+    n_times = segment.samples_uv.shape[-1]
+    spectra = np.fft.rfft(segment.samples_uv) * 2 / n_times
+    resolution_hz = segment.rate_hz / n_times
+    bins_hz = resolution_hz * np.arange(spectra.shape[-1])
+    distances_hz = np.abs(np.subtract.outer(modulators_hz, bins_hz))
+
+    def within(half_width_hz: float) -> FloatArray:
+        bands = distances_hz <= max(half_width_hz, resolution_hz)
+        return np.array([_mean_covariance(spectra[..., band]) for band in bands])
+
+    return within(_NARROW_HALF_WIDTH_HZ), within(_WIDE_HALF_WIDTH_HZ)
+
+
+def _mean_covariance(spectra: ComplexArray) -> FloatArray:
+    """Return the mean over windows, from spectra of shape (n_windows, n_channels, n_bins)."""
+    return np.asarray((spectra @ spectra.conj().swapaxes(1, 2)).real.mean(axis=0))
+
+
+def _log_power(covariances: FloatArray) -> FloatArray:
+    return np.asarray(np.log(np.diagonal(covariances, axis1=1, axis2=2) + _FLOOR_UV2))
+
+
+def _shrink(covariances: FloatArray) -> FloatArray:
+    """Make covariances invertible, whatever the reference and however few the windows."""
+    n_channels = covariances.shape[-1]
+    mean_variance = np.trace(covariances, axis1=1, axis2=2)[:, np.newaxis, np.newaxis] / n_channels
+    ridge = (_SHRINKAGE * mean_variance + _FLOOR_UV2) * np.eye(n_channels)
+    return np.asarray((1 - _SHRINKAGE) * covariances + ridge)
+
+
+def _canonical_correlation(coefficients: ComplexArray, covariances: FloatArray) -> FloatArray:
+    """Return the first canonical correlation with a sine and a cosine at each modulator.
+
+    The mean Fourier coefficient is the EEG's cross-covariance with those two, so the squared
+    canonical correlations are the eigenvalues of a 2 by 2 matrix.
+    """
+    mean = coefficients.mean(axis=-1)
+    cross = np.stack([mean.real, mean.imag], axis=-1)
+    explained = cross.swapaxes(1, 2) @ np.linalg.pinv(covariances, 1e-8, hermitian=True) @ cross
+    return np.asarray(np.sqrt(np.clip(np.linalg.eigvalsh(explained)[:, -1], 0, 1)))
 
 
 class FeatureDecoder(Decoder):

@@ -1,4 +1,10 @@
-"""What the event-related and alpha decoders read of an event: the EEG below 14 Hz."""
+"""The features that the matched filter and the hybrid decoder read from a trial or calibration.
+
+There are two kinds. `AssrFeatures` holds each window's Fourier coefficients at the two
+modulators, with the neighbouring bins from which the noise is estimated. `ErpEpoch` holds the EEG
+below 14 Hz, for the event-related potentials (ERPs) and the alpha rhythm. The artefact rule is
+applied to neither, because these decoders weight noisy data down instead of rejecting it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +13,6 @@ from math import ceil
 from typing import Final, Self
 
 import numpy as np
-from scipy import signal
-from scipy.ndimage import maximum_filter1d
 
 from bci_attention.arrays import BoolArray, ComplexArray, FloatArray
 from bci_attention.eeg.recording import Event, Recording
@@ -17,36 +21,143 @@ from bci_attention.protocol.events import TARGETS, side_of
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.schedule import Pulse, list_pulses
 
-_REACH_HZ: Final = 8.0
-_LEAST_BINS: Final = 8
+RATE_HZ: Final = 32
+"""The sampling rate of an `ErpEpoch`."""
+_LOW_PASS_HZ: Final = 14
+"""This keeps the alpha band, and is below half of an ERP epoch's sampling rate."""
+_RINGING_S: Final = 0.15
+"""How far the low-pass filter spreads an edge or a gap."""
+_TARGET_TOLERANCE_S: Final = 0.05
+"""A target's marker belongs to the pulse that starts within this time of it."""
+_NOISE_HALF_WIDTH_HZ: Final = 8.0
+"""The noise is estimated from the bins within about this distance of a modulator."""
+_MIN_NOISE_BINS: Final = 8
 _MAINS_GUARD_HZ: Final = 1.5
+"""Bins this close to 50 or 60 Hz are not used as noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class AssrFeatures:
-    """Each window's response at the two modulators, and the noise beside them."""
+    """Each window's auditory steady-state response (ASSR), and the noise beside it.
+
+    Windows in which every channel is flat are left out.
+
+    Attributes
+    ----------
+    coefficients : ndarray, shape (2, n_channels, n_windows)
+        Fourier coefficients at the left and the right modulator, in µV.
+    neighbours : ndarray, shape (2, n_windows, n_channels, n_bins)
+        Fourier coefficients of the bins around each modulator, nearest first, on the same scale.
+    has_signal : ndarray of bool, shape (n_windows, n_channels)
+        False where a channel is flat.
+    """
 
     coefficients: ComplexArray
-    """By modulator, channel and window."""
     neighbours: ComplexArray
-    """By modulator, window, channel and bin, nearest first, on the coefficients' scale."""
-    alive: BoolArray
-    """By window and channel: whether there was any signal."""
+    has_signal: BoolArray
 
     @property
     def usable(self) -> bool:
-        """Whether it has any signal."""
-        return bool(self.alive.any())
+        """Whether any channel has a signal in any window."""
+        return bool(self.has_signal.any())
 
-    def first(self, count: int) -> Self:
-        """Return its first windows."""
-        chosen = slice(count)
+    def first(self, n_windows: int) -> Self:
+        """Return the features of the first windows."""
         return replace(
             self,
-            coefficients=self.coefficients[..., chosen],
-            neighbours=self.neighbours[:, chosen],
-            alive=self.alive[chosen],
+            coefficients=self.coefficients[..., :n_windows],
+            neighbours=self.neighbours[:, :n_windows],
+            has_signal=self.has_signal[:n_windows],
         )
+
+
+@dataclass(frozen=True, eq=False)
+class ErpEpoch:
+    """An event's EEG, low-passed, detrended and resampled to 32 Hz, and the pulses in it.
+
+    Attributes
+    ----------
+    samples_uv : ndarray, shape (n_channels, n_times)
+        The EEG from the event's onset. A flat channel is exactly zero.
+    usable : ndarray of bool, shape (n_times,)
+        False at and around samples that were lost or marked bad.
+    pulses : tuple of Pulse
+        Every pulse that was played, timed from the event's onset.
+    targets : tuple of Pulse
+        Those of the pulses that were targets.
+    """
+
+    samples_uv: FloatArray
+    usable: BoolArray
+    pulses: tuple[Pulse, ...] = ()
+    targets: tuple[Pulse, ...] = ()
+
+    def first(self, duration_s: float) -> Self:
+        """Return the beginning of the epoch."""
+        n_times = round(duration_s * RATE_HZ)
+        return replace(self, samples_uv=self.samples_uv[:, :n_times], usable=self.usable[:n_times])
+
+
+@dataclass(frozen=True, eq=False)
+class EpochFeatures:
+    """Both kinds of feature, for one trial or calibration.
+
+    Attributes
+    ----------
+    channels : tuple of str
+        The electrodes, in the order of the arrays' channel axes.
+    window_s : float
+        The length of a window.
+    assr : AssrFeatures
+        The windows that have all their samples.
+    erp : ErpEpoch or None
+        It is computed only if some decoder reads it.
+    """
+
+    channels: tuple[str, ...]
+    window_s: float
+    assr: AssrFeatures
+    erp: ErpEpoch | None
+
+    def first(self, n_windows: int) -> Self:
+        """Return the features of the first windows."""
+        erp = self.erp.first(n_windows * self.window_s) if self.erp else None
+        return replace(self, assr=self.assr.first(n_windows), erp=erp)
+
+
+def extract_epoch_features(
+    recording: Recording, event: Event, paradigm: Paradigm, *, with_erp: bool
+) -> EpochFeatures:
+    """Compute an event's features, on every channel of a recording.
+
+    Parameters
+    ----------
+    recording : Recording
+        EEG that covers the event, in µV.
+    event : Event
+        A trial or a calibration.
+    paradigm : Paradigm
+        It gives the modulators, the window's length and the times of the pulses.
+    with_erp : bool
+        Whether to compute the ERP epoch too.
+
+    Returns
+    -------
+    EpochFeatures
+    """
+    rows = range(len(recording.channels))
+    window_s, modulators_hz = paradigm.analysis.window_s, paradigm.modulators_hz
+    windows = cut_windows(recording, event, rows, window_s, modulators_hz)
+    complete = ~windows.broken
+    assr = extract_assr_features(
+        windows.coefficients[..., complete], windows.samples_uv[complete], modulators_hz, window_s
+    )
+    erp = None
+    if with_erp:
+        pulses = tuple(list_pulses(paradigm.pulses, event.label, event.duration_s))
+        targets = targets_in(recording.events, event, pulses)
+        erp = replace(extract_erp_epoch(recording, event, rows), pulses=pulses, targets=targets)
+    return EpochFeatures(recording.channels, window_s, assr, erp)
 
 
 def extract_assr_features(
@@ -55,128 +166,119 @@ def extract_assr_features(
     modulators_hz: Sequence[float],
     window_s: float,
 ) -> AssrFeatures:
-    """Take coefficients by modulator, channel and window; samples by window, channel and time."""
-    length = samples_uv.shape[-1]
+    """Add the neighbouring bins to each window's coefficients at the modulators.
+
+    The neighbours are the bins nearest a modulator that are clear of both modulators and of
+    the mains.
+
+    Parameters
+    ----------
+    coefficients : ndarray, shape (2, n_channels, n_windows)
+        Fourier coefficients at the left and the right modulator, in µV.
+    samples_uv : ndarray, shape (n_windows, n_channels, n_times)
+        The same windows' samples.
+    modulators_hz : sequence of float
+        The left and the right modulator.
+    window_s : float
+        The nominal length of a window.
+
+    Returns
+    -------
+    AssrFeatures
+    """
+    n_times = samples_uv.shape[-1]
     # Bins are counted from the window's nominal length, so that a fitted rate cannot change them.
-    bins_hz = np.arange(1, length // 2) / window_s
-    free = np.abs(np.subtract.outer(bins_hz, modulators_hz)).min(axis=1) > 0.99 / window_s
-    free &= np.abs(np.subtract.outer(bins_hz, MAINS_HZ)).min(axis=1) > _MAINS_GUARD_HZ
-    count = max(_LEAST_BINS, round(2 * _REACH_HZ * window_s) - 2)
-    distances_hz = np.abs(np.subtract.outer(modulators_hz, bins_hz[free])).round(6)
-    bins = np.flatnonzero(free)[distances_hz.argsort(axis=1, kind="stable")[:, :count]] + 1
+    bins_hz = np.arange(1, n_times // 2) / window_s
+    is_clear = np.abs(np.subtract.outer(bins_hz, modulators_hz)).min(axis=1) > 0.99 / window_s
+    is_clear &= np.abs(np.subtract.outer(bins_hz, MAINS_HZ)).min(axis=1) > _MAINS_GUARD_HZ
+    n_bins = max(_MIN_NOISE_BINS, round(2 * _NOISE_HALF_WIDTH_HZ * window_s) - 2)
+    distances_hz = np.abs(np.subtract.outer(modulators_hz, bins_hz[is_clear])).round(6)
+    nearest = distances_hz.argsort(axis=1, kind="stable")[:, :n_bins]
+    bins = np.flatnonzero(is_clear)[nearest] + 1
 
-    # Differencing keeps the strong slow rhythms from leaking into these bins.
-    spectra = np.fft.rfft(np.diff(samples_uv), length)[..., bins]
-    spectra /= length * np.sin(np.pi * bins / length)
+    # Differencing keeps the strong slow rhythms from leaking into these bins. Its gain is then
+    # divided out.
+    spectra = np.fft.rfft(np.diff(samples_uv), n_times)[..., bins]
+    spectra /= n_times * np.sin(np.pi * bins / n_times)
     neighbours = np.moveaxis(spectra, 2, 0).astype(np.complex64)
-    alive = np.asarray(samples_uv.any(axis=-1))
-    kept = alive.any(axis=1)
-    return AssrFeatures(coefficients[..., kept], neighbours[:, kept], alive[kept])
-
-
-RATE_HZ: Final = 32
-_TOP_HZ: Final = 14
-_RINGING_S: Final = 0.15
-
-
-@dataclass(frozen=True, eq=False)
-class ErpEpoch:
-    """An event's samples at ``RATE_HZ`` from its onset, and the pulses that played in it."""
-
-    samples_uv: FloatArray
-    """By channel and time. A dead electrode is exactly zero."""
-    usable: BoolArray
-    """By time."""
-    pulses: tuple[Pulse, ...] = ()
-    targets: tuple[Pulse, ...] = ()
-
-    def first(self, duration_s: float) -> Self:
-        """Return its beginning."""
-        count = round(duration_s * RATE_HZ)
-        return replace(self, samples_uv=self.samples_uv[:, :count], usable=self.usable[:count])
-
-
-@cache
-def _low_pass(rate_hz: float) -> FloatArray:
-    return np.asarray(signal.butter(4, _TOP_HZ, fs=rate_hz, output="sos"))
+    has_signal = np.asarray(samples_uv.any(axis=-1))
+    kept = has_signal.any(axis=1)
+    return AssrFeatures(coefficients[..., kept], neighbours[:, kept], has_signal[kept])
 
 
 def extract_erp_epoch(recording: Recording, event: Event, rows: Sequence[int]) -> ErpEpoch:
-    """Filter and resample an event. No sample outside it is read, so live equals offline."""
-    count = round(event.duration_s * RATE_HZ)
-    numbers = np.arange(ceil(event.sample), int(event.end_sample))
-    held = numbers - recording.first_sample
-    good = (held >= 0) & (held < recording.samples_uv.shape[1])
-    samples = np.zeros((len(rows), numbers.size))
-    samples[:, good] = recording.samples_uv[np.ix_(rows, held[good])]
-    good &= np.isfinite(samples).all(axis=0)
-    for mark in (other for other in recording.events if other.is_bad):
-        good &= (numbers + 1 <= mark.sample) | (numbers >= mark.end_sample)
+    """Low-pass, resample and detrend an event's EEG.
+
+    The filter is a fourth-order Butterworth, run forwards and backwards. Gaps are interpolated
+    before it and marked unusable after it. No sample outside the event is read, so the result is
+    the same live as offline.
+
+    Parameters
+    ----------
+    recording : Recording
+        EEG that covers the event, in µV.
+    event : Event
+        The event.
+    rows : sequence of int
+        The channels to take.
+
+    Returns
+    -------
+    ErpEpoch
+        Its ``pulses`` and ``targets`` are left empty.
+    """
+    # These are slow to import, and only the hybrid decoder needs them.
+    from scipy.ndimage import maximum_filter1d
+    from scipy.signal import detrend, sosfiltfilt
+
+    n_times = round(event.duration_s * RATE_HZ)
+    positions = np.arange(ceil(event.sample), int(event.end_sample))
+    columns = positions - recording.first_sample
+    good = (columns >= 0) & (columns < recording.samples_uv.shape[1])
+    samples_uv = np.zeros((len(rows), positions.size))
+    samples_uv[:, good] = recording.samples_uv[np.ix_(rows, columns[good])]
+    good &= np.isfinite(samples_uv).all(axis=0)
+    for marker in recording.events:
+        if marker.is_bad:
+            good &= (positions + 1 <= marker.sample) | (positions >= marker.end_sample)
     if good.sum() < _RINGING_S * event.rate_hz:
-        return ErpEpoch(np.zeros((len(rows), count)), np.zeros(count, dtype=bool))
+        return ErpEpoch(np.zeros((len(rows), n_times)), np.zeros(n_times, dtype=bool))
 
-    samples -= samples[:, good.argmax(), np.newaxis]
+    # Without its offset, a flat channel is exactly zero.
+    samples_uv -= samples_uv[:, good.argmax(), np.newaxis]
     if not good.all():
-        samples = np.array([np.interp(numbers, numbers[good], row[good]) for row in samples])
-    padding = min(round(_RINGING_S * event.rate_hz), numbers.size - 1)
-    low_pass = _low_pass(round(event.rate_hz, 1))
-    smooth = signal.sosfiltfilt(low_pass, samples, padtype="even", padlen=padding)
-    wanted = event.sample + np.arange(count) * event.rate_hz / RATE_HZ
-    slow = np.array([np.interp(wanted, numbers, row) for row in smooth])
-    spoiled = maximum_filter1d(~good, 2 * padding + 1)
-    usable = np.interp(wanted, numbers, spoiled) == 0
-    return ErpEpoch(np.asarray(signal.detrend(slow)), usable)
+        samples_uv = np.array(
+            [np.interp(positions, positions[good], row[good]) for row in samples_uv]
+        )
+    padding = min(round(_RINGING_S * event.rate_hz), positions.size - 1)
+    low_pass = _design_low_pass(round(event.rate_hz, 1))
+    filtered_uv = sosfiltfilt(low_pass, samples_uv, padtype="even", padlen=padding)
+    new_positions = event.sample + np.arange(n_times) * event.rate_hz / RATE_HZ
+    resampled_uv = np.array([np.interp(new_positions, positions, row) for row in filtered_uv])
+    near_gap = maximum_filter1d(~good, 2 * padding + 1)
+    usable = np.interp(new_positions, positions, near_gap) == 0
+    return ErpEpoch(np.asarray(detrend(resampled_uv)), usable)
 
 
-_SAME_PULSE_S = 0.05
+@cache
+def _design_low_pass(rate_hz: float) -> FloatArray:
+    from scipy.signal import butter  # Slow to import.
 
-
-@dataclass(frozen=True, eq=False)
-class EpochFeatures:
-    """``assr`` holds the windows that have all their samples."""
-
-    channels: tuple[str, ...]
-    window_s: float
-    assr: AssrFeatures
-    erp: ErpEpoch | None
-    """It is left out unless some decoder reads it."""
-
-    def first(self, count: int) -> Self:
-        """Return its first windows."""
-        erp = self.erp.first(count * self.window_s) if self.erp else None
-        return replace(self, assr=self.assr.first(count), erp=erp)
+    return np.asarray(butter(4, _LOW_PASS_HZ, fs=rate_hz, output="sos"))
 
 
 def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
-    """Return the pulses of an event that the recording marks as targets."""
-    marks = [
-        (side_of(mark.label), (mark.sample - event.sample) / event.rate_hz)
-        for mark in events
-        if mark.label in TARGETS and event.sample <= mark.sample < event.end_sample
+    """Return those of an event's pulses that a recording's ``events`` mark as targets."""
+    markers = [
+        (side_of(marker.label), (marker.sample - event.sample) / event.rate_hz)
+        for marker in events
+        if marker.label in TARGETS and event.sample <= marker.sample < event.end_sample
     ]
-    return tuple(
-        pulse
-        for pulse in pulses
-        if any(side == pulse.side and abs(at - pulse.onset_s) < _SAME_PULSE_S for side, at in marks)
-    )
 
+    def is_marked(pulse: Pulse) -> bool:
+        return any(
+            side == pulse.side and abs(onset_s - pulse.onset_s) < _TARGET_TOLERANCE_S
+            for side, onset_s in markers
+        )
 
-def extract_epoch_features(
-    part: Recording, event: Event, paradigm: Paradigm, *, with_erp: bool
-) -> EpochFeatures:
-    """Reduce an event's own samples."""
-    rows, window_s = range(len(part.channels)), paradigm.analysis.window_s
-    windows = cut_windows(part, event, rows, window_s, paradigm.modulators_hz)
-    whole = ~windows.broken
-    steady = extract_assr_features(
-        windows.coefficients[..., whole],
-        windows.samples_uv[whole],
-        paradigm.modulators_hz,
-        window_s,
-    )
-    if not with_erp:
-        return EpochFeatures(part.channels, window_s, steady, None)
-    pulses = tuple(list_pulses(paradigm.pulses, event.label, event.duration_s))
-    slow = extract_erp_epoch(part, event, rows)
-    slow = replace(slow, pulses=pulses, targets=targets_in(part.events, event, pulses))
-    return EpochFeatures(part.channels, window_s, steady, slow)
+    return tuple(filter(is_marked, pulses))

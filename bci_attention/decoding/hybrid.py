@@ -1,197 +1,281 @@
-"""The hybrid decoder: three kinds of evidence, each weighed by how it has done, and added."""
+"""The ``hybrid`` decoder, which adds the log odds from three kinds of evidence.
+
+``steady``
+    The steady-state responses, as the matched filter reads them.
+``pulses``
+    The event-related potentials (ERPs) to pulses and targets, as `ErpRegression` scores them.
+``alpha``
+    The asymmetry of alpha power between the two sides of the head.
+
+The three are taken to be independent. The matched filter gives log odds itself. The other two
+give scores, and their fusion weights come from how they did on the earlier cued trials. Each of
+those was scored before it was learned from, so no score is in-sample.
+"""
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
-from typing import Final, Self
+from typing import Final, NamedTuple, Self
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.base import EvidenceDecoder, Inputs, OnlineDecoder, Prediction
-from bci_attention.decoding.erp import ErpRegression, ErpTemplate, TrialStatistics
+from bci_attention.decoding.erp import ErpRegression, ErpStatistics, ErpTemplate
 from bci_attention.decoding.features import RATE_HZ, EpochFeatures, ErpEpoch
 from bci_attention.decoding.matched_filter import OnlineMatchedFilter
 from bci_attention.decoding.trial import Trial
 from bci_attention.eeg.electrodes import polar_positions
 from bci_attention.protocol.events import Side
 
-_BAND_HZ: Final = (8, 13)
-_PIECE: Final = 3 * RATE_HZ
-_MEMORY: Final = 100
-_LEAST: Final = 4
-_LIMIT: Final = 3
+_ALPHA_BAND_HZ: Final = (8, 13)
+_ALPHA_SEGMENT_SAMPLES: Final = 3 * RATE_HZ
+"""The calibration is cut into segments of 3 s, which start the history of asymmetries."""
+_ALPHA_MIN_HISTORY: Final = 4
+_ALPHA_MAX_HISTORY: Final = 100
+_ALPHA_MAX_Z: Final = 3
+
+_VARIANCE_PRIOR_TRIALS: Final = 10
+"""The prior that scores have their nominal variance counts for this many trials."""
+_PROVEN_MIN_TRIALS: Final = 10
+_PROVEN_MIN_TRAINING_S: Final = 60
+_PROVEN_Z: Final = 1.645
+"""The one-sided 5% point of the normal distribution."""
+
+_MAX_CARRIED_S: Final = 600
+"""What earlier sessions count for at most, so that today's trials can still change the template."""
+_MAX_BORROWED_S: Final = 240
+"""What other participants' templates count for at most."""
+_MAX_UNLABELLED_TRIALS: Final = 40
+"""An answer labels all its rounds at once. This many of the last are learned from."""
 
 
-class AlphaAsymmetry:
-    """Judges each trial's asymmetry against the calibration's and the earlier trials'."""
+@dataclass(frozen=True)
+class SlopePrior:
+    """A Gaussian prior on the slope in `ScoreStatistics`.
 
-    def __init__(self, channels: tuple[str, ...], calibration: ErpEpoch) -> None:
-        places = polar_positions(channels)
-        self._sides = np.sign(places.real) * (places.imag <= 0.01)
-        self._past: deque[tuple[float, float]] = deque(maxlen=_MEMORY)
-        for start in range(0, calibration.usable.size - _PIECE + 1, _PIECE):
-            piece = slice(start, start + _PIECE)
-            self.score(ErpEpoch(calibration.samples_uv[:, piece], calibration.usable[piece]))
+    Attributes
+    ----------
+    mean : float
+        The slope that is expected before any trial.
+    precision : float
+        The prior's weight, as the total energy of the trials that would count for as much.
+    """
 
-    def _asymmetry(self, samples: FloatArray) -> float | None:
-        hz = np.fft.rfftfreq(samples.shape[1], 1 / RATE_HZ)
-        band = np.fft.rfft(samples)[:, (hz >= _BAND_HZ[0]) & (hz <= _BAND_HZ[1])]
-        power = np.sum(np.abs(band) ** 2, axis=1)
-        left, right = (power[(self._sides == side) & (power > 0)] for side in (-1, 1))
-        return float(np.log(right).mean() - np.log(left).mean()) if left.size * right.size else None
-
-    def score(self, slow: ErpEpoch) -> tuple[float, float]:
-        """Return a score whose variance is the trial's seconds, and those seconds."""
-        asymmetry = self._asymmetry(slow.samples_uv) if slow.usable.all() else None
-        if asymmetry is None:
-            return 0.0, 0.0
-        seconds, past = slow.usable.size / RATE_HZ, np.array(self._past)
-        self._past.append((asymmetry, seconds))
-        if len(past) < _LEAST:
-            return 0.0, 0.0
-        usual = np.average(past[:, 0], weights=past[:, 1])
-        variance = np.sum((past[:, 0] - usual) ** 2 * past[:, 1]) / (len(past) - 1) + 1e-12
-        standard = np.clip((asymmetry - usual) * np.sqrt(seconds / variance), -_LIMIT, _LIMIT)
-        return float(standard * np.sqrt(seconds)), seconds
+    mean: float
+    precision: float
 
 
-_MOST_SECONDS: Final = 600
-"""What earlier days count for at most, so that today can still change the decoder."""
-_MOST_BORROWED_S: Final = 240
-_LEAST_SECONDS: Final = 60
-_LEAST_TRIALS: Final = 10
-_SURE: Final = 1.645
+_ERP_PRIOR: Final = SlopePrior(mean=0.85, precision=50)
+_ALPHA_PRIOR: Final = SlopePrior(mean=0.05, precision=300)
+
+
+class TrialScore(NamedTuple):
+    """One kind of evidence's score for a trial, positive for right, and its nominal variance."""
+
+    score: float
+    energy: float
 
 
 @dataclass(frozen=True)
 class ScoreStatistics:
-    """How one kind of evidence did on cued trials, each scored before it was learned from.
+    """How one kind of evidence has done on cued trials, from which its fusion weight follows.
 
-    A trial's score should be its ``size`` towards the attended side, with that variance.
+    A trial's score is signed so that it is positive towards the attended side. It is modelled as
+    normal, with mean ``slope · energy`` and variance ``dispersion · energy``. Both the slope and
+    the dispersion would be 1 for an exact template, and both are estimated from these sums.
+
+    Attributes
+    ----------
+    n_trials : int
+        The trials that had any energy.
+    score_sum : float
+        The sum of their signed scores.
+    energy_sum : float
+        The sum of their energies.
+    square_sum : float
+        The sum of ``score² / energy``.
     """
 
-    trials: int = 0
-    towards: float = 0.0
-    size: float = 0.0
-    squares: float = 0.0
-    """The sum of each squared score over its size."""
+    n_trials: int = 0
+    score_sum: float = 0.0
+    energy_sum: float = 0.0
+    square_sum: float = 0.0
 
-    def plus(self, towards: float, size: float) -> Self:
-        """Return the record with one more trial."""
-        if size <= 0:
+    def with_trial(self, signed_score: float, energy: float) -> Self:
+        """Return the statistics with one more trial."""
+        if energy <= 0:
             return self
         return type(self)(
-            self.trials + 1,
-            self.towards + towards,
-            self.size + size,
-            self.squares + towards**2 / size,
+            self.n_trials + 1,
+            self.score_sum + signed_score,
+            self.energy_sum + energy,
+            self.square_sum + signed_score**2 / energy,
         )
 
-    def weight(self, hoped: float, firmness: float) -> float:
-        """Return what turns a score into log odds.
+    def fusion_weight(self, prior: SlopePrior) -> float:
+        """Return ``2 · slope / dispersion``, the factor that turns a score into log odds.
 
-        Scores are hoped to reach a share of their size, a hope worth ``firmness`` of size.
-        Evidence that points the wrong way is dropped, never turned round.
+        The slope is never negative, so evidence that has pointed the wrong way is dropped and not
+        reversed.
         """
-        share = max((self.towards + hoped * firmness) / (self.size + firmness), 0)
-        misses = self.squares - 2 * share * self.towards + share**2 * self.size
-        return 2 * share * (self.trials + _LEAST_TRIALS) / (misses + _LEAST_TRIALS)
+        slope = (self.score_sum + prior.mean * prior.precision) / (
+            self.energy_sum + prior.precision
+        )
+        slope = max(slope, 0)
+        residual = self.square_sum - 2 * slope * self.score_sum + slope**2 * self.energy_sum
+        n_trials = self.n_trials + _VARIANCE_PRIOR_TRIALS
+        return 2 * slope * n_trials / (residual + _VARIANCE_PRIOR_TRIALS)
 
     @property
     def proven(self) -> bool:
-        """Whether it pointed the right way more than chance would, at the 5% level."""
-        spread = sqrt(self.size * self.squares / max(self.trials, 1))
-        return self.trials >= _LEAST_TRIALS and self.towards > _SURE * spread
+        """Whether the scores point the right way more than chance would, at the 5% level."""
+        standard_error = sqrt(self.energy_sum * self.square_sum / max(self.n_trials, 1))
+        return self.n_trials >= _PROVEN_MIN_TRIALS and self.score_sum > _PROVEN_Z * standard_error
+
+
+class AlphaAsymmetry:
+    """Scores each trial's alpha asymmetry against the calibration's and the earlier trials'.
+
+    The asymmetry is the mean log power from 8 to 13 Hz on the right of the head, less that on the
+    left, over the electrodes from the ears back. More power on the right counts for the right ear.
+    The asymmetry's variance is taken to be inversely proportional to the epoch's length.
+
+    Parameters
+    ----------
+    channels : tuple of str
+        The epochs' electrodes.
+    calibration : ErpEpoch
+        It gives the first asymmetries to compare with.
+    """
+
+    def __init__(self, channels: tuple[str, ...], calibration: ErpEpoch) -> None:
+        positions = polar_positions(channels)
+        is_posterior = positions.imag <= 0.01
+        self._left = is_posterior & (positions.real < 0)
+        self._right = is_posterior & (positions.real > 0)
+        self._history: deque[tuple[float, float]] = deque(maxlen=_ALPHA_MAX_HISTORY)
+        length = _ALPHA_SEGMENT_SAMPLES
+        for start in range(0, calibration.usable.size - length + 1, length):
+            segment = slice(start, start + length)
+            self.score(ErpEpoch(calibration.samples_uv[:, segment], calibration.usable[segment]))
+
+    def score(self, epoch: ErpEpoch) -> TrialScore:
+        """Score an epoch, and add it to the history.
+
+        Returns
+        -------
+        TrialScore
+            The energy is the epoch's length in seconds, and the score is the asymmetry's clipped
+            z-score times the root of that. Both are zero if the epoch has a gap, if one side of
+            the head has no signal, or if the history is too short.
+        """
+        asymmetry = self._asymmetry(epoch.samples_uv) if epoch.usable.all() else None
+        if asymmetry is None:
+            return TrialScore(0.0, 0.0)
+        duration_s, history = epoch.usable.size / RATE_HZ, np.array(self._history)
+        self._history.append((asymmetry, duration_s))
+        if len(history) < _ALPHA_MIN_HISTORY:
+            return TrialScore(0.0, 0.0)
+        asymmetries, durations_s = history.T
+        mean = np.average(asymmetries, weights=durations_s)
+        variance = np.sum((asymmetries - mean) ** 2 * durations_s) / (len(history) - 1) + 1e-12
+        z = np.clip(
+            (asymmetry - mean) * np.sqrt(duration_s / variance), -_ALPHA_MAX_Z, _ALPHA_MAX_Z
+        )
+        return TrialScore(float(z * np.sqrt(duration_s)), duration_s)
+
+    def _asymmetry(self, samples_uv: FloatArray) -> float | None:
+        low_hz, high_hz = _ALPHA_BAND_HZ
+        bins_hz = np.fft.rfftfreq(samples_uv.shape[1], 1 / RATE_HZ)
+        band = np.fft.rfft(samples_uv)[:, (bins_hz >= low_hz) & (bins_hz <= high_hz)]
+        power = np.sum(np.abs(band) ** 2, axis=1)
+        left, right = power[self._left & (power > 0)], power[self._right & (power > 0)]
+        if not (left.size and right.size):
+            return None
+        return float(np.log(right).mean() - np.log(left).mean())
 
 
 @dataclass(frozen=True, eq=False)
 class HybridModel:
-    """All that is kept from one day to the next. The noise is learned anew each time."""
+    """All that is kept from one session to the next. The noise is learned anew each time.
+
+    Attributes
+    ----------
+    template : ErpTemplate
+        The effect of attention on the ERPs.
+    erp, alpha : ScoreStatistics
+        How those two kinds of evidence have done on cued trials.
+    """
 
     template: ErpTemplate
-    evoked: ScoreStatistics
+    erp: ScoreStatistics
     alpha: ScoreStatistics
 
     @property
     def proven(self) -> bool:
-        """Whether it has had enough practice, and read the pulses better than chance in it."""
-        return self.template.seconds >= _LEAST_SECONDS and self.evoked.proven
+        """Whether it has had enough training, and its ERP scores were better than chance."""
+        return self.template.training_s >= _PROVEN_MIN_TRAINING_S and self.erp.proven
 
-    def carried_over(self) -> Self:
-        """Return it as another day's starting point."""
-        template = self.template
-        capped = ErpTemplate(
-            template.channels, template.bumps_uv, min(template.seconds, _MOST_SECONDS)
-        )
-        return type(self)(capped, self.evoked, self.alpha)
+    def for_next_session(self) -> Self:
+        """Return the model with the weight of its template capped."""
+        training_s = min(self.template.training_s, _MAX_CARRIED_S)
+        return replace(self, template=replace(self.template, training_s=training_s))
 
 
 def average_models(models: Sequence[HybridModel]) -> HybridModel:
-    """Return the mean of other people's decoders, on all their electrodes, with a blank record."""
+    """Make a starting model for a new participant from those of others.
+
+    Parameters
+    ----------
+    models : sequence of HybridModel
+        One or more, on any electrodes.
+
+    Returns
+    -------
+    HybridModel
+        The mean template, on all their electrodes. It counts for half of their training time, up
+        to a limit. Its score statistics are empty, so the fusion weights start at their priors.
+    """
     templates = [model.template for model in models]
-    channels = tuple(dict.fromkeys(name for one in templates for name in one.channels))
-    mean_uv = np.mean([one.on(channels) for one in templates], axis=0)
-    seconds = min(sum(one.seconds for one in templates) / 2, _MOST_BORROWED_S)
-    return HybridModel(
-        ErpTemplate(channels, mean_uv, seconds), ScoreStatistics(), ScoreStatistics()
-    )
-
-
-# The share of its size that a score is hoped to reach, and how much size that hope is worth.
-_EVOKED_HOPE: Final = (0.85, 50)
-_ALPHA_HOPE: Final = (0.05, 300)
-_REMEMBERED: Final = 40
-"""The last rounds of an answer that are learned from."""
+    channels = tuple(dict.fromkeys(name for template in templates for name in template.channels))
+    mean_uv = np.mean([template.interpolate(channels) for template in templates], axis=0)
+    training_s = min(sum(template.training_s for template in templates) / 2, _MAX_BORROWED_S)
+    mean = ErpTemplate(channels, mean_uv, training_s)
+    return HybridModel(mean, ScoreStatistics(), ScoreStatistics())
 
 
 @dataclass(frozen=True, eq=False)
-class _Scored:
-    sample: TrialStatistics
-    evoked: tuple[float, float]
-    alpha: tuple[float, float]
+class _ScoredTrial:
+    statistics: ErpStatistics
+    erp: TrialScore
+    alpha: TrialScore
 
 
 class OnlineHybrid(OnlineDecoder):
-    """Learns from each cued trial after deciding it, and from the rounds of each answer."""
+    """The hybrid decoder in a session. It learns from cued trials and from each answer's rounds."""
 
     def __init__(self, start: HybridModel | None) -> None:
         self._matched = OnlineMatchedFilter()
-        self._template = start.template if start else None
-        self._records = (
-            (start.evoked, start.alpha) if start else (ScoreStatistics(), ScoreStatistics())
-        )
-        self._today: tuple[ErpRegression, AlphaAsymmetry] | None = None
-        self._recent: deque[_Scored | None] = deque(maxlen=_REMEMBERED)
+        self._starting_template = start.template if start else None
+        self._erp_scores = start.erp if start else ScoreStatistics()
+        self._alpha_scores = start.alpha if start else ScoreStatistics()
+        # These two are made from the first usable calibration.
+        self._regression: ErpRegression | None = None
+        self._asymmetry: AlphaAsymmetry | None = None
+        self._unlabelled: deque[_ScoredTrial | None] = deque(maxlen=_MAX_UNLABELLED_TRIALS)
 
     def predict(self, trial: Trial) -> Prediction:
-        """Decide the next trial."""
-        steady = self._matched.predict(trial).evidence or 0.0
+        """Decide the next trial. The prediction's parts are the three kinds of evidence."""
+        assr = self._matched.predict(trial).evidence or 0.0
         scored = self._score(trial.calibration.features, trial.listening.features)
-        self._recent.append(scored)
-        pulses = scored.evoked[0] * self._records[0].weight(*_EVOKED_HOPE) if scored else 0.0
-        alpha = scored.alpha[0] * self._records[1].weight(*_ALPHA_HOPE) if scored else 0.0
-        return Prediction.from_evidence(
-            steady + pulses + alpha, steady=steady, pulses=pulses, alpha=alpha
-        )
-
-    def _score(
-        self, calibration: EpochFeatures | None, listening: EpochFeatures | None
-    ) -> _Scored | None:
-        if not (calibration and calibration.erp and calibration.assr.usable):
-            return None
-        if not (listening and listening.erp and listening.assr.usable):
-            return None
-        if self._today is None:
-            channels, slow = calibration.channels, calibration.erp
-            self._today = (
-                ErpRegression(channels, slow, self._template),
-                AlphaAsymmetry(channels, slow),
-            )
-        evoked, alpha = self._today
-        sample = evoked.measure(listening.erp)
-        return _Scored(sample, evoked.score(sample), alpha.score(listening.erp))
+        self._unlabelled.append(scored)
+        erp = alpha = 0.0
+        if scored:
+            erp = scored.erp.score * self._erp_scores.fusion_weight(_ERP_PRIOR)
+            alpha = scored.alpha.score * self._alpha_scores.fusion_weight(_ALPHA_PRIOR)
+        return Prediction.from_evidence(assr + erp + alpha, steady=assr, pulses=erp, alpha=alpha)
 
     def partial_fit(self, sides: Sequence[Side], *, cued: bool) -> None:
         """Update the ERP template with the labels of the latest trials.
@@ -199,26 +283,49 @@ class OnlineHybrid(OnlineDecoder):
         Only cued trials also update the fusion weights. Labels that were inferred from an answer
         agree with the decoder by construction, and would overstate its accuracy.
         """
-        told = [
-            (scored, 1 if side == "right" else -1)
-            for scored, side in zip(reversed(self._recent), reversed(sides), strict=False)
-            if scored
-        ]
-        self._recent.clear()
-        if not (self._today and told):
+        trials, signs = [], []
+        for trial, side in zip(reversed(self._unlabelled), reversed(sides), strict=False):
+            if trial:
+                trials.append(trial)
+                signs.append(1 if side == "right" else -1)
+        self._unlabelled.clear()
+        if not (self._regression and trials):
             return
-        evoked, _ = self._today
-        evoked.learn([scored.sample for scored, _ in told], [sign for _, sign in told])
-        for scored, sign in told if cued else ():
-            self._records = (
-                self._records[0].plus(sign * scored.evoked[0], scored.evoked[1]),
-                self._records[1].plus(sign * scored.alpha[0], scored.alpha[1]),
-            )
-            self.learned_model = HybridModel(evoked.template, *self._records)
+        self._regression.learn([trial.statistics for trial in trials], signs)
+        if not cued:
+            return
+        for trial, sign in zip(trials, signs, strict=True):
+            erp, alpha = trial.erp, trial.alpha
+            self._erp_scores = self._erp_scores.with_trial(sign * erp.score, erp.energy)
+            self._alpha_scores = self._alpha_scores.with_trial(sign * alpha.score, alpha.energy)
+        template = self._regression.template
+        self.learned_model = HybridModel(template, self._erp_scores, self._alpha_scores)
+
+    def _score(
+        self, calibration: EpochFeatures | None, listening: EpochFeatures | None
+    ) -> _ScoredTrial | None:
+        """Score a trial's ERPs and alpha, unless it or its calibration has no usable epoch."""
+        if not (calibration and calibration.erp and calibration.assr.usable):
+            return None
+        if not (listening and listening.erp and listening.assr.usable):
+            return None
+        if self._regression is None or self._asymmetry is None:
+            channels = calibration.channels
+            self._regression = ErpRegression(channels, calibration.erp, self._starting_template)
+            self._asymmetry = AlphaAsymmetry(channels, calibration.erp)
+        statistics = self._regression.measure(listening.erp)
+        erp = TrialScore(*self._regression.score(statistics))
+        return _ScoredTrial(statistics, erp, self._asymmetry.score(listening.erp))
 
 
 class HybridDecoder(EvidenceDecoder):
-    """Fuses steady-state, event-related and alpha evidence. ``start`` is what it knows already."""
+    """Fuses steady-state, event-related and alpha evidence.
+
+    Parameters
+    ----------
+    start : HybridModel, optional
+        What it learned in an earlier session, or from other participants.
+    """
 
     inputs = Inputs.ASSR | Inputs.ERP
     supervised = True

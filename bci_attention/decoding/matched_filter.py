@@ -1,266 +1,276 @@
-"""The noise's spatial covariance at each modulator, window by window."""
+"""The ``matched`` decoder: a noise-whitened matched filter for each ear's steady-state response.
 
-from collections import deque
+At one ear's modulator, each window of event ``k`` is modelled as ``y = g_k a + noise``. An event
+is the calibration or a trial, ``a`` is a complex spatial pattern that is fixed for the session,
+and ``g_k`` is the event's complex gain. Attending to an ear is assumed to multiply the size of
+that ear's gain. Nothing is learned from labels. After each trial:
+
+1. `AssrNoise` updates the noise covariance, and reduces the trial to sufficient statistics.
+2. `fit_patterns` refits the two patterns to the calibration and the latest trials.
+3. `estimate_amplitudes` turns each event's complex gains into two real amplitudes.
+4. `attention_log_odds` compares "left is raised" with "right is raised" for the last trial.
+
+An axis of length 2 is the ear, left and then right. Along an axis of events, the calibration is
+first and the trial that is being decided is last.
+"""
+
+from copy import copy
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Final
 
 import numpy as np
 from scipy.special import softmax
 
 from bci_attention.arrays import ComplexArray, FloatArray
+from bci_attention.decoding.assr_noise import AssrNoise, AssrStatistics
 from bci_attention.decoding.base import EvidenceDecoder, OnlineDecoder, Prediction
 from bci_attention.decoding.features import AssrFeatures, extract_assr_features
 from bci_attention.decoding.trial import Segment, Trial
-from bci_attention.eeg.windows import regularised
 
-_MEMORY_WINDOWS: Final = 200
-_TRUST: Final = 30
-"""How many samples a channel the session's covariance counts for, against a window's own."""
-_NEAR_BINS: Final = 8
-_LINE_MARGIN: Final = 1.5
-_MISSING: Final = 1e8
-
-
-@dataclass(frozen=True, eq=False)
-class Weighed:
-    """An event's windows, each weighed by the inverse of its noise, and summed."""
-
-    precision: ComplexArray
-    """By modulator, channel and channel."""
-    response: ComplexArray
-    """By modulator and channel."""
-
-
-def _products(vectors: ComplexArray) -> ComplexArray:
-    return np.asarray(vectors @ vectors.conj().swapaxes(-1, -2))
-
-
-def _whitened_power(covariance: FloatArray, neighbours: ComplexArray) -> FloatArray:
-    """Return the power by modulator, window and bin, where 1 is what the covariance expects."""
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance))[:, np.newaxis]
-    return np.asarray(np.mean(np.abs(whitener @ neighbours) ** 2, axis=2) + 1e-12)
-
-
-class Noise:
-    """Learns from every event that it weighs. The modulators' own bins never enter the noise."""
-
-    def __init__(self, calibration: AssrFeatures) -> None:
-        neighbours = calibration.neighbours.astype(complex)
-        self._covariance = regularised(
-            _products(neighbours).real.mean(axis=1) / neighbours.shape[3]
-        )
-        self._windows = 0.0
-        self._scatter: ComplexArray = np.zeros(1, dtype=complex)
-        self._scatter_windows = 0.0
-
-    def weigh(self, steady: AssrFeatures) -> Weighed:
-        """Return an event's sums. A noisy window or electrode counts for less, a dead one for 0."""
-        neighbours = steady.neighbours.astype(complex)
-        _, count, size, bins = neighbours.shape
-        for _ in range(1 if self._windows else 3):
-            power = _whitened_power(self._covariance, neighbours)
-            # A line or a slope would otherwise set the covariance of the whole band.
-            tilt = power.mean(axis=1, keepdims=True) if count > 1 else np.ones((2, 1, bins))
-            tilt = np.maximum(tilt / np.median(tilt[..., :_NEAR_BINS], axis=-1, keepdims=True), 1)
-            own = _products(neighbours / np.sqrt(tilt)[:, :, np.newaxis]).real / bins
-            level = (power / tilt).mean(axis=-1)
-            weights = 1 / np.maximum(level, 1)
-            total = np.einsum("ew,ewij->eij", weights, own) + self._windows * self._covariance
-            self._covariance = regularised(total / (count + self._windows))
-        self._windows = min(self._windows + count, _MEMORY_WINDOWS)
-
-        share = 2 * bins / (2 * bins + _TRUST * size)
-        expected = self._covariance[:, np.newaxis]
-        covariances = (1 - share) * expected + share * own
-        covariances = covariances + self._lines(steady, weights)[:, np.newaxis]
-        scale = np.trace(self._covariance, axis1=1, axis2=2).mean()
-        covariances += _MISSING * scale * ~steady.alive[..., np.newaxis] * np.eye(size)
-        precisions = np.linalg.inv(covariances)
-        response = np.einsum("ewij,ejw->ei", precisions, steady.coefficients)
-        return Weighed(precisions.sum(axis=1), response)
-
-    def _lines(self, steady: AssrFeatures, weights: FloatArray) -> ComplexArray:
-        """Return the covariance of what beats against a modulator, beyond the band's noise."""
-        _, size, count = steady.coefficients.shape
-        weights = weights[:, np.newaxis]
-        mean = np.average(steady.coefficients, 2, np.broadcast_to(weights, (2, size, count)))
-        kept = min(1, _MEMORY_WINDOWS / max(self._scatter_windows, 1))
-        residuals = (steady.coefficients - mean[..., np.newaxis]) * np.sqrt(weights)
-        self._scatter = kept * self._scatter + _products(residuals)
-        self._scatter_windows = kept * self._scatter_windows + count - 1
-        seen = max(self._scatter_windows, 1)
-        colour = np.linalg.cholesky(self._covariance)
-        whitener = np.linalg.inv(colour)
-        values, vectors = np.linalg.eigh(whitener @ self._scatter @ whitener.swapaxes(1, 2) / seen)
-        # Noise alone stays below the Marchenko-Pastur edge.
-        excess = np.where(values > _LINE_MARGIN * (1 + np.sqrt(size / seen)) ** 2, values - 1, 0)
-        return _products(colour @ vectors * np.sqrt(excess)[:, np.newaxis])
-
-
+_MEMORY_TRIALS: Final = 100
+"""Older trials are dropped, which follows slow drift and bounds the work."""
 _PATTERN_ITERATIONS: Final = 3
-_TINY: Final = 1e-30
+_EM_ITERATIONS: Final = 6
+_EPSILON: Final = 1e-30
 
+_ATTENTION_FACTORS: Final = np.array([1.03, 1.07, 1.13, 1.2, 1.3, 1.5, 2, 4, 10])
+"""What attention may multiply a response by. Published values are 1.07 to 1.2."""
+_ATTENTION_PRIOR: Final = np.array([1, 2, 3, 3, 2, 0.5, 0.1, 0.03, 0.01])
+"""The prior weight of each of those factors."""
+_NOISE_FACTORS: Final = np.array([1, 1.25, 1.6, 2.2])
+"""What the true noise variance may be, over the one that the neighbouring bins show.
 
-@dataclass(frozen=True, eq=False)
-class Amplitudes:
-    """By event and modulator, on a scale of each modulator's own."""
-
-    values: FloatArray
-    variances: FloatArray
+Without this, extra noise would pass for a large effect of attention.
+"""
+_NOISE_PRIOR: Final = np.array([4, 3, 1, 0.3])
+"""The prior weight of each of those factors."""
+_EAR_FLUCTUATION: Final = 0.04
+"""The relative SD with which one ear's response varies between events, attention apart."""
+_SHARED_FLUCTUATION: Final = 0.03
+"""The same for both ears' responses together."""
 
 
 def fit_patterns(
-    precisions: ComplexArray, responses: ComplexArray, start: ComplexArray | None
+    precisions: ComplexArray, weighted_sums: ComplexArray, start: ComplexArray | None
 ) -> ComplexArray:
-    """Return the patterns by modulator and channel, from ``Weighed`` sums stacked by event.
+    """Fit each ear's spatial pattern by alternating least squares.
 
-    Every event has a complex gain of its own, so a sound card that shifts onsets does no harm.
+    The gains are estimated given the patterns, and then the patterns given the gains. Every event
+    has a complex gain of its own, so a sound card that shifts onsets does no harm.
+
+    Parameters
+    ----------
+    precisions : ndarray, shape (n_events, 2, n_channels, n_channels)
+        Each event's `AssrStatistics.precision`.
+    weighted_sums : ndarray, shape (n_events, 2, n_channels)
+        Each event's `AssrStatistics.weighted_sum`.
+    start : ndarray, shape (2, n_channels), or None
+        The patterns to start from. ``None`` starts from the calibration's mean response.
+
+    Returns
+    -------
+    ndarray, shape (2, n_channels)
+        The patterns in µV, scaled so that the gains have a root mean square of about 1.
     """
-    patterns = _solve(precisions[0], responses[0]) if start is None else start
+    patterns = _solve(precisions[0], weighted_sums[0]) if start is None else start
     for _ in range(_PATTERN_ITERATIONS):
-        gains, _ = _gains(precisions, responses, patterns)
-        gains /= np.sqrt(np.mean(np.abs(gains) ** 2, axis=0)) + _TINY
+        gains, _ = _estimate_gains(precisions, weighted_sums, patterns)
+        gains /= np.sqrt(np.mean(np.abs(gains) ** 2, axis=0)) + _EPSILON
         precision = np.einsum("se,seij->eij", np.abs(gains) ** 2 + 1e-6, precisions)
-        patterns = _solve(precision, np.einsum("se,sei->ei", gains.conj(), responses))
-        patterns = _denoised(patterns, precision.real)
+        patterns = _solve(precision, np.einsum("se,sei->ei", gains.conj(), weighted_sums))
+        patterns = _shrink_patterns(patterns, precision.real)
     return patterns
 
 
-def measure_amplitudes(
-    precisions: ComplexArray, responses: ComplexArray, patterns: ComplexArray
-) -> Amplitudes:
-    """Return each event's gain along its likely phase, less what choosing that phase adds.
+def _estimate_gains(
+    precisions: ComplexArray, weighted_sums: ComplexArray, patterns: ComplexArray
+) -> tuple[ComplexArray, FloatArray]:
+    """Apply the matched filter, and return the gains and their variances, each (n_events, 2).
 
-    Where the events' phases agree, that is their common phase, which halves the noise. The more
-    they wander, the more each event's own phase counts.
+    With pattern ``a``, precision ``P`` and weighted sum ``b``, the gain is ``aᴴb / aᴴPa`` and its
+    variance is ``1 / aᴴPa``.
     """
-    gains, variances = _gains(precisions, responses, patterns)
-    weights = 1 / variances / np.sum(1 / variances, axis=0)
-    power = np.sum(weights * (np.abs(gains) ** 2 - variances), axis=0)
-    power = np.maximum(power, variances.min(axis=0))
-    common = np.sum(weights * gains, axis=0)
-    along = gains * np.exp(-1j * np.angle(common))
-    # The wander's variance, from the power that lies across the common phase or against it.
-    astray = along.imag**2 + 4 * np.minimum(along.real, 0) ** 2 - variances / 2
-    wander = np.maximum(np.sum(weights * astray, axis=0) / power, 0)
-    wander = wander / np.maximum(1 - 2 * wander, 1e-3)
-    own = wander * power / (wander * power + variances / 2)
-    phases = np.angle(own * along + (1 - own) * np.sqrt(power))
-    bias = own * (2 - own) * variances / (4 * np.sqrt(power))
-    return Amplitudes((along * np.exp(-1j * phases)).real - bias, variances / 2)
+    filters = (precisions @ patterns[..., np.newaxis])[..., 0]
+    variances = 1 / (np.sum(patterns.conj() * filters, axis=-1).real + _EPSILON)
+    return np.sum(patterns.conj() * weighted_sums, axis=-1) * variances, variances
+
+
+def _shrink_patterns(patterns: ComplexArray, precision: FloatArray) -> ComplexArray:
+    """Denoise the patterns, on the assumption that the same few sources drive both ears'.
+
+    Their real and imaginary parts make a matrix of 4 rows by ``n_channels``, which is whitened so
+    that its errors have unit variance. Its singular values are shrunk as in Gavish and Donoho
+    (2017), except that at least half of the first is always kept.
+    """
+    n_channels = patterns.shape[1]
+    scales = np.sqrt(np.trace(precision, axis1=1, axis2=2))[:, np.newaxis]
+    whitener = np.linalg.cholesky((precision / scales[..., np.newaxis] ** 2).mean(axis=0))
+    whitened = np.sqrt(2) * scales * patterns @ whitener
+    u, values, vt = np.linalg.svd(np.vstack([whitened.real, whitened.imag]), full_matrices=False)
+    above_noise = np.maximum(values**2 - n_channels - 4, 0) ** 2 - 16 * n_channels
+    shrunk = np.sqrt(np.maximum(above_noise, 0)) / (values + _EPSILON)
+    shrunk[0] = max(shrunk[0], values[0] / 2)
+    real, imaginary = np.split(u * shrunk @ vt, 2)
+    return np.asarray(np.linalg.solve(whitener.T, (real + 1j * imaginary).T).T / scales / 2**0.5)
 
 
 def _solve(matrices: ComplexArray, vectors: ComplexArray) -> ComplexArray:
     return np.asarray(np.linalg.solve(matrices, vectors[..., np.newaxis])[..., 0])
 
 
-def _gains(
-    precisions: ComplexArray, responses: ComplexArray, patterns: ComplexArray
-) -> tuple[ComplexArray, FloatArray]:
-    weighed = (precisions @ patterns[..., np.newaxis])[..., 0]
-    variances = 1 / (np.sum(patterns.conj() * weighed, axis=-1).real + _TINY)
-    return np.sum(patterns.conj() * responses, axis=-1) * variances, variances
+@dataclass(frozen=True, eq=False)
+class Amplitudes:
+    """The size of each ear's response in each event, as a multiple of that ear's pattern.
 
-
-def _denoised(patterns: ComplexArray, precision: FloatArray) -> ComplexArray:
-    """Keep what the two ears' real and imaginary parts share, as the same few sources drive all.
-
-    The singular values are shrunk as in Gavish and Donoho (2017). The first is always kept.
+    Attributes
+    ----------
+    values, variances : ndarray, shape (n_events, 2)
+        The estimates, and their variances due to noise.
     """
-    size = patterns.shape[1]
-    weights = np.sqrt(np.trace(precision, axis1=1, axis2=2))[:, np.newaxis]
-    whitener = np.linalg.cholesky((precision / weights[..., np.newaxis] ** 2).mean(axis=0))
-    scaled = np.sqrt(2) * weights * patterns @ whitener
-    left, values, right = np.linalg.svd(np.vstack([scaled.real, scaled.imag]), full_matrices=False)
-    above = np.maximum(values**2 - size - 4, 0) ** 2 - 16 * size
-    shrunk = np.sqrt(np.maximum(above, 0)) / (values + _TINY)
-    shrunk[0] = max(shrunk[0], values[0] / 2)
-    real, imaginary = np.split(left * shrunk @ right, 2)
-    return np.asarray(np.linalg.solve(whitener.T, (real + 1j * imaginary).T).T / weights / 2**0.5)
+
+    values: FloatArray
+    variances: FloatArray
 
 
-# What attention may multiply a response by, and the odds of each. Published gains are 1.07 to 1.2.
-_GAINS: Final = np.array([1.03, 1.07, 1.13, 1.2, 1.3, 1.5, 2, 4, 10])
-_ODDS: Final = np.array([1, 2, 3, 3, 2, 0.5, 0.1, 0.03, 0.01])
-# The same for noise beyond what the neighbouring bins show, which would pass for a large gain.
-_LEVELS: Final = np.array([1, 1.25, 1.6, 2.2])
-_LEVEL_ODDS: Final = np.array([4, 3, 1, 0.3])
-_OWN_SWING: Final = 0.04
-_SHARED_SWING: Final = 0.03
-"""How much one response, and both together, vary from event to event for other reasons."""
-_EM_ITERATIONS: Final = 6
+def estimate_amplitudes(
+    precisions: ComplexArray, weighted_sums: ComplexArray, patterns: ComplexArray
+) -> Amplitudes:
+    """Project each event's complex gain onto its most likely phase.
 
+    Where the events' phases agree, that is their common phase, and projecting onto it halves the
+    noise. The more the phases jitter, the more each event's own phase counts. Following an
+    event's own phase also follows its noise, and the bias that this adds is subtracted.
 
-def weigh_sides(amplitudes: Amplitudes) -> float:
-    """Return the last event's log odds of right over left. The first is the calibration.
+    Parameters
+    ----------
+    precisions, weighted_sums : ndarray
+        As for `fit_patterns`.
+    patterns : ndarray, shape (2, n_channels)
+        What `fit_patterns` returned.
 
-    The baselines are fitted by expectation-maximisation for each gain and noise level, and
-    those are averaged by how well they fit.
+    Returns
+    -------
+    Amplitudes
     """
-    size = np.average(amplitudes.values, axis=0, weights=1 / amplitudes.variances)
-    size = np.maximum(size, np.sqrt(amplitudes.variances.min(axis=0)))
-    values = amplitudes.values / size
-    own = amplitudes.variances / size**2 + (_OWN_SWING * np.maximum(values, 1)) ** 2
-    precisions = np.linalg.inv(own[..., np.newaxis] * np.eye(2) + _SHARED_SWING**2)
-    weighed = (precisions @ values[..., np.newaxis])[..., 0]
-    energies = np.sum(weighed * values, axis=1)
+    gains, variances = _estimate_gains(precisions, weighted_sums, patterns)
+    weights = 1 / variances / np.sum(1 / variances, axis=0)
+    power = np.sum(weights * (np.abs(gains) ** 2 - variances), axis=0)
+    power = np.maximum(power, variances.min(axis=0))
+    mean_gain = np.sum(weights * gains, axis=0)
+    aligned = gains * np.exp(-1j * np.angle(mean_gain))
 
-    # By hypothesis (a gain and a noise level), state (left, right, neither) and ear.
-    gains, levels = (grid.ravel() for grid in np.meshgrid(_GAINS, _LEVELS))
-    factors = 1 + (gains - 1)[:, np.newaxis, np.newaxis] * np.eye(3, 2)
-    squares = _outer(factors)
-    levels = levels[:, np.newaxis, np.newaxis]
-    barred = np.where(np.equal.outer(np.arange(3) == 2, np.arange(len(values)) == 0), 0, -np.inf)
+    # The variance of the phase, from the power that lies across the common phase or against it.
+    off_phase_power = aligned.imag**2 + 4 * np.minimum(aligned.real, 0) ** 2 - variances / 2
+    jitter = np.maximum(np.sum(weights * off_phase_power, axis=0) / power, 0)
+    jitter = jitter / np.maximum(1 - 2 * jitter, 1e-3)
 
-    def fit(baselines: FloatArray) -> FloatArray:
-        """Return the log likelihood by hypothesis, state and event."""
+    own_weight = jitter * power / (jitter * power + variances / 2)
+    phases = np.angle(own_weight * aligned + (1 - own_weight) * np.sqrt(power))
+    bias = own_weight * (2 - own_weight) * variances / (4 * np.sqrt(power))
+    return Amplitudes((aligned * np.exp(-1j * phases)).real - bias, variances / 2)
+
+
+def attention_log_odds(amplitudes: Amplitudes) -> float:
+    """Return the log odds that the right ear, and not the left, was attended in the last event.
+
+    The model is a Gaussian mixture. An event's two amplitudes are the ears' baselines, of which
+    the attended one is multiplied by an attention factor. Neither ear is attended in the
+    calibration, and either is equally likely in a trial. The covariance is the measurement noise
+    plus the responses' own fluctuation, all multiplied by a noise factor.
+
+    A hypothesis is one pair of attention factor and noise factor. Under each, the baselines are
+    fitted by expectation-maximisation (EM). The hypotheses are then averaged, each weighted by its
+    prior and its likelihood.
+
+    Parameters
+    ----------
+    amplitudes : Amplitudes
+        Those of the calibration, followed by those of one or more trials.
+
+    Returns
+    -------
+    float
+        The natural logarithm of the odds.
+    """
+    scale = np.average(amplitudes.values, axis=0, weights=1 / amplitudes.variances)
+    scale = np.maximum(scale, np.sqrt(amplitudes.variances.min(axis=0)))
+    values = amplitudes.values / scale
+    variances = amplitudes.variances / scale**2 + (_EAR_FLUCTUATION * np.maximum(values, 1)) ** 2
+    precisions = np.linalg.inv(variances[..., np.newaxis] * np.eye(2) + _SHARED_FLUCTUATION**2)
+    flat_precisions = precisions.reshape(-1, 4)
+    weighted = (precisions @ values[..., np.newaxis])[..., 0]
+    squared_norms = np.sum(weighted * values, axis=1)
+
+    # The three states are "left attended", "right attended" and "neither".
+    attention, noise = (grid.ravel() for grid in np.meshgrid(_ATTENTION_FACTORS, _NOISE_FACTORS))
+    factors = 1 + (attention - 1)[:, np.newaxis, np.newaxis] * np.eye(
+        3, 2
+    )  # Hypothesis, state, ear.
+    factor_products = _flat_outer(factors)
+    noise = noise[:, np.newaxis, np.newaxis]
+    is_neither, is_calibration = np.arange(3) == 2, np.arange(len(values)) == 0
+    log_state_prior = np.where(np.equal.outer(is_neither, is_calibration), 0, -np.inf)
+
+    def log_likelihood(baselines: FloatArray) -> FloatArray:
+        """Map baselines (n_hypotheses, 2) to log likelihoods (n_hypotheses, 3, n_events)."""
         means = baselines[:, np.newaxis] * factors
-        misfit = energies - 2 * means @ weighed.T + _outer(means) @ precisions.reshape(-1, 4).T
-        return np.asarray(barred - misfit / (2 * levels) - np.log(levels))
+        distances = squared_norms - 2 * means @ weighted.T + _flat_outer(means) @ flat_precisions.T
+        return np.asarray(log_state_prior - distances / (2 * noise) - np.log(noise))
 
-    baselines = np.tile(np.maximum(values[0], 0), (gains.size, 1))
+    baselines = np.tile(np.maximum(values[0], 0), (attention.size, 1))
     for _ in range(_EM_ITERATIONS):
-        shares = softmax(fit(baselines), axis=1)
-        matrices = (shares @ precisions.reshape(-1, 4) * squares).sum(axis=1).reshape(-1, 2, 2)
-        vectors = (shares @ weighed * factors).sum(axis=1)
-        baselines = np.maximum(np.linalg.solve(matrices, vectors[..., np.newaxis])[..., 0], 0)
+        responsibilities = softmax(log_likelihood(baselines), axis=1)
+        matrices = (responsibilities @ flat_precisions * factor_products).sum(axis=1)
+        vectors = (responsibilities @ weighted * factors).sum(axis=1)
+        solution = np.linalg.solve(matrices.reshape(-1, 2, 2), vectors[..., np.newaxis])
+        baselines = np.maximum(solution[..., 0], 0)
 
-    fits = fit(baselines)
-    odds = np.log(np.outer(_LEVEL_ODDS, _ODDS).ravel())
-    earlier = odds + np.logaddexp.reduce(fits[..., :-1], axis=1).sum(axis=1)
-    left, right = np.logaddexp.reduce(earlier[:, np.newaxis] + fits[:, :2, -1], axis=0)
+    fitted = log_likelihood(baselines)
+    log_prior = np.log(np.outer(_NOISE_PRIOR, _ATTENTION_PRIOR).ravel())
+    before_last = log_prior + np.logaddexp.reduce(fitted[..., :-1], axis=1).sum(axis=1)
+    left, right = np.logaddexp.reduce(before_last[:, np.newaxis] + fitted[:, :2, -1], axis=0)
     return float(right - left)
 
 
-def _outer(pairs: FloatArray) -> FloatArray:
-    """Return the four products of each pair on the last axis."""
+def _flat_outer(pairs: FloatArray) -> FloatArray:
+    """Return the outer product of each pair on the last axis with itself, as four values."""
     return (pairs[..., np.newaxis] * pairs[..., np.newaxis, :]).reshape(*pairs.shape[:-1], 4)
 
 
-_MEMORY: Final = 100
-"""Trials remembered. Older ones are dropped, which follows slow drift and bounds the work."""
+@dataclass(frozen=True, eq=False)
+class _FilterState:
+    """What the filter knows after a calibration and some trials. It is never changed."""
+
+    noise: AssrNoise
+    calibration: AssrStatistics
+    trials: tuple[AssrStatistics, ...] = ()
+    patterns: ComplexArray | None = None
 
 
-class MatchedFilter:
-    """Starts from a calibration."""
-
-    def __init__(self, calibration: AssrFeatures) -> None:
-        self._noise = Noise(calibration)
-        self._calibration = self._noise.weigh(calibration)
-        self._trials: deque[Weighed] = deque(maxlen=_MEMORY)
-        self._patterns: ComplexArray | None = None
-
-    def add(self, trial: AssrFeatures) -> float:
-        """Return a trial's log odds of right over left."""
-        self._trials.append(self._noise.weigh(trial))
-        events = [self._calibration, *self._trials]
-        precisions = np.array([event.precision for event in events])
-        responses = np.array([event.response for event in events])
-        self._patterns = fit_patterns(precisions, responses, self._patterns)
-        return weigh_sides(measure_amplitudes(precisions, responses, self._patterns))
+# The hybrid decoder contains a matched filter. Where a session runs both decoders, they make the
+# same calls one after the other, and remembering the last call does the work once.
+@lru_cache(maxsize=1)
+def _calibrate(calibration: AssrFeatures) -> _FilterState:
+    noise = AssrNoise(calibration)
+    return _FilterState(noise, noise.update(calibration))
 
 
-def _steady(segment: Segment, trial: Trial) -> AssrFeatures:
+@lru_cache(maxsize=1)
+def _add_trial(state: _FilterState, trial: AssrFeatures) -> tuple[_FilterState, float]:
+    """Return the state after one more trial, and that trial's log odds of right over left."""
+    noise = copy(state.noise)
+    trials = (*state.trials, noise.update(trial))[-_MEMORY_TRIALS:]
+    events = (state.calibration, *trials)
+    precisions = np.array([event.precision for event in events])
+    weighted_sums = np.array([event.weighted_sum for event in events])
+    patterns = fit_patterns(precisions, weighted_sums, state.patterns)
+    log_odds = attention_log_odds(estimate_amplitudes(precisions, weighted_sums, patterns))
+    return _FilterState(noise, state.calibration, trials, patterns), log_odds
+
+
+def _assr_features(segment: Segment, trial: Trial) -> AssrFeatures:
+    """Return a segment's features. For one that a user made, they come from its clean windows."""
     if segment.features:
         return segment.features.assr
     window_s = trial.calibration.samples_uv.shape[-1] / trial.calibration.rate_hz
@@ -270,22 +280,24 @@ def _steady(segment: Segment, trial: Trial) -> AssrFeatures:
 
 
 class OnlineMatchedFilter(OnlineDecoder):
-    """Starts afresh at each new calibration, and never uses a side."""
+    """The matched filter in a session. It starts afresh at each new calibration."""
 
     def __init__(self) -> None:
-        self._calibration: ComplexArray | None = None
-        self._filter: MatchedFilter | None = None
+        self._calibration_coefficients: ComplexArray | None = None
+        self._state: _FilterState | None = None
 
     def predict(self, trial: Trial) -> Prediction:
-        """Decide the next trial."""
-        steady = _steady(trial.calibration, trial)
-        if self._calibration is None or not np.array_equal(self._calibration, steady.coefficients):
-            self._calibration = steady.coefficients
-            self._filter = MatchedFilter(steady) if steady.usable else None
-        steady = _steady(trial.listening, trial)
-        return Prediction.from_evidence(
-            self._filter.add(steady) if self._filter and steady.usable else 0.0
-        )
+        """Decide the next trial. If it or its calibration is flat, its evidence is zero."""
+        calibration = _assr_features(trial.calibration, trial)
+        known = self._calibration_coefficients
+        if known is None or not np.array_equal(known, calibration.coefficients):
+            self._calibration_coefficients = calibration.coefficients
+            self._state = _calibrate(calibration) if calibration.usable else None
+        listening = _assr_features(trial.listening, trial)
+        if self._state is None or not listening.usable:
+            return Prediction.from_evidence(0.0)
+        self._state, log_odds = _add_trial(self._state, listening)
+        return Prediction.from_evidence(log_odds)
 
 
 class MatchedDecoder(EvidenceDecoder):

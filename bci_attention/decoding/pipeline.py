@@ -58,6 +58,8 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class _Calibration:
+    """A calibration's clean windows, and the standard deviations that the artefact rule uses."""
+
     sigma_uv: FloatArray
     screening: Screening
     segment: Segment
@@ -153,8 +155,8 @@ class OnlinePipeline:
                 f"{max(self._modulators_hz):.2f} Hz.",
                 "Record faster, or lower the modulator.",
             )
-        weights = polar_positions(self.channels).real
-        if needs_index and not (weights.min() < 0 < weights.max()):
+        index_weights = polar_positions(self.channels).real
+        if needs_index and not (index_weights.min() < 0 < index_weights.max()):
             self.notes.append(
                 Message(
                     "The attention index compares the two sides of the head, but the electrodes "
@@ -218,7 +220,7 @@ class OnlinePipeline:
         event = replace(event, duration_s=min(event.duration_s, n_windows * self.window_s))
         epoch = recording.of_event(event, self._filter_rows)
         features = extract_epoch_features(epoch, event, self._paradigm, with_erp=self._with_erp)
-        live = {epoch.channels[row] for row in np.flatnonzero(features.assr.alive.any(axis=0))}
+        live = {epoch.channels[row] for row in np.flatnonzero(features.assr.has_signal.any(axis=0))}
         gone_flat = [name for name in epoch.channels if name in self._live_channels - live]
         if live and gone_flat:
             onset_s = event.sample / event.rate_hz
@@ -229,6 +231,7 @@ class OnlinePipeline:
         return features
 
     def _calibrate(self, recording: Recording, event: Event, windows: Windows) -> None:
+        """Make this the calibration that trials are compared with, and test it for responses."""
         sigma_uv = background_sigma(windows, self.window_s)
         wanted = self._paradigm.analysis.calibration_windows
         screening, segment = screen(event, windows, sigma_uv, self.channels, wanted)
@@ -262,6 +265,7 @@ class OnlinePipeline:
         features: EpochFeatures | None,
         calibration: _Calibration,
     ) -> Outcome:
+        """Screen a trial, have every decoder decide it, and only then give them its cued side."""
         wanted = self._paradigm.analysis.windows
         screening, segment = screen(event, windows, calibration.sigma_uv, self.channels, wanted)
         number = self._trials_before + len(self.outcomes) + 1
@@ -281,9 +285,8 @@ class OnlinePipeline:
         if not is_clean(trial):
             where = "calibration" if len(calibration.screening.kept) < LEAST_WINDOWS else "trial"
             return replace(outcome, reason=f"fewer than two clean windows in the {where}")
-        index, corrected = (
-            tuple(attention_index(trial, corrected=flag).tolist()) for flag in (False, True)
-        )
+        index = tuple(attention_index(trial).tolist())
+        corrected = tuple(attention_index(trial, corrected=True).tolist())
         return replace(outcome, index=index, corrected_index=corrected)
 
 
