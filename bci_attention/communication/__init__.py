@@ -1,1 +1,1 @@
-"""From a decoder's evidence to a yes, a no or an honest "unsure"."""
+"""Answering questions: from a decoder's evidence to yes, no or "unsure"."""

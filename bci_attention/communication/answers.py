@@ -1,4 +1,9 @@
-"""From a conversation's events to its answers, live and offline."""
+"""From a conversation's events to its answers: the one path, live and offline.
+
+A question is followed by rounds. In each, a cue tells the participant which ear means yes, and
+they then attend to the ear of their answer. The decoder gives log odds for the right ear, the
+cue turns them into log odds for yes, and `RandomisationTest` says when their sum suffices.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Final, Literal
@@ -16,10 +21,13 @@ from bci_attention.protocol.events import (
     SIDES,
     YES_CUES,
     Side,
+    Word,
 )
 from bci_attention.protocol.paradigm import Paradigm
 
 UNSURE: Final = "unsure"
+
+# The reasons for which an answer can be unsure.
 NO_RESPONSE: Final = "the calibration found no response to the sounds"
 TIME_LIMIT: Final = "the evidence did not suffice within the time limit"
 NO_SIGNAL: Final = "the EEG was missing or flat"
@@ -29,17 +37,42 @@ INTERRUPTED: Final = "the question was interrupted"
 
 @dataclass(frozen=True)
 class Round:
-    """One round of listening. Log odds are of yes over no, summed up to this round."""
+    """The state of the sequential test after one round of listening.
+
+    Attributes
+    ----------
+    yes_side : {"left", "right"}
+        The ear that meant yes in this round.
+    evidence : float
+        The log odds of yes over no, summed over the rounds so far.
+    threshold : float or None
+        The size that the evidence had to reach, if any could have sufficed.
+    """
 
     yes_side: Side
     evidence: float
     threshold: float | None
-    """The size that the evidence had to reach, if any could have sufficed."""
 
 
 @dataclass(frozen=True)
 class Reply:
-    """What one question has come to so far. Until it is settled it counts as interrupted."""
+    """What the EEG has said to one question so far.
+
+    Attributes
+    ----------
+    question : Event
+        The question's event.
+    end_sample : float
+        Where its last round ended, or its feedback once that has been played.
+    rounds : tuple of Round
+        The rounds that were counted.
+    listening_s : float
+        Their total duration.
+    answer : {"yes", "no", "unsure"}
+        The answer.
+    reason : str or None
+        Why it is unsure. Until it is settled, it counts as interrupted.
+    """
 
     question: Event
     end_sample: float
@@ -55,7 +88,20 @@ class Reply:
 
 
 class Answerer:
-    """Takes events in order. A round is the open trial that follows a cue of the two words."""
+    """Takes a conversation's events in order, and answers each question as soon as it can.
+
+    Parameters
+    ----------
+    paradigm : Paradigm
+        It gives the error rate and the time limit.
+    decoder : OnlineDecoder or None
+        A decoder that gives evidence. Without one, no round is counted.
+
+    Attributes
+    ----------
+    replies : list of Reply
+        One for each question so far.
+    """
 
     def __init__(self, paradigm: Paradigm, decoder: OnlineDecoder | None) -> None:
         self.replies: list[Reply] = []
@@ -67,15 +113,23 @@ class Answerer:
 
     @property
     def expects_a_round(self) -> bool:
-        """Whether the last event was a cue of the two words."""
+        """Whether the last event was a yes/no cue, so that an open trial now would be a round."""
         return self._yes_side is not None
 
     def add(self, event: Event, responses: tuple[Response, ...]) -> None:
-        """Take any event but a round, with what the latest calibration found."""
+        """Take any event that is not a round.
+
+        Parameters
+        ----------
+        event : Event
+            The event.
+        responses : tuple of Response
+            The latest calibration's tests. If none found a response, a question is unsure at once.
+        """
         self._yes_side = SIDES[YES_CUES.index(event.label)] if event.label in YES_CUES else None
         if event.label == QUESTION:
-            hears = any(response.found for response in responses)
-            reason = INTERRUPTED if hears else NO_RESPONSE
+            has_response = any(response.found for response in responses)
+            reason = INTERRUPTED if has_response else NO_RESPONSE
             self.replies.append(Reply(event, event.end_sample, reason=reason))
             ask = self._paradigm.ask
             self._test = RandomisationTest(ask.error_rate, self._paradigm.most_rounds)
@@ -88,14 +142,25 @@ class Answerer:
             self._test = None
 
     def add_round(self, event: Event, trial: Trial) -> None:
-        """Weigh a round. The decoder never learns which ear meant yes until the answer is in."""
+        """Decide a round, and add its evidence to the current question's.
+
+        The decoder is not told which ear meant yes. Once there is an answer, it is given the sides
+        that the answer implies, to learn from.
+
+        Parameters
+        ----------
+        event : Event
+            The open trial that followed a yes/no cue.
+        trial : Trial
+            Its EEG.
+        """
         yes_side, self._yes_side = self._yes_side, None
         test = self._test
         if not (yes_side and test and self._decoder) or self.replies[-1].settled:
             return
-        for_right = self._decoder.predict(trial).evidence or 0.0
-        self._any_evidence |= bool(for_right)
-        answer = test.add(for_right if yes_side == "right" else -for_right)
+        log_odds_right = self._decoder.predict(trial).evidence or 0.0
+        self._any_evidence |= bool(log_odds_right)
+        answer = test.add(log_odds_right if yes_side == "right" else -log_odds_right)
         reply = self.replies[-1]
         reply = replace(
             reply,
@@ -105,9 +170,15 @@ class Answerer:
         )
         if answer:
             reply = replace(reply, answer=answer, reason=None)
-            turn = int(answer == "no")
-            sides = [SIDES[(SIDES.index(one.yes_side) + turn) % 2] for one in reply.rounds]
+            sides = [_attended_side(one.yes_side, answer) for one in reply.rounds]
             self._decoder.partial_fit(sides, cued=False)
         elif test.rounds >= self._paradigm.most_rounds:
             reply = replace(reply, reason=TIME_LIMIT if self._any_evidence else NO_SIGNAL)
         self.replies[-1] = reply
+
+
+def _attended_side(yes_side: Side, answer: Word) -> Side:
+    """Return the ear that someone who gave this answer attended to."""
+    if answer == "yes":
+        return yes_side
+    return "left" if yes_side == "right" else "right"
