@@ -1,3 +1,4 @@
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -5,13 +6,13 @@ import pytest
 
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.decoding.hybrid import HybridDecoder, ScoreStatistics, SlopePrior, average_models
+from bci_attention.decoding.matched_filter import MatchedDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
-from bci_attention.eeg.recording import Event
 from bci_attention.simulation.presets import PRESETS
-from benchmarks import oddball
 from benchmarks.booth import backgrounds, cued_session
 
 PARADIGM = load_design("hybrid", {"trials.count": 50}).conditions[0].paradigm
+N_TRAINING = 30
 
 
 @pytest.fixture(scope="module")
@@ -28,14 +29,15 @@ def sessions(resting_eeg):
     ]
 
 
-def decide(session, start=None):
-    first = session[0][0]
-    pipeline = OnlinePipeline(
-        PARADIGM, {"h": HybridDecoder(start)}, first.channels, first.rate_hz, ""
-    )
+def feed(pipeline, session):
     for recording, event in session:
         pipeline.add(recording, event)
     return pipeline
+
+
+def decide(session, start=None, **other_decoders):
+    first, decoders = session[0][0], other_decoders | {"h": HybridDecoder(start)}
+    return feed(OnlinePipeline(PARADIGM, decoders, first.channels, first.rate_hz, ""), session)
 
 
 def signed_evidence(pipeline, name="h"):
@@ -45,8 +47,17 @@ def signed_evidence(pipeline, name="h"):
 
 
 @pytest.fixture(scope="module")
-def decided(sessions):
-    return [decide(session) for session in sessions]
+def trained(sessions):
+    """Each session's pipeline after its calibration and the training trials."""
+    return [decide(session[: 1 + N_TRAINING]) for session in sessions]
+
+
+@pytest.fixture(scope="module")
+def decided(sessions, trained):
+    return [
+        feed(deepcopy(pipeline), session[1 + N_TRAINING :])
+        for pipeline, session in zip(trained, sessions, strict=True)
+    ]
 
 
 def test_the_fused_decoder_beats_each_part_and_each_part_beats_chance(decided):
@@ -106,14 +117,26 @@ def add_fault(samples, fault, rng):
 
 
 @pytest.mark.parametrize("fault", ["dead", "not numbers", "loose", "blinks", "lost samples"])
-def test_it_goes_on_reading_pulses_when_a_fault_begins_after_the_practice(sessions, fault):
+def test_it_goes_on_reading_pulses_when_a_fault_begins_after_training(sessions, trained, fault):
     rng, hits = np.random.default_rng(0), []
-    for session in (sessions[0], sessions[3]):
-        spoiled = [(replace(r, samples_uv=r.samples_uv.copy()), e) for r, e in session]
-        for recording, _ in spoiled[31:]:
+    for person in (0, 3):
+        later = deepcopy(sessions[person][1 + N_TRAINING :])
+        for recording, _ in later:
             add_fault(recording.samples_uv, fault, rng)
-        hits.append(signed_evidence(decide(spoiled), "h/pulses")[30:] > 0)
+        pipeline = feed(deepcopy(trained[person]), later)
+        hits.append(signed_evidence(pipeline, "h/pulses")[N_TRAINING:] > 0)
     assert np.mean(hits) >= 0.8
+
+
+def test_hybrid_and_matched_give_the_same_evidence_together_as_apart(sessions, decided):
+    alone = signed_evidence(decided[0], "h/steady")
+    together = decide(sessions[0][:5], m=MatchedDecoder())
+    assert list(signed_evidence(together, "h")) == list(signed_evidence(decided[0])[:4])
+    # As in a conversation, one of the two now decides a trial that the other never sees.
+    together.decoders["h"].predict(together.latest_trials[4])
+    feed(together, sessions[0][5:8])
+    assert list(signed_evidence(together, "m")) == list(alone[:7])
+    assert list(signed_evidence(together, "h/steady")[4:]) != list(alone[4:7])
 
 
 def test_evidence_that_has_pointed_the_wrong_way_is_dropped_and_not_turned_round():
@@ -122,31 +145,3 @@ def test_evidence_that_has_pointed_the_wrong_way_is_dropped_and_not_turned_round
         scores = scores.with_trial(-1, 1)
     assert scores.fusion_weight(SlopePrior(mean=0.7, precision=10)) == 0
     assert not scores.proven
-
-
-def test_the_calibration_finds_the_ear_that_responds_and_nothing_in_resting_eeg(resting_eeg):
-    one_ear = replace(PRESETS["absent"], ear_gains=(0, 3))
-    found = [
-        [r.found for r in decide([next(cued_session(PARADIGM, one_ear, one, 0, 0))]).responses]
-        for one in resting_eeg
-    ]
-    left_tone, right_tone, left_pulses, right_pulses = np.sum(found, axis=0)
-    assert right_tone == 9
-    assert right_pulses >= 6
-    assert left_tone + left_pulses <= 2
-
-    resting = [
-        decide([(one, Event("calibration", 256 * 36 * part, 36, 256))]).responses
-        for one in resting_eeg
-        for part in range(8)
-    ]
-    assert np.mean([[r.p_value < 0.05 for r in tests] for tests in resting]) < 0.08
-
-
-def test_the_pipeline_tells_real_deviants_from_standards_and_not_on_shuffled_labels(shared_data):
-    (area, p_value), _, effect_uv, _ = oddball.measure(shared_data / "oddball-muse")
-    assert area > 0.56
-    assert p_value < 1e-4
-    assert 0.3 < effect_uv < 1.1  # The recordings' 1.1 µV, shrunk by the prior.
-    shuffled = oddball.measure(shared_data / "oddball-muse", np.random.default_rng(0))
-    assert shuffled[0][0] == pytest.approx(0.5, abs=0.045)

@@ -1,4 +1,5 @@
 import pytest
+from scipy.stats import binomtest
 
 from bci_attention.decoding.scores import information_transfer_rate, score
 from tests.lab.signals import WINDOW_S
@@ -35,3 +36,14 @@ def test_always_naming_the_commoner_side_does_not_beat_chance():
     result = score(["left"] * 18 + ["right"] * 2, ["left"] * 20, 10, 20)
     assert result.chance == 0.9
     assert result.p_value > 0.5
+
+
+@pytest.mark.parametrize(("n_left", "n_right"), [(1, 0), (6, 0), (7, 7), (15, 9)])
+def test_the_p_value_and_the_interval_are_those_of_scipy_s_exact_test(n_left, n_right):
+    sides = ["left"] * n_left + ["right"] * n_right
+    for hits in range(len(sides) + 1):
+        result = score(sides, sides[:hits] + [None] * (len(sides) - hits), 10, 20)
+        one_sided = binomtest(hits, len(sides), result.chance, alternative="greater")
+        interval = binomtest(hits, len(sides)).proportion_ci()
+        assert result.p_value == pytest.approx(one_sided.pvalue, rel=1e-12)
+        assert result.interval == pytest.approx(tuple(interval), abs=1e-11)
