@@ -1,9 +1,11 @@
 import json
 import os
 import shutil
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 import scipy.linalg  # noqa: F401 - loads its BLAS, so that the limit below reaches it
@@ -14,6 +16,7 @@ import bci_attention
 from bci_attention.cli.main import main
 from bci_attention.devices.lsl import load_lsl
 from tests.lab.booth import SHARED_DATA
+from tests.lab.realtime_sessions import in_the_background, wait_for_session
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -25,10 +28,65 @@ load_lsl()
 threadpool_limits(1)
 
 
+BACKGROUND_SESSIONS = {
+    "test_device_faults.py": ("faults",),
+    "test_whole_loop.py": ("straight", "swapped", "asked", "ctrl-c"),
+}
+"""The sessions of tests/lab/realtime_sessions.py that each test file reads."""
+SLOWEST_FILES = ("test_manual.py", "test_listener.py")
+SESSIONS_FOLDER = pytest.StashKey[Path]()
+
+
 def pytest_collection_modifyitems(items):
-    """Start what waits in real time first, so that the other tests run meanwhile."""
-    first = ["test_whole_loop.py", "test_device_faults.py", "test_manual.py", "test_listener.py"]
-    items.sort(key=lambda item: [*first, item.path.name].index(item.path.name))
+    """Run the slowest files first, and last those whose sessions play in the background."""
+
+    def position(item):
+        name = item.path.name
+        return (name in BACKGROUND_SESSIONS, name not in SLOWEST_FILES)
+
+    items.sort(key=position)
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        config.stash[SESSIONS_FOLDER] = Path(config.workerinput["sessions_folder"])
+    else:
+        folder = TemporaryDirectory(prefix="bci-attention-sessions-")
+        config.add_cleanup(folder.cleanup)
+        config.stash[SESSIONS_FOLDER] = Path(folder.name)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["sessions_folder"] = str(node.config.stash[SESSIONS_FOLDER])
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_node_collection_finished(node, ids):
+    start_background_sessions(node.config, ids)
+
+
+def pytest_collection_finish(session):
+    if not (hasattr(session.config, "workerinput") or session.config.option.collectonly):
+        start_background_sessions(session.config, [item.nodeid for item in session.items])
+
+
+def start_background_sessions(config, test_ids):
+    """Start the sessions that these tests read, once.
+
+    Pytest's main process does this. A fixture could not, as it belongs to one worker, which may
+    exit while another still waits for a session.
+    """
+    if not (has_pulseaudio() and find_spec("psychopy")):
+        return
+    files = {Path(test_id.partition("::")[0]).name for test_id in test_ids}
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    for file in files & BACKGROUND_SESSIONS.keys():
+        for name in BACKGROUND_SESSIONS[file]:
+            folder = config.stash[SESSIONS_FOLDER] / name
+            if not folder.exists():
+                stack.enter_context(in_the_background(name, folder))
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -38,7 +96,12 @@ def pytest_runtest_setup(item):
         os.setpriority(os.PRIO_PROCESS, 0, -10 if "pulseaudio" in item.fixturenames else 0)
 
 
+def has_pulseaudio():
+    return all(map(shutil.which, ("pulseaudio", "parec", "pactl")))
+
+
 def need(present, reason):
+    """Skip a test that lacks something, or fail it in CI, which has everything."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
@@ -51,8 +114,19 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def pulseaudio():
-    need(all(map(shutil.which, ("pulseaudio", "parec", "pactl"))), "needs PulseAudio")
+    need(has_pulseaudio(), "needs PulseAudio")
     need(find_spec("psychopy"), "needs PsychoPy, which this Python cannot install")
+
+
+@pytest.fixture(scope="session")
+def background_session(pytestconfig, pulseaudio):  # noqa: ARG001
+    """A function that waits for a real-time session, and returns its observations and folder."""
+
+    def wait(name):
+        folder = pytestconfig.stash[SESSIONS_FOLDER] / name
+        return wait_for_session(folder), folder
+
+    return wait
 
 
 @dataclass

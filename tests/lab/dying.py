@@ -13,6 +13,8 @@ import sys
 from itertools import count
 from pathlib import Path
 
+import filelock  # noqa: F401 - the product imports it on first use, which every fork would repeat
+
 from bci_attention.dataset.layout import SessionPaths
 from bci_attention.dataset.recovery import recover
 from tests.lab.journals import Counter, provenance, saving
