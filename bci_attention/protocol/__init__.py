@@ -1,1 +1,1 @@
-"""What a session is: paradigms, event names and schedules."""
+"""What a session plays: paradigms, conditions, event names, schedules and spoken phrases."""

@@ -1,26 +1,41 @@
-"""The event names, which are a promise to users."""
+"""The names of events. Markers and saved recordings hold them, so they are a promise to users.
+
+A name is a kind and a detail, with a slash between them as in MNE: ``cue/left``, ``listen/left``.
+"""
 
 import re
 from typing import Final, Literal
 
 Side = Literal["left", "right"]
+"""An ear."""
 SIDES: Final[tuple[Side, Side]] = ("left", "right")
 Word = Literal["yes", "no"]
+"""An answer that a participant can give."""
 WORDS: Final[tuple[Word, Word]] = ("yes", "no")
 
 CALIBRATION: Final = "calibration"
+"""Both tones play, and the participant attends to neither."""
 REST: Final = "rest"
 CUES: Final = ("cue/left", "cue/right", "cue/both")
+"""The tone of the ear to attend to plays alone. Both tones announce a calibration."""
 OPEN_TRIAL: Final = "listen/open"
+"""A trial with no cue, in which the participant chooses the ear: one round of a question."""
 TRIALS: Final = ("listen/left", "listen/right", OPEN_TRIAL)
+"""Both tones play, and the participant attends to one."""
 TARGETS: Final = ("target/left", "target/right")
+"""A long pulse within a trial, for the participant to count."""
 INSTRUCTION: Final = "speech/instruction"
 QUESTION: Final = "speech/question"
 YES_CUES: Final = ("cue/yes-left", "cue/yes-right")
+"""Before a round, "yes" is said in the ear that is named, and "no" in the other."""
 FEEDBACK: Final = "speech/feedback"
+"""The answer is spoken back to the participant."""
 STEP_NAMES: Final = (CALIBRATION, *CUES, *TRIALS, REST, INSTRUCTION, QUESTION, *YES_CUES, FEEDBACK)
+"""The events that follow one another. A target is not among them, since it lies within a trial."""
 EVENT_NAMES: Final = (*STEP_NAMES, *TARGETS)
+"""Every fixed name. An audiometry's sweeps are named after their level."""
 STOPPED_PREFIX: Final = "stopped/"
+"""Goes before the name of a step that was cut short, so that it is not analysed."""
 
 
 def sweep_name(level_db: float) -> str:
@@ -29,7 +44,7 @@ def sweep_name(level_db: float) -> str:
 
 
 def level_of(label: str) -> float | None:
-    """Return the level that a sweep's name gives, or ``None`` for any other event."""
+    """Return the level in dB SPL that a sweep's name gives, or ``None`` for any other event."""
     found = re.fullmatch(r"tones/(-?\d{1,3}(\.\d+)?)", label)
     return float(found[1]) if found else None
 
@@ -40,7 +55,7 @@ def is_analysed(label: str) -> bool:
 
 
 def is_ours(label: str) -> bool:
-    """Return whether an event has one of our names."""
+    """Return whether a label is one of the event names of this package."""
     return label in EVENT_NAMES or level_of(label) is not None
 
 

@@ -1,4 +1,12 @@
-"""A paradigm's settings. The defaults are those of Souza (2018)."""
+"""The settings of a session, one class for each table of a paradigm file.
+
+The defaults are those of Souza (2018), and for an audiometry those of Zanotelli. The names of the
+fields are keys in paradigm files and in saved sessions. The length of a sound is counted in
+analysis windows, of ``analysis.window_s`` each.
+
+A validator raises `ValueError` with a cause, a full stop and a remedy, which `build_paradigm` turns
+into an `InputError`.
+"""
 
 from itertools import pairwise
 from math import isqrt, log10
@@ -8,16 +16,35 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from bci_attention.protocol.events import SIDES, Side
 
+PUBLISHED_WINDOW_S: Final = 1024 / 601.5
+"""The analysis window of Souza (2018): 1,024 samples at that amplifier's rate."""
+PUBLISHED_CHANNELS: Final = ("T3", "P3", "F3", "O1", "P4", "O2", "T4", "Pz", "Fz")
+"""The electrodes of the published attention index."""
+THESIS_SETS: Final = {
+    "thesis-1": ("Fp1", "C3", "O2"),
+    "thesis-2": ("T5", "Fp1", "C3", "P3", "F8", "T6", "Fp2", "C4"),
+    "thesis-3": ("F7", "Fp1", "F8", "Fp2", "F4"),
+    "thesis-4": ("F7", "Fp1", "P3", "O1", "F8", "T6", "Fp2", "C4"),
+}
+"""The subsets of electrodes that won the thesis's search."""
+NAMED_SETS: Final = {"default": PUBLISHED_CHANNELS, **THESIS_SETS}
+"""The names that can stand for a list of electrodes."""
+
 MAX_LEVEL_DB_SPL: Final = 85
+"""Anything louder can harm hearing."""
+MAX_SOUND_S: Final = 600
+"""The longest single sound."""
+MAX_SESSION_S: Final = 4 * 3600
+"""The longest schedule."""
+_MIN_PULSE_PERIOD_S: Final = 0.4
+"""With a shorter period, the two ears' pulses would overlap."""
+_MIN_MODULATOR_SPACING_HZ: Final = 1.3
+"""How far apart an audiometry's modulators must be (Zanotelli)."""
 
 CarrierHz = Annotated[float, Field(ge=100, le=16_000)]
 ModulatorHz = Annotated[float, Field(ge=10, le=120)]
-
-
-class Section(BaseModel):
-    """A table of a paradigm file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+_Seconds = Annotated[float, Field(ge=0, le=MAX_SOUND_S)]
+_Windows = Annotated[int, Field(ge=2, le=3000)]
 
 
 def is_prime(number: int) -> bool:
@@ -28,7 +55,19 @@ def is_prime(number: int) -> bool:
 def nearest_prime_frequency(frequency_hz: float, window_s: float) -> float:
     """Return the nearest frequency with a prime number of cycles in a window.
 
-    Two such frequencies share no low harmonic. A tie goes to the lower prime.
+    Two such frequencies share no low harmonic (Souza 2018).
+
+    Parameters
+    ----------
+    frequency_hz : float
+        The frequency that is asked for.
+    window_s : float
+        The length of the analysis window.
+
+    Returns
+    -------
+    float
+        The frequency in Hz. A tie goes to the lower prime.
     """
     cycles = frequency_hz * window_s
     # Bertrand's postulate puts a prime below twice any number.
@@ -36,11 +75,204 @@ def nearest_prime_frequency(frequency_hz: float, window_s: float) -> float:
     return next(filter(is_prime, candidates)) / window_s
 
 
-_LEAST_SPACING_HZ: Final = 1.3
+class Section(BaseModel):
+    """A table of a paradigm file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Ear(Section):
+    """One ear's sound.
+
+    Attributes
+    ----------
+    carrier_hz : float
+        The pitch of the tone.
+    modulator_hz : float
+        The modulation frequency, at which the ASSR follows the tone. See ``sound.prime_cycles``.
+    file : str
+        Music or speech to play in place of the carrier, if any.
+    """
+
+    carrier_hz: CarrierHz
+    modulator_hz: ModulatorHz
+    file: str = Field(default="", max_length=1000)
+
+
+class LeftTone(Ear):
+    """The left ear's tone."""
+
+    carrier_hz: CarrierHz = 500.0
+    modulator_hz: ModulatorHz = 32.0
+
+
+class RightTone(Ear):
+    """The right ear's tone."""
+
+    carrier_hz: CarrierHz = 2000.0
+    modulator_hz: ModulatorHz = 38.0
+
+
+class Sound(Section):
+    """What both ears' sounds share.
+
+    Attributes
+    ----------
+    level_db_spl : float
+        The level in each ear.
+    depth : float
+        The depth of the amplitude modulation, up to 1.
+    prime_cycles : bool
+        Whether each modulator moves to the nearest prime number of cycles in a window.
+    kind : {"am", "fm", "mixed", "noise"}
+        A tone that is modulated in amplitude, in frequency or in both, or modulated noise.
+    fm_depth : float
+        The frequency's swing from peak to peak, as a share of the carrier.
+    """
+
+    level_db_spl: float = Field(default=75.0, ge=0)
+    depth: float = Field(default=1.0, gt=0, le=1)
+    prime_cycles: bool = True
+    kind: Literal["am", "fm", "mixed", "noise"] = "am"
+    fm_depth: float = Field(default=0.2, gt=0, le=0.5)
+
+    @field_validator("level_db_spl")
+    @classmethod
+    def _is_safe(cls, level: float) -> float:
+        if level > MAX_LEVEL_DB_SPL:
+            raise ValueError(
+                f"anything above {MAX_LEVEL_DB_SPL} dB SPL can harm hearing and is refused. "
+                f"Use {MAX_LEVEL_DB_SPL} or less"
+            )
+        return level
+
+
+class Pulses(Section):
+    """Brief rises in level, which alternate between the ears and evoke ERPs.
+
+    Attributes
+    ----------
+    period_s : float
+        The time from one pulse to the next in the same ear, or 0 for no pulses.
+    target_share : float
+        The share of a trial's pulses that are long, for the participant to count.
+    """
+
+    period_s: float = Field(default=0.0, ge=0, le=2)
+    target_share: float = Field(default=0.15, ge=0, le=0.3)
+
+    @field_validator("period_s")
+    @classmethod
+    def _pulses_do_not_overlap(cls, period_s: float) -> float:
+        if 0 < period_s < _MIN_PULSE_PERIOD_S:
+            raise ValueError(
+                f"the two ears' pulses would overlap. Use {_MIN_PULSE_PERIOD_S} or more, or 0"
+            )
+        return period_s
+
+
+class Ask(Section):
+    """The rounds in which a yes/no question is answered.
+
+    Attributes
+    ----------
+    windows : int
+        How long both tones play in a round.
+    silence_s : float
+        The silence between a round's two words and its tones.
+    time_limit_s : float
+        How much listening a question gets before its answer is "unsure".
+    error_rate : float
+        The largest share of questions that get a yes or a no when nobody answers.
+    """
+
+    windows: int = Field(default=2, ge=2, le=30)
+    silence_s: float = Field(default=0.5, ge=0.3, le=10)
+    time_limit_s: float = Field(default=60.0, gt=0, le=MAX_SOUND_S)
+    error_rate: float = Field(default=0.05, ge=1e-6, le=0.2)
+
+
+class Calibration(Section):
+    """The baseline, in which both tones play and the participant attends to neither.
+
+    Attributes
+    ----------
+    windows : int
+        How long it plays.
+    cue_s, rest_s : float
+        A cue in both ears before it, and a rest after it.
+    position : {"first", "shuffled"}
+        Whether it comes before the trials or among them.
+    """
+
+    windows: _Windows = 20
+    cue_s: _Seconds = 0.0
+    rest_s: _Seconds = 0.0
+    position: Literal["first", "shuffled"] = "first"
+
+
+class Trials(Section):
+    """The cued trials. Each is a cue, a silence, both tones and a rest.
+
+    Attributes
+    ----------
+    count : int
+        How many there are.
+    cue_s : float
+        How long the tone of the ear to attend to plays alone.
+    silence_s : float
+        The silence after the cue.
+    windows : int
+        How long both tones play.
+    rest_s : float
+        The rest before the next cue.
+    """
+
+    count: int = Field(default=14, ge=1, le=1000)
+    cue_s: float = Field(default=1.5, ge=0.5, le=MAX_SOUND_S)
+    silence_s: _Seconds = 1.5
+    windows: _Windows = 6
+    rest_s: _Seconds = 5.0
+
+
+class Analysis(Section):
+    """How the EEG is analysed.
+
+    Attributes
+    ----------
+    window_s : float
+        The length of an analysis window.
+    windows, calibration_windows : int
+        How many clean windows are used of a trial, and of the calibration.
+    channels : tuple of str
+        The electrodes of the attention index.
+    filter_channels : tuple of str
+        The electrodes of the spatial filters. With none, all good scalp electrodes are used.
+    reference : tuple of str
+        The electrodes to re-reference to, or ``"average"``. With none, the EEG is as recorded.
+    """
+
+    window_s: float = Field(default=PUBLISHED_WINDOW_S, ge=0.2, le=30)
+    windows: _Windows = 6
+    calibration_windows: _Windows = 20
+    channels: tuple[str, ...] = Field(
+        default=PUBLISHED_CHANNELS, min_length=1, max_length=512, strict=False
+    )
+    filter_channels: tuple[str, ...] = Field(default=(), max_length=512, strict=False)
+    reference: tuple[str, ...] = Field(default=(), max_length=512, strict=False)
+
+    @field_validator("channels", "filter_channels", "reference", mode="before")
+    @classmethod
+    def _as_names(cls, value: object) -> object:
+        if isinstance(value, str):
+            value = [name.strip() for name in value.replace(";", ",").split(",") if name.strip()]
+        if isinstance(value, list) and len(value) == 1:
+            return NAMED_SETS.get(str(value[0]).lower(), value)
+        return value
 
 
 class TestTone(NamedTuple):
-    """One of the tones that sound together."""
+    """One of the tones that an audiometry plays at once."""
 
     side: Side
     carrier_hz: float
@@ -48,7 +280,27 @@ class TestTone(NamedTuple):
 
 
 class Audiometry(Section):
-    """Several tones an ear, at each level in turn. With no levels, the paradigm is not one."""
+    """An ASSR audiometry, which plays several tones in each ear at once, at each level in turn.
+
+    Attributes
+    ----------
+    levels_db_spl : tuple of float
+        The levels of each tone, in the order played. With none, the paradigm is not an audiometry.
+    carriers_hz : tuple of float
+        The pitches that are tested, at least an octave apart.
+    left_modulators_hz, right_modulators_hz : tuple of float
+        One modulator for each carrier, or none for an ear that is not tested.
+    windows : int
+        The most windows at one level.
+    sweep_windows : int
+        The windows in one sweep, which is one unbroken sound.
+    rest_s : float
+        The rest between levels.
+    error_rate : float
+        The false positive rate of each tone's sequential test.
+    method : {"default", "published", "uncorrected"}
+        Our sequential test, or the published one with or without a correction for its repeats.
+    """
 
     levels_db_spl: tuple[Annotated[float, Field(ge=-10, strict=True)], ...] = Field(
         default=(), max_length=20, strict=False
@@ -84,11 +336,11 @@ class Audiometry(Section):
     def _can_be_played(self) -> Self:
         if len(set(self.levels_db_spl)) < len(self.levels_db_spl):
             raise ValueError("audiometry.levels_db_spl has a level twice. Keep one")
-        most = MAX_LEVEL_DB_SPL - 10 * log10(len(self.carriers_hz))
-        if max(self.levels_db_spl, default=0) > most:
+        max_level_db_spl = MAX_LEVEL_DB_SPL - 10 * log10(len(self.carriers_hz))
+        if max(self.levels_db_spl, default=0) > max_level_db_spl:
             raise ValueError(
                 f"together the tones would pass {MAX_LEVEL_DB_SPL} dB SPL, which can harm hearing. "
-                f"Keep audiometry.levels_db_spl to {int(most)} or less"
+                f"Keep audiometry.levels_db_spl to {int(max_level_db_spl)} or less"
             )
         if any(high < 1.99 * low for low, high in pairwise(sorted(self.carriers_hz))):
             raise ValueError("audiometry.carriers_hz would mask each other. Keep an octave apart")
@@ -111,142 +363,32 @@ class Audiometry(Section):
             for carrier_hz, modulator_hz in zip(self.carriers_hz, modulators_hz, strict=False)
         )
         for low, high in pairwise(sorted(tone.modulator_hz for tone in tones)):
-            if high - low < _LEAST_SPACING_HZ:
+            if high - low < _MIN_MODULATOR_SPACING_HZ:
                 raise ValueError(
                     f"two of the audiometry's modulators would play at {low:.2f} and {high:.2f} "
-                    f"Hz. Move them at least {_LEAST_SPACING_HZ} Hz apart"
+                    f"Hz. Move them at least {_MIN_MODULATOR_SPACING_HZ} Hz apart"
                 )
         return tones
 
 
-PUBLISHED_WINDOW_S: Final = 1024 / 601.5
-PUBLISHED_CHANNELS: Final = ("T3", "P3", "F3", "O1", "P4", "O2", "T4", "Pz", "Fz")
-THESIS_SETS: Final = {
-    "thesis-1": ("Fp1", "C3", "O2"),
-    "thesis-2": ("T5", "Fp1", "C3", "P3", "F8", "T6", "Fp2", "C4"),
-    "thesis-3": ("F7", "Fp1", "F8", "Fp2", "F4"),
-    "thesis-4": ("F7", "Fp1", "P3", "O1", "F8", "T6", "Fp2", "C4"),
-}
-"""The subsets that won the thesis's search."""
-NAMED_SETS: Final = {"default": PUBLISHED_CHANNELS, **THESIS_SETS}
-MAX_SOUND_S: Final = 600
-MAX_SESSION_S: Final = 4 * 3600
-_SHORTEST_PERIOD_S: Final = 0.4
-
-_Seconds = Annotated[float, Field(ge=0, le=MAX_SOUND_S)]
-_Windows = Annotated[int, Field(ge=2, le=3000)]
-
-
-class Ear(Section):
-    """One ear's sound. A ``file`` takes the carrier's place."""
-
-    carrier_hz: CarrierHz
-    modulator_hz: ModulatorHz
-    file: str = Field(default="", max_length=1000)
-
-
-class LeftTone(Ear):
-    """The left ear's tone."""
-
-    carrier_hz: CarrierHz = 500.0
-    modulator_hz: ModulatorHz = 32.0
-
-
-class RightTone(Ear):
-    """The right ear's tone."""
-
-    carrier_hz: CarrierHz = 2000.0
-    modulator_hz: ModulatorHz = 38.0
-
-
-class Sound(Section):
-    """What both tones share."""
-
-    level_db_spl: float = Field(default=75.0, ge=0)
-    depth: float = Field(default=1.0, gt=0, le=1)
-    prime_cycles: bool = True
-    kind: Literal["am", "fm", "mixed", "noise"] = "am"
-    fm_depth: float = Field(default=0.2, gt=0, le=0.5)
-
-    @field_validator("level_db_spl")
-    @classmethod
-    def _safe(cls, level: float) -> float:
-        if level > MAX_LEVEL_DB_SPL:
-            raise ValueError(
-                f"anything above {MAX_LEVEL_DB_SPL} dB SPL can harm hearing and is refused. "
-                f"Use {MAX_LEVEL_DB_SPL} or less"
-            )
-        return level
-
-
-class Pulses(Section):
-    """Swells of each ear's sound, in opposite phase. A period of 0 means none."""
-
-    period_s: float = Field(default=0.0, ge=0, le=2)
-    target_share: float = Field(default=0.15, ge=0, le=0.3)
-
-    @field_validator("period_s")
-    @classmethod
-    def _leaves_room(cls, period_s: float) -> float:
-        if 0 < period_s < _SHORTEST_PERIOD_S:
-            raise ValueError(
-                f"the two ears' pulses would overlap. Use {_SHORTEST_PERIOD_S} or more, or 0"
-            )
-        return period_s
-
-
-class Ask(Section):
-    """How a question is answered."""
-
-    windows: int = Field(default=2, ge=2, le=30)
-    silence_s: float = Field(default=0.5, ge=0.3, le=10)
-    time_limit_s: float = Field(default=60.0, gt=0, le=MAX_SOUND_S)
-    error_rate: float = Field(default=0.05, ge=1e-6, le=0.2)
-
-
-class Calibration(Section):
-    """Both tones, with attention on neither."""
-
-    windows: _Windows = 20
-    cue_s: _Seconds = 0.0
-    rest_s: _Seconds = 0.0
-    position: Literal["first", "shuffled"] = "first"
-
-
-class Trials(Section):
-    """A cue, silence, both tones and a rest, repeated."""
-
-    count: int = Field(default=14, ge=1, le=1000)
-    cue_s: float = Field(default=1.5, ge=0.5, le=MAX_SOUND_S)
-    silence_s: _Seconds = 1.5
-    windows: _Windows = 6
-    rest_s: _Seconds = 5.0
-
-
-class Analysis(Section):
-    """How the EEG is read."""
-
-    window_s: float = Field(default=PUBLISHED_WINDOW_S, ge=0.2, le=30)
-    windows: _Windows = 6
-    calibration_windows: _Windows = 20
-    channels: tuple[str, ...] = Field(
-        default=PUBLISHED_CHANNELS, min_length=1, max_length=512, strict=False
-    )
-    filter_channels: tuple[str, ...] = Field(default=(), max_length=512, strict=False)
-    reference: tuple[str, ...] = Field(default=(), max_length=512, strict=False)
-
-    @field_validator("channels", "filter_channels", "reference", mode="before")
-    @classmethod
-    def _split(cls, value: object) -> object:
-        if isinstance(value, str):
-            value = [name.strip() for name in value.replace(";", ",").split(",") if name.strip()]
-        if isinstance(value, list) and len(value) == 1:
-            return NAMED_SETS.get(str(value[0]).lower(), value)
-        return value
-
-
 class Paradigm(Section):
-    """Every setting of one session."""
+    """Every setting of one session.
+
+    Attributes
+    ----------
+    format : int
+        The version of the file format.
+    description : str
+        One line about the paradigm.
+    task : str
+        The name of a registered task. With none, the other settings decide the task.
+    sessions : int
+        How many sessions `simulate` gives each participant.
+    left, right : Ear
+        Each ear's sound.
+    sound, pulses, calibration, trials, ask, analysis, audiometry : Section
+        The other tables, each described by the class of its name.
+    """
 
     format: Literal[1] = 1
     description: str = Field(default="", max_length=500)

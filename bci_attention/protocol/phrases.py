@@ -1,4 +1,4 @@
-"""What is said to the listener, in each language."""
+"""What is said to the participant in each language: instructions, answers and control questions."""
 
 import re
 from collections.abc import Mapping
@@ -49,8 +49,9 @@ PHRASES: Final[Mapping[str, Mapping[str, str]]] = {
         "goodbye": "Terminamos. Muito obrigado.",
     },
 }
+"""The text of each phrase, by language and key."""
 
-_MIRRORED: Final = {
+_QUESTION_PAIRS: Final = {
     "en": (
         ("Is ice cold?", "Is ice hot?"),
         ("Is sugar sweet?", "Is sugar salty?"),
@@ -80,14 +81,15 @@ _MIRRORED: Final = {
         ("O leite vem da vaca?", "O leite vem da galinha?"),
     ),
 }
+"""Pairs of like questions, of which the first is true and the second false."""
 
 CONTROLS: Final[Mapping[str, tuple[tuple[str, Word], ...]]] = {
     language: tuple(control for pair in pairs for control in zip(pair, WORDS, strict=True))
-    for language, pairs in _MIRRORED.items()
+    for language, pairs in _QUESTION_PAIRS.items()
 }
-"""Questions with known answers. Each yes is followed by its mirror, so a habit scores half."""
+"""Questions with their known answers. Yes and no alternate, so a constant answer scores half."""
 
-_NAMES: Final = {
+_LANGUAGE_PATTERNS: Final = {
     "en": re.compile(r"(eng?|english|ingl(e|ê|e\u0302)s)([-_ .(].*)?"),
     "pt": re.compile(r"(pt|por|(brazilian )?portuguese|portugu(e|ê|e\u0302)s)([-_ .(].*)?"),
 }
@@ -95,8 +97,8 @@ _NAMES: Final = {
 
 def check_language(text: str) -> str:
     """Return ``en`` or ``pt`` for a language's code or name, with or without a region."""
-    for language, names in _NAMES.items():
-        if names.fullmatch(text.strip().lower()):
+    for language, pattern in _LANGUAGE_PATTERNS.items():
+        if pattern.fullmatch(text.strip().lower()):
             return language
     raise InputError(
         f"There are no phrases in the language {text!r}.", "Choose en (English) or pt (Portuguese)."

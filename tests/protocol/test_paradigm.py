@@ -22,6 +22,20 @@ def test_modulators_can_be_kept_exact():
     assert build_paradigm(settings).modulators_hz == (37, 43)
 
 
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [
+        ({"trials.rest_s": -1}, "Use 0 or more."),
+        ({"sound.level_db_spl": 90}, "Use 85 or less."),
+        ({"left.modulator_hz": 39}, "Move them further apart."),
+    ],
+)
+def test_a_bad_setting_s_remedy_is_a_field_of_its_own(settings, remedy):
+    with pytest.raises(InputError) as raised:
+        build_paradigm(settings)
+    assert raised.value.remedy == remedy
+
+
 def test_85_db_is_the_loudest_allowed():
     assert build_paradigm({"sound.level_db_spl": 85}).sound.level_db_spl == 85
     with pytest.raises(InputError, match="above 85 dB SPL"):
