@@ -1,34 +1,71 @@
-"""How a session was made. It is saved with the recording, under a format version."""
+"""The record of how a session was made: its paradigm, seed, devices and software versions.
+
+It is saved in the journal and in the recording's JSON sidecar, under a format version. The names of
+the fields are therefore part of the file format.
+"""
 
 import platform
 from contextlib import suppress
 from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Final, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
-from bci_attention.dataset.decoders import SavedDecoder
 from bci_attention.errors import InputError
 from bci_attention.io.sidecars import own_sidecar, read_json
 from bci_attention.protocol.events import Word
 from bci_attention.protocol.paradigm import Paradigm
 
 FORMAT: Final = 3
-"""Each only adds: 2 the starting decoder and the questions; 3 audiometry, resuming."""
+"""Formats only add fields: 2 the starting decoder and the questions, 3 audiometry and resuming."""
+SIDECAR_KEY: Final = "BCIAttention"
+"""The key of the record in a recording's ``*_eeg.json``."""
 _PACKAGES: Final = (
     *("bci-attention", "numpy", "scipy", "scikit-learn", "mne", "pybv"),
     *("psychopy", "psychtoolbox", "pylsl", "espeakng-loader"),
 )
+"""The packages whose versions are saved."""
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True)
+def _validate_decoder(saved: object) -> object:
+    # Every command reads provenance, and few sessions start from a decoder, whose module loads
+    # the decoders' numerics.
+    from bci_attention.dataset.decoders import SavedDecoder
+
+    return SavedDecoder.model_validate(saved)
 
 
-class Source(_Part):
-    """Where the EEG came from. ``listener`` names the preset, if responses were simulated."""
+if TYPE_CHECKING:
+    from bci_attention.dataset.decoders import SavedDecoder
+
+    _StartDecoder = SavedDecoder
+else:
+    _StartDecoder = Annotated[Any, AfterValidator(_validate_decoder)]
+
+
+class _FrozenModel(BaseModel):
+    # Validators are built on first use, which another lab's recording never comes to.
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Source(_FrozenModel):
+    """Where a session's EEG came from.
+
+    Attributes
+    ----------
+    kind : {"stream", "simulation", "replay"}
+        An amplifier's LSL stream, the simulated listener, or a recording.
+    name : str
+        The name of the stream, the listener or the file.
+    declared_rate_hz : float
+        The sampling rate that it declared, which may not be the true one.
+    unit : str
+        The unit in which its samples arrived.
+    listener : str or None
+        The simulated listener's preset, if the responses were simulated.
+    """
 
     kind: Literal["stream", "simulation", "replay"]
     name: str
@@ -38,23 +75,54 @@ class Source(_Part):
 
     @property
     def origin(self) -> str:
-        """What keeps decoders of real, replayed and each kind of simulated EEG apart."""
+        """The kind and any preset. A saved decoder is used only on EEG of the same origin."""
         return f"{self.kind}/{self.listener}" if self.listener else self.kind
 
 
-class AskedQuestion(_Part):
-    """``intended`` is a simulated listener's answer, and ``answer`` what the carer was given."""
+class AskedQuestion(_FrozenModel):
+    """One question of a conversation.
+
+    Attributes
+    ----------
+    text : str
+        The question, or nothing if the carer spoke it aloud.
+    sample : float or None
+        The sample at which its event begins, or ``None`` if it was never spoken.
+    expected : {"yes", "no"} or None
+        The right answer, if it is a control question.
+    intended : {"yes", "no"} or None
+        What a simulated listener meant to answer.
+    answer : {"yes", "no", "unsure"} or None
+        The answer that the carer was given.
+    """
 
     text: str
     sample: float | None = None
-    """Where its event begins. It has none if it was never spoken."""
     expected: Word | None = None
     intended: Word | None = None
     answer: Literal["yes", "no", "unsure"] | None = None
 
 
-class Playback(_Part):
-    """How the sound was played. ``level_db_spl`` is unknown without meter readings."""
+class Playback(_FrozenModel):
+    """How the sound was played.
+
+    Attributes
+    ----------
+    device : str
+        The sound device's name.
+    rate_hz : int
+        Its sampling rate.
+    amplitudes : tuple of float
+        The left and right ear's peak for one tone at the loudest level, where 1 is full scale.
+    level_db_spl : float or None
+        That level, or ``None`` if the device has no sound level meter readings.
+    meter_readings_db_spl : tuple of float or None
+        The meter's readings of the reference tone, left and right.
+    level : str
+        The level in words: ``"75 dB SPL"``, say, or ``"uncalibrated"``.
+    modulators_hz : tuple of float
+        Every modulator, as it was played.
+    """
 
     device: str
     rate_hz: int
@@ -65,8 +133,50 @@ class Playback(_Part):
     modulators_hz: tuple[float, ...]
 
 
-class Provenance(_Part):
-    """Everything that it takes to repeat a session and its analysis."""
+class Provenance(_FrozenModel):
+    """Everything that it takes to repeat a session and its analysis.
+
+    Attributes
+    ----------
+    format : int
+        The version of this record's format.
+    participant : str
+        The participant's BIDS label.
+    session : int
+        The session's number, from 1.
+    started : datetime
+        When the recording began.
+    paradigm_name : str
+        The name of the paradigm or of its file.
+    condition : str or None
+        The participant's condition, if the paradigm has conditions.
+    paradigm : Paradigm
+        Every setting, after the condition and any overrides.
+    seed : int
+        The seed of whatever was drawn at random.
+    decoders : tuple of str
+        The names of the decoders that ran live.
+    source : Source
+        Where the EEG came from.
+    sound : Playback
+        How the sound was played.
+    versions : dict of str to str
+        The versions of Python and of the packages that shape a session.
+    start_decoder : SavedDecoder or None
+        What the hybrid decoder started from.
+    place : int or None
+        The participant's place in their condition, which fixes the order of the trials.
+    trials_before : int
+        The trials in the earlier parts, if the session was resumed.
+    language : str or None
+        The language that was spoken, if the session is a conversation.
+    questions : tuple of AskedQuestion
+        A conversation's questions.
+    notes : tuple of str
+        The warnings of the live session.
+    stopped : str or None
+        Why the session ended early, if it did.
+    """
 
     format: Literal[1, 2, 3] = FORMAT
     participant: str
@@ -80,17 +190,13 @@ class Provenance(_Part):
     source: Source
     sound: Playback
     versions: dict[str, str]
-    start_decoder: SavedDecoder | None = None
+    start_decoder: _StartDecoder | None = None
     place: int | None = None
-    """The participant's place in the condition, which fixes the order."""
     trials_before: int = 0
-    """Those of the earlier parts, if the session was resumed."""
     language: str | None = None
-    """Set if the session is a conversation."""
     questions: tuple[AskedQuestion, ...] = ()
     notes: tuple[str, ...] = ()
     stopped: str | None = None
-    """Why the session ended early, if it did."""
 
     @property
     def start(self) -> str:
@@ -112,7 +218,24 @@ def installed_versions() -> dict[str, str]:
 
 
 def parse_provenance(saved: object, source: str) -> Provenance:
-    """Check what a file holds."""
+    """Validate a saved record.
+
+    Parameters
+    ----------
+    saved : object
+        The record, as parsed from JSON.
+    source : str
+        The file that it came from, for messages.
+
+    Returns
+    -------
+    Provenance
+
+    Raises
+    ------
+    InputError
+        If it is damaged, or in a later format than this version reads.
+    """
     if isinstance(saved, dict) and saved.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InputError(
             f"{source} is in format {saved['format']}, and this version reads up to {FORMAT}.",
@@ -129,11 +252,8 @@ def parse_provenance(saved: object, source: str) -> Provenance:
         ) from error
 
 
-SIDECAR_KEY: Final = "BCIAttention"
-
-
 def read_provenance(path: Path) -> Provenance | None:
-    """Return how a recording was made, if we made it."""
+    """Return the record in a recording's sidecar, or ``None`` if no session of ours made it."""
     sidecar = own_sidecar(path, "eeg.json")
     content = read_json(sidecar)
     return parse_provenance(content[SIDECAR_KEY], str(sidecar)) if SIDECAR_KEY in content else None

@@ -14,7 +14,13 @@ from bci_attention.protocol.paradigm import Paradigm
 
 @dataclass(frozen=True, eq=False)
 class SavedRecording(RecordingFile):
-    """An open recording. ``provenance`` is ``None`` unless one of our sessions saved it."""
+    """An open recording, with the record of the session that made it.
+
+    Attributes
+    ----------
+    provenance : Provenance or None
+        ``None`` unless one of our sessions saved the recording.
+    """
 
     provenance: Provenance | None
 
@@ -37,7 +43,7 @@ def read_recording(
     path : Path
         The recording.
     options : FileOptions, optional
-        What the user says of it.
+        The user's options for reading it, such as its rate, labels or unit.
     tested_hz : sequence of float
         The frequencies at which a response will be looked for. By default they are those that
         the session played, or else the published modulators.
@@ -59,17 +65,24 @@ def read_recording(
     return SavedRecording(**vars(file), provenance=provenance)
 
 
-def _estimate(one: Estimate) -> dict[str, Any]:
-    return {"source": one.source, "rate_hz": one.rate_hz, "uncertainty_hz": 2 * one.error_hz}
+def _describe_estimate(estimate: Estimate) -> dict[str, Any]:
+    return {
+        "source": estimate.source,
+        "rate_hz": estimate.rate_hz,
+        "uncertainty_hz": 2 * estimate.error_hz,
+    }
 
 
 def describe_clock(saved: SavedRecording) -> dict[str, Any]:
-    """Return the rate in use, where it comes from, and its checks. Uncertainties are 95%."""
+    """Return the sampling rate in use, its source and its other estimates, as the JSON has them.
+
+    Each uncertainty is two standard errors, which is about a 95% confidence interval.
+    """
     clock = saved.clock
     return {
         "rate_hz": clock.rate_hz,
         "rate_uncertainty_hz": None if clock.error_hz is None else 2 * clock.error_hz,
         "rate_source": clock.source,
         "stated_rate_hz": clock.stated_hz,
-        "rate_checks": [_estimate(one) for one in clock.estimates],
+        "rate_checks": [_describe_estimate(estimate) for estimate in clock.estimates],
     }

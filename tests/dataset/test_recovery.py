@@ -29,18 +29,18 @@ from tests.lab.journals import CHANNELS, RATE_HZ, Counter, counted, provenance, 
 
 
 @pytest.fixture
-def slot(tmp_path):
+def paths(tmp_path):
     return SessionPaths(tmp_path / "data [1]", "01", 1, "x")
 
 
-def abandon(slot, script):
+def abandon(paths, script):
     """Leave only the journal, as it was when the script ended."""
-    slot.journal.parent.mkdir(parents=True, exist_ok=True)
-    journal = Journal(slot.journal, provenance(), CHANNELS)
+    paths.journal.parent.mkdir(parents=True, exist_ok=True)
+    journal = Journal(paths.journal, provenance(), CHANNELS)
     script(journal, Counter(journal))
-    content = slot.journal.read_bytes()
+    content = paths.journal.read_bytes()
     journal.close([], None)
-    slot.journal.write_bytes(content)
+    paths.journal.write_bytes(content)
     return content
 
 
@@ -52,49 +52,49 @@ def into_the_second_trial(journal, counter):
     counter.until(5)
 
 
-def events(slot):
-    rows = read_table(slot.recording.with_name(f"{slot.stem}_events.tsv"), "onset")[1]
+def events(paths):
+    rows = read_table(paths.recording.with_name(f"{paths.stem}_events.tsv"), "onset")[1]
     return [(r["trial_type"], round(float(r["onset"]), 2), r["decisions"]) for r in rows]
 
 
 def recovered(path):
-    said = []
-    return recover(path, said.append), said
+    notes = []
+    return recover(path, notes.append), notes
 
 
 @pytest.mark.parametrize("inside", ["", "sub-01", "sub-01/ses-01/eeg/x.vhdr", "sourcedata/sub-01"])
-def test_an_abandoned_journal_is_recovered_once_from_any_path_in_its_dataset(slot, inside):
-    content = abandon(slot, into_the_second_trial)
-    made, (said,) = recovered(slot.root / inside)
-    assert made == [slot.recording]
-    assert "Session 1 of participant 01" in said
-    np.testing.assert_array_equal(saved_counts(slot), np.arange(5 * RATE_HZ))
-    assert events(slot) == [("listen/left", 1, "modular=left"), ("stopped/listen/right", 4, "n/a")]
-    saved = read_provenance(slot.recording)
+def test_an_abandoned_journal_is_recovered_once_from_any_path_in_its_dataset(paths, inside):
+    content = abandon(paths, into_the_second_trial)
+    made, (notes,) = recovered(paths.root / inside)
+    assert made == [paths.recording]
+    assert "Session 1 of participant 01" in notes
+    np.testing.assert_array_equal(saved_counts(paths), np.arange(5 * RATE_HZ))
+    assert events(paths) == [("listen/left", 1, "modular=left"), ("stopped/listen/right", 4, "n/a")]
+    saved = read_provenance(paths.recording)
     assert "killed" in saved.stopped
     assert saved.notes == ("The cap slipped.",)
-    assert slot.journal.read_bytes() == content
-    assert recovered(slot.root) == ([], [])
+    assert paths.journal.read_bytes() == content
+    assert recovered(paths.root) == ([], [])
 
 
-def test_a_journal_cut_at_any_byte_gives_every_whole_sample_before_the_cut(slot):
-    slot.journal.parent.mkdir(parents=True)
-    journal = Journal(slot.journal, provenance(), CHANNELS)
-    header_bytes = slot.journal.stat().st_size
+def test_a_journal_cut_at_any_byte_gives_every_whole_sample_before_the_cut(paths):
+    paths.journal.parent.mkdir(parents=True)
+    journal = Journal(paths.journal, provenance(), CHANNELS)
+    header_bytes = paths.journal.stat().st_size
     counter = Counter(journal, chunk=10)
     counter.step("rest", 0.04, 0.04)
     journal.close([], None)
-    content = slot.journal.read_bytes()
+    content = paths.journal.read_bytes()
     ends = [content.index(row.tobytes()) + 8 for row in counted(0, counter.sent).samples_uv.T[1:]]
     for size in [*range(len(content), header_bytes, -1), *range(header_bytes, -1, -7), 3, 0]:
-        os.truncate(slot.journal, size)
-        session = read_journal(slot.journal)
+        os.truncate(paths.journal, size)
+        session = read_journal(paths.journal)
         counts = np.vstack(list(session.blocks()))[:, 0].tolist() if session else []
         assert counts[1:] == [number for number, end in enumerate(ends, 1) if end <= size]
         assert len(session.events if session else ()) <= 1
 
 
-def test_samples_lost_after_the_last_finished_step_do_not_move_the_one_under_way(slot):
+def test_samples_lost_after_the_last_finished_step_do_not_move_the_one_under_way(paths):
     def script(_journal, counter):
         counter.until(3)
         counter.sent += RATE_HZ
@@ -104,15 +104,15 @@ def test_samples_lost_after_the_last_finished_step_do_not_move_the_one_under_way
         counter.begin("calibration", 15)
         counter.until(17)
 
-    abandon(slot, script)
-    recovered(slot.root)
-    assert [event[:2] for event in events(slot)] == [
+    abandon(paths, script)
+    recovered(paths.root)
+    assert [event[:2] for event in events(paths)] == [
         ("BAD_gap", 3), ("rest", 6), ("BAD_gap", 10), ("stopped/calibration", 15),
     ]  # fmt: skip
-    assert saved_counts(slot)[[11 * RATE_HZ, 15 * RATE_HZ]].tolist() == [2499, 15 * RATE_HZ]
+    assert saved_counts(paths)[[11 * RATE_HZ, 15 * RATE_HZ]].tolist() == [2499, 15 * RATE_HZ]
 
 
-def test_a_conversation_keeps_its_answers_and_drops_the_question_that_was_being_spoken(slot):
+def test_a_conversation_keeps_its_answers_and_drops_the_question_that_was_being_spoken(paths):
     def script(journal, counter):
         journal.add_question(AskedQuestion(text="Cold?"))
         counter.step("speech/question", 1, 1)
@@ -121,37 +121,37 @@ def test_a_conversation_keeps_its_answers_and_drops_the_question_that_was_being_
         counter.begin("speech/question", 3)
         counter.until(4)
 
-    abandon(slot, script)
-    recovered(slot.root)
-    (question,) = read_provenance(slot.recording).questions
+    abandon(paths, script)
+    recovered(paths.root)
+    (question,) = read_provenance(paths.recording).questions
     assert (question.text, question.answer, question.sample) == ("Cold?", "yes", RATE_HZ)
 
 
 @pytest.mark.parametrize("sidecar", ["format1/sub-demo_eeg.json", "format2/sub-01_eeg.json"])
-def test_a_journal_with_the_settings_of_an_earlier_format_is_recovered(slot, sidecar):
+def test_a_journal_with_the_settings_of_an_earlier_format_is_recovered(paths, sidecar):
     settings = json.loads((Path(__file__).parents[1] / "released" / sidecar).read_text())[
         "BCIAttention"
     ]
     settings |= {"source": settings["source"] | {"declared_rate_hz": RATE_HZ}}
     old = SimpleNamespace(source=provenance().source, model_dump=lambda mode: settings)  # noqa: ARG005
-    slot.journal.parent.mkdir(parents=True)
-    journal = Journal(slot.journal, old, CHANNELS)
+    paths.journal.parent.mkdir(parents=True)
+    journal = Journal(paths.journal, old, CHANNELS)
     Counter(journal).until(1)
     journal.close([], None)
-    assert recovered(slot.root)[0] == [slot.recording]
-    saved = read_provenance(slot.recording)
+    assert recovered(paths.root)[0] == [paths.recording]
+    saved = read_provenance(paths.recording)
     assert (saved.format, saved.stopped) == (settings["format"], None)
 
 
 @pytest.mark.parametrize("size", [None, 0, 300, -1])
-def test_a_session_with_no_eeg_gives_its_number_back(slot, size):
-    content = abandon(slot, lambda *_: None)
-    (slot.root / "sourcedata" / ".lock").touch()
-    slot.journal.unlink() if size is None else slot.journal.write_bytes(content[:size])
-    made, (said,) = recovered(slot.root)
+def test_a_session_with_no_eeg_gives_its_number_back(paths, size):
+    content = abandon(paths, lambda *_: None)
+    (paths.root / "sourcedata" / ".lock").touch()
+    paths.journal.unlink() if size is None else paths.journal.write_bytes(content[:size])
+    made, (notes,) = recovered(paths.root)
     assert made == []
-    assert "free again" in said
-    assert find_slot(slot.root, Participant("01", {}), "x", None).session == 1
+    assert "free again" in notes
+    assert find_slot(paths.root, Participant("01", {}), "x", None).session == 1
 
 
 @pytest.mark.parametrize(
@@ -164,77 +164,81 @@ def test_a_session_with_no_eeg_gives_its_number_back(slot, size):
         (b'{"format": 3', b'{"format": 9', "Upgrade"),
     ],
 )
-def test_a_journal_that_cannot_be_read_is_named_and_kept(slot, old, new, message):
-    content = abandon(slot, into_the_second_trial)
+def test_a_journal_that_cannot_be_read_is_named_and_kept(paths, old, new, message):
+    content = abandon(paths, into_the_second_trial)
     assert old in content
-    slot.journal.write_bytes(content := content.replace(old, new, 1))
-    other = replace(slot, participant="02")
+    paths.journal.write_bytes(content := content.replace(old, new, 1))
+    other = replace(paths, participant="02")
     abandon(other, into_the_second_trial)
-    made, said = recovered(slot.root)
+    made, notes = recovered(paths.root)
     assert made == [other.recording]
-    assert message in said[0]
-    assert slot.journal.name in said[0]
-    assert slot.journal.read_bytes() == content
+    assert message in notes[0]
+    assert paths.journal.name in notes[0]
+    assert paths.journal.read_bytes() == content
 
 
 @pytest.mark.parametrize("zeros", [2000, 10**5])
-def test_zeros_that_a_power_cut_left_do_not_become_eeg(slot, zeros):
-    content = abandon(slot, into_the_second_trial)
+def test_zeros_that_a_power_cut_left_do_not_become_eeg(paths, zeros):
+    content = abandon(paths, into_the_second_trial)
     at = content.index(counted(1020, 1).samples_uv.tobytes())
-    slot.journal.write_bytes(content[:at] + bytes(zeros) + content[at + zeros :])
-    recovered(slot.root)
-    np.testing.assert_array_equal(saved_counts(slot), np.arange(1000))
-    assert "damaged" in read_provenance(slot.recording).stopped
+    paths.journal.write_bytes(content[:at] + bytes(zeros) + content[at + zeros :])
+    recovered(paths.root)
+    np.testing.assert_array_equal(saved_counts(paths), np.arange(1000))
+    assert "damaged" in read_provenance(paths.recording).stopped
 
 
-def test_a_live_session_is_left_alone(slot):
-    with saving(slot) as saved:
-        assert recovered(slot.root) == ([], [])
+def test_a_live_session_is_left_alone(paths):
+    with saving(paths) as saved:
+        assert recovered(paths.root) == ([], [])
         Counter(saved.journal).until(1)
-        assert recovered(slot.root) == ([], [])
-        with pytest.raises(InputError, match="just taken"), saving(next_part(slot)):
+        assert recovered(paths.root) == ([], [])
+        with pytest.raises(InputError, match="just taken"), saving(next_part(paths)):
             pass
-    assert read_provenance(slot.recording).stopped is None
-    assert list(slot.journal.parent.iterdir()) == [slot.journal]
+    assert read_provenance(paths.recording).stopped is None
+    assert list(paths.journal.parent.iterdir()) == [paths.journal]
 
 
-def test_of_commands_that_recover_at_once_one_does_it_and_all_see_it(slot):
-    abandon(slot, into_the_second_trial)
+def test_of_commands_that_recover_at_once_one_does_it_and_all_see_it(paths):
+    abandon(paths, into_the_second_trial)
     with ThreadPoolExecutor(4) as pool:
-        seen = list(pool.map(lambda _: (*recovered(slot.root), slot.recording.exists()), range(4)))
-    assert sorted(len(made) + len(said) for made, said, _ in seen) == [0, 0, 0, 2]
+        seen = list(
+            pool.map(lambda _: (*recovered(paths.root), paths.recording.exists()), range(4))
+        )
+    assert sorted(len(made) + len(notes) for made, notes, _ in seen) == [0, 0, 0, 2]
     assert all(exists for *_, exists in seen)
 
 
-def test_what_is_not_ours_or_was_converted_is_not_touched(slot):
-    (slot.root / "sourcedata/sub-07/ses-01").mkdir(parents=True)
-    assert recovered(slot.root) == ([], [])
-    assert (slot.root / "sourcedata/sub-07/ses-01").exists()
-    abandon(slot, into_the_second_trial)
-    slot.recording.parent.mkdir(parents=True)
-    slot.recording.with_suffix(".edf").touch()
-    assert recovered(slot.root) == ([], [])
+def test_what_is_not_ours_or_was_converted_is_not_touched(paths):
+    (paths.root / "sourcedata/sub-07/ses-01").mkdir(parents=True)
+    assert recovered(paths.root) == ([], [])
+    assert (paths.root / "sourcedata/sub-07/ses-01").exists()
+    abandon(paths, into_the_second_trial)
+    paths.recording.parent.mkdir(parents=True)
+    paths.recording.with_suffix(".edf").touch()
+    assert recovered(paths.root) == ([], [])
 
 
-def test_a_later_part_joins_its_session_and_is_recovered_as_a_part(slot):
-    with saving(slot) as saved:
+def test_a_later_part_joins_its_session_and_is_recovered_as_a_part(paths):
+    with saving(paths) as saved:
         Counter(saved.journal).until(1)
-    second = next_part(slot)
+    second = next_part(paths)
     abandon(second, into_the_second_trial)
-    assert recovered(slot.root)[0] == [second.recording]
+    assert recovered(paths.root)[0] == [second.recording]
     assert second.recording.name == "sub-01_ses-01_task-xPart2_eeg.vhdr"
-    assert (slot_of(second.recording), next_part(slot).part) == (second, 3)
-    assert second.decoder != slot.decoder
-    scans = read_table(slot.root / slot.folder / "sub-01_ses-01_scans.tsv", "filename")[1]
-    assert [row["filename"] for row in scans] == [f"eeg/{s.recording.name}" for s in (slot, second)]
-    assert saved_counts(slot).size == RATE_HZ
+    assert (slot_of(second.recording), next_part(paths).part) == (second, 3)
+    assert second.decoder != paths.decoder
+    scans = read_table(paths.root / paths.folder / "sub-01_ses-01_scans.tsv", "filename")[1]
+    assert [row["filename"] for row in scans] == [
+        f"eeg/{s.recording.name}" for s in (paths, second)
+    ]
+    assert saved_counts(paths).size == RATE_HZ
 
 
-def test_the_samples_and_markers_are_the_bytes_that_pybv_writes(slot, tmp_path):
+def test_the_samples_and_markers_are_the_bytes_that_pybv_writes(paths, tmp_path):
     samples = np.random.default_rng(0).bytes(4 * 2 * 70_000)
     samples = np.frombuffer(samples, np.float32).reshape(2, -1)
     gaps = [Gap(1, 2), Gap(65_000, 0), Gap(65_000, 3), Gap(70_000, 4)]
-    with saving(slot) as saved:
+    with saving(paths) as saved:
         for first in range(0, 70_000, 5000):
             stamps_s = counted(first, 5000).stamps_s
             saved.journal.add_chunk(Chunk(samples[:, first : first + 5000], stamps_s))
@@ -250,37 +254,37 @@ def test_the_samples_and_markers_are_the_bytes_that_pybv_writes(slot, tmp_path):
         for onset, length in [(1, 2), (65_002, 1), (65_002, 3), (70_005, 4)]
     ]
     pybv.write_brainvision(
-        data=volts, sfreq=RATE_HZ, ch_names=list(CHANNELS), fname_base=slot.recording.stem,
+        data=volts, sfreq=RATE_HZ, ch_names=list(CHANNELS), fname_base=paths.recording.stem,
         folder_out=tmp_path / "pybv", events=marks, resolution=1.0,
     )  # fmt: skip
     for ending in (".eeg", ".vmrk", ".vhdr"):
-        ours = slot.recording.with_suffix(ending)
+        ours = paths.recording.with_suffix(ending)
         assert ours.read_bytes() == (tmp_path / "pybv" / ours.name).read_bytes()
-    assert len(pyxdf.load_xdf(slot.journal)[0][0]["time_series"]) == 70_000
+    assert len(pyxdf.load_xdf(paths.journal)[0][0]["time_series"]) == 70_000
 
 
-def test_saving_takes_no_more_memory_for_a_longer_session(slot):
+def test_saving_takes_no_more_memory_for_a_longer_session(paths):
     def peak_bytes(seconds):
-        with saving(slot) as saved:
+        with saving(paths) as saved:
             for first in range(0, seconds * RATE_HZ, 10_000):
                 saved.journal.add_chunk(counted(first, 10_000))
             tracemalloc.start()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        shutil.rmtree(slot.root)
+        shutil.rmtree(paths.root)
         return peak
 
     assert peak_bytes(4000) < 1.2 * peak_bytes(1000)
 
 
-def test_after_a_long_wait_the_recorder_holds_only_the_last_minutes(slot):
-    with saving(slot) as saved:
+def test_after_a_long_wait_the_recorder_holds_only_the_last_minutes(paths):
+    with saving(paths) as saved:
         excerpt, event = Counter(saved.journal, chunk=2500).step("listen/left", 3000, 10)
     assert excerpt.duration_s < 700
     assert excerpt.samples_uv[0, round(event.sample) - excerpt.first_sample] == 3000 * RATE_HZ
 
 
-def test_the_journal_is_flushed_unasked_and_a_stuck_disk_holds_up_no_call(slot, monkeypatch):
+def test_the_journal_is_flushed_unasked_and_a_stuck_disk_holds_up_no_call(paths, monkeypatch):
     asked, freed = threading.Event(), threading.Event()
 
     def stuck(_descriptor):
@@ -288,14 +292,14 @@ def test_the_journal_is_flushed_unasked_and_a_stuck_disk_holds_up_no_call(slot, 
         assert threading.current_thread() is not threading.main_thread()
         freed.wait(60)
 
-    with saving(slot) as saved, monkeypatch.context() as patch:
-        counter, inode = Counter(saved.journal), slot.journal.stat().st_ino
+    with saving(paths) as saved, monkeypatch.context() as patch:
+        counter, inode = Counter(saved.journal), paths.journal.stat().st_ino
         patch.setattr(os, "fsync", lambda fd: os.fstat(fd).st_ino == inode and stuck(fd))
         assert asked.wait(60)
         counter.step("rest", 1, 1)
         saved.journal.sync()
         freed.set()
-    assert events(slot) == [("rest", 1, "n/a")]
+    assert events(paths) == [("rest", 1, "n/a")]
 
 
 def test_a_session_that_was_saved_and_then_deleted_stays_deleted(strong_session, tmp_path):
