@@ -18,6 +18,8 @@ from bci_attention.session.runner import Runner, SoundOf
 
 AFTER_A_PAUSE_S: Final = 1.5
 """The silence between the end of a pause and the next sound."""
+_STOP_SIGNALS: Final = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+"""Ctrl-C, a plain kill, a closed terminal and Ctrl-Break. No system has all four."""
 
 
 class Command(StrEnum):
@@ -33,6 +35,7 @@ class Command(StrEnum):
 
 
 _PLAYBACK_COMMANDS: Final = (Command.PAUSE, Command.RESUME, Command.REPEAT, Command.STOP)
+"""The commands of a session that follows a schedule."""
 
 
 def typed_lines(requests: Queue[str] | None) -> Iterator[str]:
@@ -64,6 +67,13 @@ class Operator:
         Is told of pauses, and of commands that cannot be obeyed.
     stop : threading.Event
         Is set when the operator stops the session.
+
+    Attributes
+    ----------
+    present : bool
+        Whether an operator is there.
+    repeating : bool
+        Whether they have asked for a repeat. The script clears it once it has obeyed.
     """
 
     def __init__(
@@ -85,13 +95,13 @@ class Operator:
                 runner.play(steps, sound_of, each_turn=partial(self.check, runner))
             except TrialAbortedError as aborted:
                 done = runner.analysed
-                last_finished, blocks = blocks[:done][-1:] or last_finished, blocks[done:]
-                if self.repeating and not runner.cut_short and aborted.cause == "operator":
+                last_finished = blocks[:done][-1:] or last_finished
+                blocks = blocks[done:]
+                # During a rest nothing was cut, so a repeat means the block that has just ended.
+                asked_in_a_rest = aborted.cause == "operator" and not runner.cut_short
+                if self.repeating and asked_in_a_rest and last_finished:
                     blocks = last_finished + blocks
-                    if last_finished:
-                        runner.note(
-                            "A finished trial or calibration was repeated, and counts twice."
-                        )
+                    runner.note("A finished trial or calibration was repeated, and counts twice.")
                 if blocks:
                     self.wait_to_resume(runner, aborted)
                 self.repeating = False
@@ -102,7 +112,7 @@ class Operator:
     def check(self, runner: Runner) -> None:
         """Read any commands, and raise `TrialAbortedError` if they ask for a pause or a repeat."""
         runner.gives_up = self._wants_to_stop
-        self._read()
+        self._read_commands()
         if (self._paused or self.repeating) and not runner.can_repeat:
             self._paused = self.repeating = False
             self._observer.told("A replay cannot be paused or repeated.")
@@ -116,23 +126,25 @@ class Operator:
         announced = aborted.cause != "operator" or self._paused
         if self._paused:
             by_operator = aborted.cause == "operator"
-            why = str(aborted) if by_operator else f"The {aborted.cause} works again."
+            why = aborted.reason if by_operator else f"The {aborted.cause} works again."
             self._observer.paused(Message("{} It goes on when you {}.", why, Action.RESUME))
         while self._paused:
             runner.wait()
-            self._read()
+            self._read_commands()
         if announced:
             self._observer.paused(None)
 
     def _wants_to_stop(self) -> bool:
-        self._read()
+        self._read_commands()
         return self._stop.is_set()
 
-    def _read(self) -> None:
+    def _read_commands(self) -> None:
         for line in typed_lines(self._requests):
             try:
-                bare_enter = line in ("", "/")
-                command = Command.RESUME if bare_enter else parse_command(line, _PLAYBACK_COMMANDS)
+                if line in ("", "/"):  # Enter alone ends a pause.
+                    command = Command.RESUME
+                else:
+                    command = parse_command(line.lower(), _PLAYBACK_COMMANDS)
             except InputError as error:
                 self._observer.told(error.message)
                 continue
@@ -143,16 +155,16 @@ class Operator:
                 self.repeating |= command is Command.REPEAT
 
 
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-
-
 @contextmanager
 def stop_on_signals(stop: threading.Event) -> Iterator[None]:
-    """Set ``stop`` on Ctrl-C, a plain kill or a closed terminal. Only the main thread can."""
+    """Set ``stop`` on Ctrl-C, a plain kill or a closed terminal.
+
+    Only the main thread can handle signals, so in any other this does nothing.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    numbers = [getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)]
+    numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
     # Under nohup a closed terminal is meant to be ignored.
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
         numbers.remove(signal.SIGHUP)

@@ -1,4 +1,8 @@
-"""Planning a session, new or resumed: everything that is settled before a device is opened."""
+"""Planning a session, new or resumed: everything that is settled before a device is opened.
+
+A session that ended early is resumed as a further part of the same session, with its own
+recording. That part keeps the first one's seed, so the remaining trials keep their order.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,17 +17,37 @@ from bci_attention.io.event_tables import read_event_list
 from bci_attention.io.sidecars import find_sidecar
 from bci_attention.protocol.design import Condition, Design
 from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.protocol.schedule import (
-    Schedule,
-    check_seed,
-    check_session,
-)
+from bci_attention.protocol.schedule import Schedule, check_seed, check_session
 from bci_attention.session.task import Task
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Who hears what, and where it will be saved."""
+    """Who hears what, and where it will be saved.
+
+    Attributes
+    ----------
+    task : Task
+        What the session does.
+    paradigm_name : str
+        The name of the paradigm or of its file.
+    condition : Condition
+        The participant's condition.
+    participant : Participant
+        Who takes part.
+    paths : SessionPaths
+        Where the session's files go.
+    seed : int
+        Fixes the order of the trials, and whatever else is drawn at random.
+    schedule : tuple of Step
+        The steps to play.
+    place : int
+        The participant's place in their condition, from 0, for counterbalancing.
+    trials_before : int
+        The trials in the earlier parts of a resumed session.
+    resumed_origin : str or None
+        If the session is resumed, the `Source.origin` of its earlier part's EEG.
+    """
 
     task: Task[Any, Any]
     paradigm_name: str
@@ -34,8 +58,7 @@ class Plan:
     schedule: Schedule
     place: int
     trials_before: int = 0
-    resumes: str | None = None
-    """Where the earlier part's EEG came from, if this goes on with a session."""
+    resumed_origin: str | None = None
 
     @property
     def paradigm(self) -> Paradigm:
@@ -51,7 +74,27 @@ def plan_session(
     session: int | None,
     seed: int,
 ) -> Plan:
-    """Return the plan of a participant's session, by default their next. Nothing is written."""
+    """Plan a new session. Nothing is written.
+
+    Parameters
+    ----------
+    design : Design
+        The paradigm, with its conditions.
+    task_for : callable
+        Returns the task that a condition's settings describe.
+    participant : Participant
+        Who takes part. Their number decides their condition.
+    root : Path
+        The data folder.
+    session : int or None
+        The session's number, or ``None`` for the participant's next.
+    seed : int
+        Fixes whatever is drawn at random.
+
+    Returns
+    -------
+    Plan
+    """
     paths = find_slot(root, participant, design.name, session)
     condition, place = design.assign(Roster(root).number(paths.participant))
     check_seed(seed)
@@ -63,31 +106,48 @@ def plan_session(
 
 @dataclass(frozen=True)
 class Resumption:
-    """The plan of what is left, and the offer in words."""
+    """The plan for the rest of a session that ended early, and the sentences that offer it."""
 
     plan: Plan
     offer: str
 
 
 def find_resumption(fresh: Plan, session: int | None = None) -> Resumption | None:
-    """Return how to finish a person's last session, if it had these settings and ended early."""
+    """Find out whether an earlier session can be finished instead of starting a new one.
+
+    Parameters
+    ----------
+    fresh : Plan
+        The plan of the new session.
+    session : int, optional
+        The number of the session to finish. By default it is the participant's last.
+
+    Returns
+    -------
+    Resumption or None
+        ``None`` unless that session had the same settings, was no replay, and ended early at a
+        point from which its task can go on.
+    """
     paths = replace(fresh.paths, session=session or fresh.paths.session - 1)
     while replace(paths, part=paths.part + 1).recording.exists():
         paths = replace(paths, part=paths.part + 1)
     try:
-        return _resumption(fresh, paths)
+        return _resume_after(fresh, paths)
     except InputError:  # A damaged earlier session must not keep a new one from starting.
         return None
 
 
-def _resumption(fresh: Plan, paths: SessionPaths) -> Resumption | None:
-    earlier, table = read_provenance(paths.recording), find_sidecar(paths.recording, "events.tsv")
-    if not (earlier and table and earlier.stopped) or earlier.place is None:
+def _resume_after(fresh: Plan, paths: SessionPaths) -> Resumption | None:
+    """Plan the part that follows the one at ``paths``, if any can."""
+    earlier = read_provenance(paths.recording)
+    events_path = find_sidecar(paths.recording, "events.tsv")
+    if not (earlier and events_path and earlier.stopped) or earlier.place is None:
         return None
     same_task = earlier.paradigm == fresh.paradigm and earlier.language == fresh.task.language
     if not same_task or earlier.source.kind == "replay":
         return None
-    remainder = fresh.task.remainder(earlier, [event.code for event in read_event_list(table)])
+    labels = [event.code for event in read_event_list(events_path)]
+    remainder = fresh.task.remainder(earlier, labels)
     if remainder is None:
         return None
     done = remainder.trials_done
@@ -98,7 +158,7 @@ def _resumption(fresh: Plan, paths: SessionPaths) -> Resumption | None:
         place=earlier.place,
         schedule=remainder.schedule,
         trials_before=done,
-        resumes=earlier.source.origin,
+        resumed_origin=earlier.source.origin,
     )
     return Resumption(
         plan,

@@ -1,4 +1,8 @@
-"""Putting devices together, for each source of EEG."""
+"""Opening a session's devices for each source of EEG: an LSL stream, a replay or a simulation.
+
+Each function returns a `Setup`, whose rig has the same interface whatever the source. The devices
+are entered into the caller's `ExitStack`, which closes them.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
@@ -20,7 +24,7 @@ from bci_attention.devices.protocols import Clock, Onset, Rig, Speaker
 from bci_attention.devices.sound_system import list_outputs
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker, VirtualClock
-from bci_attention.eeg.recording import StoredRecording
+from bci_attention.eeg.recording import Recording, StoredRecording
 from bci_attention.errors import DeviceError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import Message
@@ -32,13 +36,26 @@ from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import Preset
 
 MAX_OPEN_ENDED_S: Final = 8 * 3600
+"""The longest that an open-ended session, such as a conversation, can last."""
 _OPEN_ENDED_NOISE_S: Final = 1800
-_BACKGROUND_VALUES: Final = 40_000_000
+"""How much synthetic background is made for an open-ended session."""
+_MAX_BACKGROUND_VALUES: Final = 40_000_000
+"""The most samples, over all channels, that are read into memory from a real background."""
 
 
 @dataclass(frozen=True)
 class DeviceOptions:
-    """Where a session is played. ``fast`` is silent, and does not wait."""
+    """The user's choice of devices.
+
+    Attributes
+    ----------
+    fast : bool
+        Whether to run in virtual time, with no sound and no waiting.
+    device : str or None
+        The sound device's name or a part of it, or ``None`` for the default.
+    network : bool
+        Whether LSL looks beyond this machine.
+    """
 
     fast: bool = False
     device: str | None = None
@@ -47,34 +64,50 @@ class DeviceOptions:
 
 @dataclass(frozen=True)
 class Setup:
-    """Open devices, the steps to play on them, and what the user should know."""
+    """A session's open devices, and the steps to play on them.
+
+    Attributes
+    ----------
+    rig : Rig
+        The clock, the speaker, the amplifier and the marker stream.
+    source : Source
+        Where the EEG comes from, as it is saved.
+    schedule : tuple of Step
+        The steps. Those of a replay are fitted to its recording, and may differ from the plan's.
+    notes : list of str
+        Warnings from opening the devices.
+    available_s : float
+        How long an open-ended session can last.
+    listener : SimulatedListener or None
+        The simulated listener, if there is one.
+    """
 
     rig: Rig
     source: Source
     schedule: Schedule
     notes: list[str]
     available_s: float = MAX_OPEN_ENDED_S
-    """How long a conversation can last."""
     listener: SimulatedListener | None = None
 
 
-def _open_room(
-    stack: ExitStack, room: DeviceOptions, notes: list[str], *, needs_sound: bool
+def _open_outputs(
+    stack: ExitStack, devices: DeviceOptions, notes: list[str], *, needs_sound: bool
 ) -> tuple[Clock, Speaker, Callable[[str, float], None]]:
-    if room.fast:
+    """Return the clock, the speaker, and the function that sends out a marker."""
+    if devices.fast:
         return VirtualClock(), SilentSpeaker(), lambda _label, _onset_s: None
-    pylsl = load_lsl(network=room.network)
+    pylsl = load_lsl(network=devices.network)
     clock = LslClock(pylsl)
     markers = stack.enter_context(closing(MarkerOutlet(pylsl)))
-    if not (needs_sound or room.device or _has_sound()):
+    if not (needs_sound or devices.device or _has_sound_device()):
         notes.append("There is no sound device, so the session is silent.")
         return clock, SilentSpeaker(), markers.mark
-    speaker = stack.enter_context(closing(PsychoPySpeaker(room.device, clock.now)))
+    speaker = stack.enter_context(closing(PsychoPySpeaker(devices.device, clock.now)))
     speaker.settle()
     return clock, speaker, markers.mark
 
 
-def _has_sound() -> bool:
+def _has_sound_device() -> bool:
     try:
         return bool(list_outputs())
     except DeviceError:
@@ -84,16 +117,36 @@ def _has_sound() -> bool:
 def open_stream(
     stack: ExitStack,
     plan: Plan,
-    room: DeviceOptions,
+    devices: DeviceOptions,
     name: str,
     labels: Sequence[str] | None,
     unit: str | None,
 ) -> Setup:
-    """Return a real speaker and a real amplifier."""
-    pylsl = load_lsl(network=room.network)
+    """Open a real amplifier's LSL stream, and a real speaker.
+
+    Parameters
+    ----------
+    stack : ExitStack
+        Closes the devices.
+    plan : Plan
+        The session.
+    devices : DeviceOptions
+        The sound device, and how far LSL looks.
+    name : str
+        The stream's name.
+    labels : sequence of str or None
+        The channels' names, in place of those that the stream declares.
+    unit : str or None
+        The samples' unit, likewise.
+
+    Returns
+    -------
+    Setup
+    """
+    pylsl = load_lsl(network=devices.network)
     amplifier = stack.enter_context(closing(LslAmplifier(pylsl, name, labels, unit)))
     notes = list(amplifier.notes)
-    clock, speaker, mark = _open_room(stack, room, notes, needs_sound=True)
+    clock, speaker, mark = _open_outputs(stack, devices, notes, needs_sound=True)
     source = Source(
         kind="stream", name=amplifier.name, declared_rate_hz=amplifier.rate_hz, unit=amplifier.unit
     )
@@ -103,11 +156,29 @@ def open_stream(
 def open_replay(
     stack: ExitStack,
     plan: Plan,
-    room: DeviceOptions,
+    devices: DeviceOptions,
     path: Path,
     options: FileOptions,
 ) -> Setup:
-    """Return a recording as the amplifier."""
+    """Open a recording as the amplifier.
+
+    Parameters
+    ----------
+    stack : ExitStack
+        Closes the devices.
+    plan : Plan
+        The session. Its task fits the schedule to the recording.
+    devices : DeviceOptions
+        Whether to play in real time, and on which sound device.
+    path : Path
+        The recording.
+    options : FileOptions
+        How to read it.
+
+    Returns
+    -------
+    Setup
+    """
     saved = read_recording(path, options, plan.task.frequencies_hz)
     replay = plan.task.replay(saved, plan.schedule)
     notes = [*(Message("{}: {}", path.name, text) for text in saved.notes), *replay.notes]
@@ -119,7 +190,7 @@ def open_replay(
         partial(_replayed_samples, recording),
         replay.skip_s,
     )
-    clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
+    clock, speaker, mark = _open_outputs(stack, devices, notes, needs_sound=False)
     source = Source(
         kind="replay",
         name=path.name,
@@ -131,11 +202,11 @@ def open_replay(
 
 
 def _replayed_samples(recording: StoredRecording, start: int, stop: int) -> FloatArray:
-    """Return a stretch as an amplifier would send it, with no number where it is marked bad."""
+    """Return samples as an amplifier would send them, with NaN where they are marked bad."""
     excerpt = recording.read(start, stop)
-    for mark in (event for event in excerpt.events if event.is_bad):
-        first = floor(mark.sample) - excerpt.first_sample
-        last = max(ceil(mark.end_sample) - excerpt.first_sample, first + 1, 0)
+    for bad in (event for event in excerpt.events if event.is_bad):
+        first = floor(bad.sample) - excerpt.first_sample
+        last = max(ceil(bad.end_sample) - excerpt.first_sample, first + 1, 0)
         excerpt.samples_uv[:, max(first, 0) : last] = nan
     return excerpt.samples_uv
 
@@ -143,47 +214,60 @@ def _replayed_samples(recording: StoredRecording, start: int, stop: int) -> Floa
 def open_simulation(
     stack: ExitStack,
     plan: Plan,
-    room: DeviceOptions,
+    devices: DeviceOptions,
     preset: Preset,
     background_path: Path | None,
     options: FileOptions | None = None,
 ) -> Setup:
-    """Return a simulated listener, who keeps one head through all their sessions."""
-    person = [plan.seed, crc32(plan.paths.participant.encode())]
-    today = np.random.default_rng([*person, plan.paths.session, *range(1, plan.paths.part)])
-    duration_s = LEAD_IN_S + plan.schedule[-1].end_s + LEAD_OUT_S
-    name, notes = f"the simulated {preset.name} listener", list[str]()
-    settings, open_ended = plan.task.simulation, plan.task.open_ended
-    if background_path is None:
-        noise_s = _OPEN_ENDED_NOISE_S if open_ended else duration_s
-        background = synthetic_background(noise_s, today, settings.rate_hz)
-    else:
-        saved = read_recording(background_path, options)
-        notes += (Message("{}: {}", background_path.name, text) for text in saved.units.warnings)
-        stored = saved.recording
-        rows = [row for row, name in enumerate(stored.channels) if name not in saved.aside]
-        real = stored.read(0, _BACKGROUND_VALUES // len(stored.channels), rows)
-        duration_s = 2 * real.duration_s if open_ended else duration_s
-        background = recorded_background(real, duration_s, today, str(background_path))
-        name += f" on {background_path.name}"
-        if open_ended:
-            notes.append(f"{background_path.name} is reused once it runs out.")
-        elif real.duration_s < duration_s:
-            reused = f"{background_path.name} is shorter than the session, and is reused."
-            notes.append(f"{reused} {settings.reuse_warning}".strip())
+    """Open a simulated listener as the amplifier.
 
-    clock, speaker, mark = _open_room(stack, room, notes, needs_sound=False)
-    body, pulses = np.random.default_rng(person), bool(plan.paradigm.pulses.period_s)
+    The listener's head is drawn from the seed and the participant's label, so it is the same in
+    all their sessions. The background EEG is drawn afresh for each session and part.
+
+    Parameters
+    ----------
+    stack : ExitStack
+        Closes the devices.
+    plan : Plan
+        The session.
+    devices : DeviceOptions
+        Whether to play in real time, and on which sound device.
+    preset : Preset
+        How strongly the listener responds and attends.
+    background_path : Path or None
+        A real recording to add the responses to, or ``None`` for synthetic EEG.
+    options : FileOptions, optional
+        How to read that recording.
+
+    Returns
+    -------
+    Setup
+    """
+    participant_seed = [plan.seed, crc32(plan.paths.participant.encode())]
+    session_seed = [*participant_seed, plan.paths.session, *range(1, plan.paths.part)]
+    rng = np.random.default_rng(session_seed)
+    duration_s = LEAD_IN_S + plan.schedule[-1].end_s + LEAD_OUT_S
+    name = f"the simulated {preset.name} listener"
+    notes: list[str] = []
+    settings = plan.task.simulation
+    if background_path is None:
+        noise_s = _OPEN_ENDED_NOISE_S if plan.task.open_ended else duration_s
+        background = synthetic_background(noise_s, rng, settings.rate_hz)
+    else:
+        background, notes = _read_background(plan, background_path, options, duration_s, rng)
+        name += f" on {background_path.name}"
+
+    clock, speaker, mark = _open_outputs(stack, devices, notes, needs_sound=False)
     listener = SimulatedListener(
         preset,
         background,
         speaker.rate_hz,
-        body,
-        pulses=pulses,
+        np.random.default_rng(participant_seed),
+        pulses=bool(plan.paradigm.pulses.period_s),
         by_octaves=settings.by_octaves,
     )
     amplifier = ReplayAmplifier(name, background.channels, background.rate_hz, listener.eeg)
-    heard = _Overheard(
+    audible_speaker = _SpeakerWithListener(
         speaker,
         lambda sound, at_s: listener.hear(sound, at_s - amplifier.origin_s),
         lambda: listener.cut_off(clock.now() - amplifier.origin_s),
@@ -191,25 +275,50 @@ def open_simulation(
     source = Source(
         kind="simulation", name=name, declared_rate_hz=amplifier.rate_hz, listener=preset.name
     )
-    rig = Rig(clock, heard, amplifier, mark)
+    rig = Rig(clock, audible_speaker, amplifier, mark)
     return Setup(rig, source, plan.schedule, notes, listener=listener)
 
 
-class _Overheard:
-    """A speaker whose sounds reach a listener, at their real onsets, each followed by silence."""
+def _read_background(
+    plan: Plan, path: Path, options: FileOptions | None, duration_s: float, rng: np.random.Generator
+) -> tuple[Recording, list[str]]:
+    """Return real EEG that lasts for the session, and any warnings."""
+    saved = read_recording(path, options)
+    notes: list[str] = [Message("{}: {}", path.name, text) for text in saved.units.warnings]
+    stored = saved.recording
+    rows = [row for row, name in enumerate(stored.channels) if name not in saved.aside]
+    real = stored.read(0, _MAX_BACKGROUND_VALUES // len(stored.channels), rows)
+    if plan.task.open_ended:
+        duration_s = 2 * real.duration_s
+        notes.append(f"{path.name} is reused once it runs out.")
+    elif real.duration_s < duration_s:
+        reused = f"{path.name} is shorter than the session, and is reused."
+        notes.append(f"{reused} {plan.task.simulation.reuse_warning}".strip())
+    return recorded_background(real, duration_s, rng, str(path)), notes
+
+
+class _SpeakerWithListener:
+    """A speaker that also plays each sound to a simulated listener, at its real onset.
+
+    ``hear`` is given the samples, followed by a little silence, and their onset. ``cut_off`` is
+    called when the sound is stopped.
+    """
 
     def __init__(
-        self, speaker: Speaker, hear: Callable[[FloatArray, float], None], cut: Callable[[], None]
+        self,
+        speaker: Speaker,
+        hear: Callable[[FloatArray, float], None],
+        cut_off: Callable[[], None],
     ) -> None:
         self.name, self.rate_hz = speaker.name, speaker.rate_hz
-        self._speaker, self._hear, self._cut = speaker, hear, cut
+        self._speaker, self._hear, self._cut_off = speaker, hear, cut_off
 
     def poll(self) -> None:
         self._speaker.poll()
 
     def stop(self) -> None:
         self._speaker.stop()
-        self._cut()
+        self._cut_off()
 
     def restore(self, meanwhile: Callable[[], object]) -> None:
         self._speaker.restore(meanwhile)

@@ -1,4 +1,8 @@
-"""One session, from open devices to a saved recording."""
+"""One session of any task, from open devices to a saved recording.
+
+Everything that can be refused is checked before the first file is written. From then on, whatever
+ends the session, what was recorded is saved.
+"""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -18,18 +22,19 @@ from bci_attention.decoding.registry import any_saves_model
 from bci_attention.devices.virtual import SilentSpeaker
 from bci_attention.errors import BciAttentionError, DeviceError, InputError
 from bci_attention.messages import Action, Message
-from bci_attention.session.faults import ATTENDED_S, UNATTENDED_S
+from bci_attention.session.faults import ATTENDED_TIMEOUT_S, UNATTENDED_TIMEOUT_S
 from bci_attention.session.observer import Observer
 from bci_attention.session.operator import Operator, stop_on_signals
 from bci_attention.session.plan import Plan
+from bci_attention.session.recorder import PROGRAM_FAILED, check_room, saved_session
 from bci_attention.session.rigs import Setup
 from bci_attention.session.runner import Runner
-from bci_attention.session.saving import check_room, saved_session
 from bci_attention.session.task import Analyzer, EegInfo, LiveSession
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
 
 STOPPED_BY_USER: Final = "It was stopped by the operator."
+"""Why a session ended, if Ctrl-C, /stop or the caller's event ended it."""
 
 
 @dataclass(frozen=True)
@@ -68,14 +73,22 @@ def run_session(
     Returns
     -------
     FinishedSession
+        A session that is stopped, or whose device fails for good, is saved and returns as usual.
+
+    Raises
+    ------
+    InputError
+        If the EEG, the sounds or the data folder do not suit. Nothing has been recorded by then.
+    DeviceError
+        If no EEG came at all, or the disk failed.
     """
     task, paths, rig = plan.task, plan.paths, setup.rig
     origin, period_s = setup.source.origin, plan.paradigm.pulses.period_s
-    start = None
+    start_decoder = None
     if any(decoder.saves_model for decoder in decoders.values()):
         folder = paths.decoder.parent
-        start = find_start(folder, paths.participant, origin, period_s, setup.notes.append)
-    model = start.model if start else None
+        start_decoder = find_start(folder, paths.participant, origin, period_s, setup.notes.append)
+    model = start_decoder.model if start_decoder else None
     amplifier = rig.amplifier
     analyzer: Analyzer = task.analyzer(
         EegInfo(amplifier.name, amplifier.channels, amplifier.rate_hz, (), plan.trials_before),
@@ -84,8 +97,10 @@ def run_session(
     readings = load_readings(paths.root, rig.speaker.name)
     sounds = task.sounds(setup.schedule, rig.speaker.rate_hz, readings)
     operator = Operator(requests, observer, stop)
-    script = task.script(LiveSession(setup, analyzer, sounds, operator, start))
-    provenance = _provenance(plan, setup, tuple(decoders), start, sounds.amplitudes, readings)
+    script = task.script(LiveSession(setup, analyzer, sounds, operator, start_decoder))
+    provenance = _provenance(
+        plan, setup, tuple(decoders), start_decoder, sounds.amplitudes, readings
+    )
     stopped = _record(
         plan, setup, provenance, analyzer, script, observer, stop, attended=operator.present
     )
@@ -100,17 +115,13 @@ def _record(
     setup: Setup,
     provenance: Provenance,
     analyzer: Analyzer,
-    play: Callable[[Runner], None],
+    script: Callable[[Runner], None],
     observer: Observer,
     stop: threading.Event,
     *,
     attended: bool,
 ) -> str | None:
-    """Record while ``play`` runs. With an operator, a lost device is waited for longer.
-
-    All that can be checked is checked before this, which writes the first file. From then on,
-    whatever ends the session, what was recorded is saved.
-    """
+    """Record while a script runs, and return why the session ended early, if it did."""
     paths, rig, notes = plan.paths, setup.rig, list(setup.notes)
     if provenance.sound.level_db_spl is None and rig.speaker.name != SilentSpeaker.name:
         notes.append(
@@ -120,10 +131,10 @@ def _record(
                 Action.CALIBRATE_LEVEL,
             )
         )
-    if plan.resumes not in (None, setup.source.origin):
+    if plan.resumed_origin not in (None, setup.source.origin):
         raise InputError(
-            f"Session {paths.session} had its EEG from a {plan.resumes}, and cannot go on with "
-            "another kind.",
+            f"Session {paths.session} had its EEG from a {plan.resumed_origin}, and cannot go on "
+            "with another kind.",
             "Use the same source, or start a new session.",
         )
     duration_s = 0.0 if plan.task.open_ended else setup.schedule[-1].end_s
@@ -147,16 +158,17 @@ def _record(
             observer,
             stop.is_set,
             notes,
-            ATTENDED_S if attended else UNATTENDED_S,
+            ATTENDED_TIMEOUT_S if attended else UNATTENDED_TIMEOUT_S,
             can_repeat=setup.source.kind != "replay",
         )
-        saved.notes, saved.stopped = notes, "The program failed."
+        saved.notes, saved.stopped = notes, PROGRAM_FAILED
         try:
-            saved.stopped = None if runner.run(partial(play, runner)) else STOPPED_BY_USER
+            completed = runner.run(partial(script, runner))
+            saved.stopped = None if completed else STOPPED_BY_USER
         except BciAttentionError as error:
             saved.stopped = error.message
     if not paths.recording.exists():
-        raise DeviceError(f"The session ended before any EEG came. {saved.stopped}")
+        raise DeviceError(Message("The session ended before any EEG came. {}", saved.stopped))
     return saved.stopped
 
 
@@ -164,11 +176,11 @@ def _provenance(
     plan: Plan,
     setup: Setup,
     decoders: tuple[str, ...],
-    start: SavedDecoder | None,
+    start_decoder: SavedDecoder | None,
     amplitudes: tuple[float, float],
     readings: MeterReadings | None,
 ) -> Provenance:
-    """Return how a session is about to be made."""
+    """Return the record of a session that is about to start."""
     level_db_spl = plan.task.level_db_spl
     return Provenance(
         participant=plan.paths.participant,
@@ -181,7 +193,7 @@ def _provenance(
         place=plan.place,
         trials_before=plan.trials_before,
         decoders=decoders,
-        start_decoder=start,
+        start_decoder=start_decoder,
         language=plan.task.language,
         source=setup.source,
         sound=Playback(
@@ -198,15 +210,22 @@ def _provenance(
 
 
 def _summary(provenance: Provenance) -> str:
-    condition = f" ({provenance.condition})" if provenance.condition else ""
+    """Describe a session to the operator, in three or four lines."""
     source, sound = provenance.source, provenance.sound
-    about = f" ({PRESETS[source.listener].summary})" if source.listener in PRESETS else ""
+    session = provenance.paradigm_name
+    if provenance.condition:
+        session += f" ({provenance.condition})"
+    session += f", participant {provenance.participant}, session {provenance.session}"
+    if provenance.trials_before:
+        session += f", from trial {provenance.trials_before + 1}"
+
+    eeg = f"EEG: {source.name}"
     if source.kind == "replay":
-        about = f", replayed{' (simulated)' * bool(source.listener)}"
-    resumed = f", from trial {provenance.trials_before + 1}" * bool(provenance.trials_before)
-    start = f"\nDecoder: {provenance.start}" if any_saves_model(provenance.decoders) else ""
-    return (
-        f"{provenance.paradigm_name}{condition}, participant {provenance.participant}, "
-        f"session {provenance.session}{resumed}\nEEG: {source.name}{about}\n"
-        f"Sound: {sound.device}, {sound.rate_hz} Hz, {sound.level}{start}"
-    )
+        eeg += ", replayed (simulated)" if source.listener else ", replayed"
+    elif source.listener in PRESETS:
+        eeg += f" ({PRESETS[source.listener].summary})"
+
+    lines = [session, eeg, f"Sound: {sound.device}, {sound.rate_hz} Hz, {sound.level}"]
+    if any_saves_model(provenance.decoders):
+        lines.append(f"Decoder: {provenance.start}")
+    return "\n".join(lines)

@@ -64,8 +64,9 @@ class EegInfo:
     @classmethod
     def of_recording(cls, saved: SavedRecording) -> Self:
         """Describe a saved recording."""
-        recording, before = saved.recording, saved.provenance and saved.provenance.trials_before
-        return cls(saved.path.name, recording.channels, recording.rate_hz, saved.aside, before or 0)
+        recording = saved.recording
+        before = saved.provenance.trials_before if saved.provenance else 0
+        return cls(saved.path.name, recording.channels, recording.rate_hz, saved.aside, before)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,7 +211,21 @@ SoundsT = TypeVar("SoundsT", bound=Sounds)
 
 @dataclass(frozen=True)
 class LiveSession(Generic[AnalyzerT, SoundsT]):
-    """What a task's script has to work with. ``saved_decoder`` is what the decoders start from."""
+    """What a task's script has to work with.
+
+    Attributes
+    ----------
+    setup : Setup
+        The open devices, and the steps to play on them.
+    analyzer : Analyzer
+        The task's analyzer, to which the runner gives each finished event.
+    sounds : Sounds
+        The task's sounds, prepared for this speaker.
+    operator : Operator
+        Reads the operator's commands, and can play a schedule as they ask.
+    saved_decoder : SavedDecoder or None
+        What the decoders start from, if earlier sessions left anything.
+    """
 
     setup: "Setup"
     analyzer: AnalyzerT

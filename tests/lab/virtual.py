@@ -1,6 +1,10 @@
 """Whole sessions in virtual time, against an amplifier with the faults of real ones."""
 
 import threading
+from functools import cache
+from pathlib import Path
+from queue import Queue
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -49,6 +53,8 @@ class Amplifier:
 
 
 class Log(bci_attention.Observer):
+    """Keeps the warnings, pauses and times of decisions, and can stop the session at a time."""
+
     def __init__(self, stop_at_s=np.inf):
         self.stop, self.stop_at_s, self.elapsed_s = threading.Event(), stop_at_s, 0
         self.decided_s, self.notes, self.pauses = [], [], []
@@ -68,7 +74,22 @@ class Log(bci_attention.Observer):
         self.decided_s.append(self.elapsed_s)
 
 
+class TypingOperator(Log):
+    """Types lines, each given as its time and its text."""
+
+    def __init__(self, *lines):
+        super().__init__()
+        self.lines, self.requests = list(lines), Queue()
+
+    def progress(self, event, elapsed_s):
+        super().progress(event, elapsed_s)
+        # Virtual time stands still while a person is waited for.
+        if self.lines and (elapsed_s >= self.lines[0][0] or event == "waiting"):
+            self.requests.put(self.lines.pop(0)[1])
+
+
 def session(data, amplifier, log=None, speaker=None, marks=None, requests=None):
+    """Run three trials of `repetition`, and return their live outcomes and the saved recording."""
     log = log or Log()
     design = load_design("repetition", {"trials.count": 3})
     plan = plan_session(design, task_for, describe_participant("01"), data, None, 0)
@@ -80,3 +101,15 @@ def session(data, amplifier, log=None, speaker=None, marks=None, requests=None):
         plan, setup, make_decoders(["modular"]), log, log.stop, requests=requests
     )
     return finished.analyzer.pipeline.outcomes, read_recording(plan.paths.recording)
+
+
+def trial_labels(saved):
+    return [event.label for event in saved.recording.events if "listen" in event.label]
+
+
+@cache
+def with_second_repeated():
+    """Return the trials that `session` saves if its second is aborted and played again."""
+    with TemporaryDirectory() as data:
+        first, second, third = trial_labels(session(Path(data), Amplifier())[1])
+    return [first, f"stopped/{second}", second, third]

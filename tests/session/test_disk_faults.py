@@ -60,19 +60,19 @@ def decisions(results):
 
 
 def test_after_a_kill_the_next_command_has_the_finished_trials(tmp_path, cli, strong_session):
-    slot = SessionPaths(tmp_path / "data", "01", 1, "repetition")
-    with session(slot.root, "01", *SIMULATED, "--set", "trials.count=4") as process:
-        wait_for(lambda: size(slot.journal) > 3_400_000, process)
-    assert not slot.recording.exists()
-    finished = cli("analyze", slot.root / "sub-01", "--json")
+    paths = SessionPaths(tmp_path / "data", "01", 1, "repetition")
+    with session(paths.root, "01", *SIMULATED, "--set", "trials.count=4") as process:
+        wait_for(lambda: size(paths.journal) > 3_400_000, process)
+    assert not paths.recording.exists()
+    finished = cli("analyze", paths.root / "sub-01", "--json")
     assert "recovered" in finished.err
     kept = decisions(finished.json)
     assert 0 < len(kept) < 4
     assert kept == decisions(strong_session[1].to_dict())[: len(kept)]
-    assert slot.report.exists()
-    with saving(next_part(slot)) as saved:
+    assert paths.report.exists()
+    with saving(next_part(paths)) as saved:
         Counter(saved.journal).step("rest", 1, 1)
-    assert_valid_bids(slot.root)
+    assert_valid_bids(paths.root)
 
 
 def test_a_kill_before_any_change_to_the_folder_loses_nothing_that_was_recorded(tmp_path):
@@ -82,11 +82,11 @@ def test_a_kill_before_any_change_to_the_folder_loses_nothing_that_was_recorded(
     for root in roots:
         recover(root, print)
         parts = [SessionPaths(root, "01", 1, "x", part) for part in (1, 2)]
-        for slot in parts:
-            if (tmp_path / f"{root.name}-recorded-{slot.part}").exists():
-                np.testing.assert_array_equal(saved_counts(slot), np.arange(550))
-        saved = [slot for slot in parts if slot.recording.exists()]
-        assert set(root.glob("sourcedata/*/*/*")) == {slot.journal for slot in saved}, root
+        for paths in parts:
+            if (tmp_path / f"{root.name}-recorded-{paths.part}").exists():
+                np.testing.assert_array_equal(saved_counts(paths), np.arange(550))
+        saved = [paths for paths in parts if paths.recording.exists()]
+        assert set(root.glob("sourcedata/*/*/*")) == {paths.journal for paths in saved}, root
         assert len(list(root.glob("sub-01/ses-01/eeg/*"))) == 7 * len(saved)
         assert not list(root.rglob("*.draft"))
         assert find_slot(root, Participant("01", {}), "x", None).session == 1 + bool(saved)
@@ -95,17 +95,17 @@ def test_a_kill_before_any_change_to_the_folder_loses_nothing_that_was_recorded(
             assert (scans.count("eeg/"), Roster(root).labels) == (len(saved), ["01"])
 
 
-LISTENER = """
+RECORDING_PROGRAM = """
 import sys
 from pathlib import Path
+from bci_attention.dataset.layout import SessionPaths
 from bci_attention.devices.amplifier import LslAmplifier
 from bci_attention.devices.lsl import LslClock, load_lsl
 from bci_attention.session.recorder import Recorder
-from bci_attention.storage.dataset import Slot
 from tests.lab.journals import CHANNELS, saving
 
 amplifier, clock = LslAmplifier(load_lsl(), sys.argv[1], CHANNELS, "uV"), LslClock(load_lsl())
-with saving(Slot(Path(sys.argv[2]), "01", 1, "x")) as saved:
+with saving(SessionPaths(Path(sys.argv[2]), "01", 1, "x")) as saved:
     recorder = Recorder(amplifier, saved.journal)
     while True:
         recorder.pull(clock.now())
@@ -115,26 +115,27 @@ with saving(Slot(Path(sys.argv[2]), "01", 1, "x")) as saved:
 
 @pytest.mark.realtime
 def test_a_kill_loses_less_than_a_second_of_a_stream_that_counts(tmp_path):
-    pylsl, name, slot = load_lsl(), uuid4().hex, SessionPaths(tmp_path, "01", 1, "x")
+    pylsl, name, paths = load_lsl(), uuid4().hex, SessionPaths(tmp_path, "01", 1, "x")
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", 2, 250, "float32", name))
-    command, sent = [sys.executable, "-c", LISTENER, name, tmp_path], 0
+    command, sent = [sys.executable, "-c", RECORDING_PROGRAM, name, tmp_path], 0
     with subprocess.Popen(command, cwd=REPOSITORY) as process:
         try:
-            while size(slot.journal) < 16_000 and process.poll() is None:
+            while size(paths.journal) < 16_000 and process.poll() is None:
                 outlet.push_chunk([[number, 0] for number in range(sent, sent + 5)])
                 sent += 5
                 time.sleep(0.02)
         finally:
             process.kill()
-    assert recover(tmp_path, print) == [slot.recording]
-    counts = saved_counts(slot)
+    assert recover(tmp_path, print) == [paths.recording]
+    counts = saved_counts(paths)
     np.testing.assert_array_equal(counts, np.arange(counts[0], counts[-1] + 1))
     assert sent - counts[-1] < 250
 
 
 def test_sessions_side_by_side_keep_each_other_s_data(tmp_path):
     (tmp_path / "participants.tsv").write_text("participant_id\tcity\nsub-09\tLima\n")
-    flags = [*SIMULATED, "--set", "trials.count=2"]
+    flags = [*SIMULATED, "--set", "trials.count=2", "--set", "calibration.windows=6"]
+    flags += ["--set", "trials.windows=3", "--set", "trials.rest_s=1"]
     with (
         session(tmp_path, "01", *flags, "--age", "30") as first,
         session(tmp_path, "01", *flags) as twin,
@@ -236,13 +237,13 @@ def test_a_full_disk_leaves_participants_tsv_as_it_was(disk):
 
 
 def test_a_fault_that_only_the_flush_sees_stops_the_session_once(tmp_path, monkeypatch):
-    slot, raised = SessionPaths(tmp_path, "01", 1, "x"), []
+    paths, raised = SessionPaths(tmp_path, "01", 1, "x"), []
 
     def fail(_descriptor):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
 
     def record():
-        with saving(slot) as saved, monkeypatch.context() as patch:
+        with saving(paths) as saved, monkeypatch.context() as patch:
             counter = Counter(saved.journal)
             counter.until(1)
             patch.setattr(os, "fsync", fail)
@@ -257,5 +258,5 @@ def test_a_fault_that_only_the_flush_sees_stops_the_session_once(tmp_path, monke
     with pytest.raises(DiskError, match="Input/output error"):
         record()
     assert len(raised) == 1
-    assert recover(tmp_path, print) == [slot.recording]
-    np.testing.assert_array_equal(saved_counts(slot), np.arange(250))
+    assert recover(tmp_path, print) == [paths.recording]
+    np.testing.assert_array_equal(saved_counts(paths), np.arange(250))

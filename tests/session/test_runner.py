@@ -96,6 +96,8 @@ def test_markers_and_events_carry_a_sound_s_real_onset(tmp_path):
 
 def test_weekly_trials_wait_for_a_later_calibration(tmp_path):
     overrides = {"trials.windows": 6, "calibration.windows": 20}
+    overrides |= {"trials.cue_s": 1, "trials.rest_s": 1}
+    overrides |= {"calibration.cue_s": 1, "calibration.rest_s": 1}
     waited = set()
     for participant in ("01", "03", "05"):
         log = Log()
