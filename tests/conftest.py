@@ -154,6 +154,12 @@ def cli(capsys, tmp_path, monkeypatch):
     return call
 
 
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Leave the figures of reports unrendered, as that takes most of a short session's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 @pytest.fixture(scope="session")
 def strong_session(tmp_path_factory):
     """The data folder and live results of four simulated trials. Tests must not change it."""

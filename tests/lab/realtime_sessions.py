@@ -169,7 +169,7 @@ def interrupted_session(cwd):
         markers = [inlet.pull_sample(60) for _ in range(7)]
         time.sleep(1)
         process.send_signal(signal.SIGINT)
-        out, err = process.communicate(timeout=60)
+        out, err = process.communicate()
         observed = {"code": process.returncode, "out": out, "err": early_err + err}
         return observed | {"markers": markers}, heard()
 
@@ -224,4 +224,4 @@ def main(name, folder):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]))
+    main(sys.argv[1], Path(sys.argv[2]).resolve())
