@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from bci_attention.analysis.detection.results import Detected
     from bci_attention.analysis.inspection import Inspection
     from bci_attention.analysis.results import Results
+    from bci_attention.api.analysis import analyze
     from bci_attention.api.checks import check
+    from bci_attention.api.detection import detect
+    from bci_attention.api.evaluation import compare, search
     from bci_attention.api.preparation import paradigms, reference_tone, render, set_level
     from bci_attention.api.questions import ask
-    from bci_attention.api.recordings import analyze, detect, inspect
+    from bci_attention.api.recordings import inspect
     from bci_attention.api.sessions import run, simulate
-    from bci_attention.api.studies import compare, search, study
+    from bci_attention.api.studies import study
     from bci_attention.checks.results import Checkup
     from bci_attention.communication.controls import Answer
     from bci_attention.decoding.estimators import (
@@ -32,16 +35,21 @@ if TYPE_CHECKING:
     from bci_attention.evaluation.findings import Findings
     from bci_attention.session.observer import Observer
 
+# The module that defines each name. Type checkers cannot read this table, so the imports above
+# repeat it, and a test holds the two together.
 _HOMES = {
     "analysis.detection.results": ["Detected"],
     "analysis.inspection": ["Inspection"],
     "analysis.results": ["Results"],
+    "api.analysis": ["analyze"],
     "api.checks": ["check"],
+    "api.detection": ["detect"],
+    "api.evaluation": ["compare", "search"],
     "api.preparation": ["paradigms", "reference_tone", "render", "set_level"],
     "api.questions": ["ask"],
-    "api.recordings": ["analyze", "detect", "inspect"],
+    "api.recordings": ["inspect"],
     "api.sessions": ["run", "simulate"],
-    "api.studies": ["compare", "search", "study"],
+    "api.studies": ["study"],
     "checks.results": ["Checkup"],
     "communication.controls": ["Answer"],
     "decoding.estimators": ["ContralateralClassifier", "MatchedClassifier", "ModularClassifier"],
@@ -88,6 +96,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
+    """Import a public name's module when the name is first used."""
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

@@ -15,15 +15,26 @@ from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.design import Design, Settings, build_paradigm, flatten
 from bci_attention.protocol.events import SIDES
 from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.tasks.registry import task_for
 
-_MOST_LISTED: Final = 10
+_MAX_FAILURES_LISTED: Final = 10
+_MODULATOR_TOLERANCE_HZ: Final = 0.005
+"""Modulators are printed to two decimals, so a smaller difference would not show."""
 _Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How the user wants recordings read, where that differs from what they say themselves."""
+    """How the user wants recordings read, where that differs from what they say themselves.
+
+    Attributes
+    ----------
+    overrides : Settings
+        Paradigm settings to change, by dotted key.
+    design : Design or None
+        A paradigm file to use in place of each recording's own.
+    file : FileOptions
+        How to open the files.
+    """
 
     overrides: Settings
     design: Design | None = None
@@ -33,49 +44,63 @@ class ReadOptions:
         """Return the user's paradigm, else the recording's, else the published one."""
         base = provenance.paradigm if provenance else Paradigm()
         if self.design:
-            named = {condition.name: condition for condition in self.design.conditions}
-            own = provenance.condition if provenance else None
-            base = named.get(own, self.design.conditions[0]).paradigm
+            conditions = {condition.name: condition for condition in self.design.conditions}
+            recorded = provenance.condition if provenance else None
+            base = conditions.get(recorded, self.design.conditions[0]).paradigm
         try:
             return build_paradigm({**flatten(base.model_dump()), **self.overrides})
         except InputError as error:
             raise error.with_context("In the options given, ") from error
 
-    def for_many(self, count: int, warn: Callable[[str], None]) -> Self:
-        """Return the reading of so many recordings, with a warning of what may surprise."""
+    def for_batch(self, count: int, warn: Callable[[str], None]) -> Self:
+        """Return the options for a batch of ``count`` recordings, and warn of any surprises."""
         if count > 1 and self.file.events and Path(self.file.events).is_file():
             warn(f"The events in {self.file.events} are used for all {count} recordings.")
         paradigm = self.paradigm_of(None)
         for side, read_hz in zip(SIDES, paradigm.modulators_hz, strict=True):
             typed_hz = self.overrides.get(f"{side}.modulator_hz")
-            if typed_hz is not None and abs(typed_hz - read_hz) > 0.005:
+            if typed_hz is not None and abs(typed_hz - read_hz) > _MODULATOR_TOLERANCE_HZ:
                 warn(
                     Message(
                         "{}.modulator_hz {:g} is read as {:.2f} Hz, which is what our "
-                        "sessions play for it. For exact frequencies, use {} LEFT,RIGHT.",
+                        "sessions play for it. For exact frequencies, use {}.",
                         side,
                         typed_hz,
                         read_hz,
-                        Option.MODULATORS,
+                        Option.MODULATORS.set_to("LEFT,RIGHT", python="(left, right)"),
                     )
                 )
         return replace(self, file=replace(self.file, one_of_many=count > 1))
 
     def open(self, path: Path) -> tuple[SavedRecording, Paradigm]:
         """Return a recording and the paradigm to read it with."""
-        paradigm = self.paradigm_of(read_provenance(path))
+        provenance = read_provenance(path)
+        paradigm = self.paradigm_of(provenance)
+        if paradigm == (provenance.paradigm if provenance else Paradigm()):
+            # The reader knows these frequencies, which spares `inspect` the import of a task.
+            return read_recording(path, self.file), paradigm
+        from bci_attention.tasks.registry import task_for
+
         return read_recording(path, self.file, task_for(paradigm).frequencies_hz), paradigm
 
 
 class Notes:
-    """Keeps each warning for the results, and passes it on to be shown at once."""
+    """Keeps each warning for the results, and passes it on to be shown at once.
+
+    Parameters
+    ----------
+    show : callable
+        Is given each warning as it comes.
+    once : bool
+        Whether to drop a warning that was given before.
+    """
 
     def __init__(self, show: Callable[[str], None], *, once: bool = False) -> None:
         self.texts: list[str] = []
         self._show, self._once = show, once
 
     def warn(self, text: str) -> None:
-        """Take a warning. With ``once``, one that was given before is dropped."""
+        """Keep and show a warning."""
         if not (self._once and text in self.texts):
             self.texts.append(text)
             self._show(text)
@@ -105,6 +130,8 @@ class Batch:
         The recordings that have not failed. Their provenance is read only if they are pooled.
     failures : list of InputError
         Why each of the others cannot be used.
+    options : ReadOptions
+        How to read each of them.
     """
 
     def __init__(
@@ -120,11 +147,12 @@ class Batch:
         self.failures: list[InputError] = []
         self.provenances: dict[Path, Provenance | None] = dict.fromkeys(files)
         if pooled:
-            self.provenances = dict.fromkeys({file.resolve(): file for file in files}.values())
+            distinct = {file.resolve(): file for file in files}
+            self.provenances = dict.fromkeys(distinct.values())
             readable = dict(self.attempt(lambda file: (file, read_provenance(file))))
-            self.provenances = _without_stand_ins(readable, warn)
+            self.provenances = _real_sessions_only(readable, warn)
         self._is_many = len(self.provenances) > 1
-        self.options = options.for_many(len(self.provenances), warn)
+        self.options = options.for_batch(len(self.provenances), warn)
 
     def attempt(
         self,
@@ -136,14 +164,14 @@ class Batch:
         ``run`` applies a function to the paths, as `map` does, and may do so in parallel.
         """
         paths = list(self.provenances)
-        for path, outcome in zip(paths, run(partial(_or_error, work), paths), strict=True):
+        for path, outcome in zip(paths, run(partial(_result_or_error, work), paths), strict=True):
             if isinstance(outcome, InputError):
                 self.failures.append(outcome)
                 del self.provenances[path]
             else:
                 yield outcome
         if not self.provenances:
-            raise _all_failed(self.failures)
+            raise _all_failed_error(self.failures)
 
     def each(
         self,
@@ -160,25 +188,25 @@ class Batch:
         self.warn(Message("{}: {}", path.name, text) if self._is_many else text)
 
 
-def _or_error(work: Callable[[Path], _Result], path: Path) -> _Result | InputError:
+def _result_or_error(work: Callable[[Path], _Result], path: Path) -> _Result | InputError:
     try:
         return work(path)
     except InputError as error:
         return error
 
 
-def _all_failed(failures: Sequence[InputError]) -> InputError:
+def _all_failed_error(failures: Sequence[InputError]) -> InputError:
     """Return the one error for a set of recordings of which none can be used."""
     if len(failures) == 1:
         return failures[0]
     lines: list[str] = [f"None of the {len(failures)} recordings can be used."]
-    lines += (failure.message for failure in failures[:_MOST_LISTED])
-    if len(failures) > _MOST_LISTED:
-        lines.append(f"And {len(failures) - _MOST_LISTED} more.")
+    lines += (failure.message for failure in failures[:_MAX_FAILURES_LISTED])
+    if len(failures) > _MAX_FAILURES_LISTED:
+        lines.append(f"And {len(failures) - _MAX_FAILURES_LISTED} more.")
     return InputError(Message.joined("\n  ", lines))
 
 
-def _without_stand_ins(
+def _real_sessions_only(
     provenances: dict[Path, Provenance | None], warn: Callable[[str], None]
 ) -> dict[Path, Provenance | None]:
     """Keep simulated and replayed sessions out of real people's pooled scores."""

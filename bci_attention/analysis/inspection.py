@@ -1,4 +1,4 @@
-"""What was understood of recordings, and what was assumed."""
+"""Describing recordings for `inspect`: what was understood of each, and what was assumed."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -14,7 +14,16 @@ from bci_attention.eeg.montage import Montage
 
 @dataclass(frozen=True)
 class Inspection:
-    """``recordings`` describes each file that opened; ``failures`` says why the others did not."""
+    """What `inspect` returns.
+
+    Attributes
+    ----------
+    recordings : tuple of dict
+        The format, sampling rate, unit, channels, events, assumptions and warnings of each
+        recording that opened, as in the JSON. Times are in seconds.
+    failures : tuple of str
+        Why each of the others did not open.
+    """
 
     recordings: tuple[dict[str, Any], ...]
     failures: tuple[str, ...]
@@ -25,24 +34,24 @@ class Inspection:
 
 
 def inspect_path(path: Path, options: ReadOptions, warn: Callable[[str], None]) -> Inspection:
-    """Open a recording, or each in a folder."""
+    """Describe a recording, or each in a folder, whether it is real or simulated."""
     batch = Batch([path], options, warn, pooled=False)
 
-    def inspect(file: Path) -> dict[str, Any]:
+    def open_and_describe(file: Path) -> dict[str, Any]:
         saved, paradigm = batch.options.open(file)
         reference = paradigm.analysis.reference
         # A reference that the recording lacks is refused here, as any analysis would refuse it.
         Montage(saved.recording.channels, reference, (), file.name, aside=saved.aside)
         return _describe(saved) | {"reference": list(reference)}
 
-    recordings = tuple(batch.each(inspect))
+    recordings = tuple(batch.each(open_and_describe))
     return Inspection(recordings, tuple(failure.message for failure in batch.failures))
 
 
 def _describe(saved: SavedRecording) -> dict[str, Any]:
     recording = saved.recording
-    counts = Counter(event.label for event in recording.events)
-    firsts = {event.label: event for event in reversed(recording.events)}
+    event_counts = Counter(event.label for event in recording.events)
+    first_events = {event.label: event for event in reversed(recording.events)}
     return {
         "path": str(saved.path),
         "format": saved.format,
@@ -61,9 +70,9 @@ def _describe(saved: SavedRecording) -> dict[str, Any]:
             {
                 "name": label,
                 "count": count,
-                "first_onset": firsts[label].sample / recording.rate_hz,
+                "first_onset": first_events[label].sample / recording.rate_hz,
             }
-            for label, count in sorted(counts.items())
+            for label, count in sorted(event_counts.items())
         ],
         "gaps": len(saved.gaps),
         "lost_samples": sum(gap.length for gap in saved.gaps),

@@ -48,7 +48,7 @@ class Results:
 
     @property
     def is_scored(self) -> bool:
-        """Whether the scores are what any session was for, rather than only its practice."""
+        """Whether cued trials were the purpose of any session, and not only its practice."""
         return any(not session.is_practice for session in self.sessions)
 
     @property
@@ -58,12 +58,12 @@ class Results:
 
     @property
     def thresholds(self) -> "list[Threshold]":
-        """The lowest levels with a response of any audiometries, by ear and carrier."""
+        """The lowest level with a response, for each ear and carrier of any audiometry."""
         return [threshold for part in self.parts for threshold in part.thresholds]
 
     @property
     def listeners(self) -> list[str]:
-        """The simulated listeners' presets."""
+        """The presets of any simulated listeners, in alphabetical order."""
         return sorted({part.listener for part in self.parts if part.listener})
 
     @property

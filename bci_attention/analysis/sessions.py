@@ -15,7 +15,7 @@ from bci_attention.tasks.registry import task_of_recording
 from bci_attention.tasks.trials import TrialResult
 
 
-def analyse_path(
+def analyze_path(
     path: Path, options: ReadOptions, decoders: Sequence[str] | None, note: Callable[[str], None]
 ) -> Results:
     """Analyse a recording, or each in a folder, with the task that it belongs to.
@@ -34,24 +34,30 @@ def analyse_path(
     Returns
     -------
     Results
+        A part for each recording that could be analysed.
+
+    Raises
+    ------
+    InputError
+        If a decoder is unknown, or no recording can be analysed.
     """
     notes = Notes(note)
-    usual = default_decoders(options.paradigm_of(None))
+    defaults = default_decoders(options.paradigm_of(None))
     batch = Batch([path], options, notes.warn)
-    names = decoders or _decoders_used(batch.provenances.values(), notes.warn) or usual
+    names = decoders or _decoders_used(batch.provenances.values(), notes.warn) or defaults
     make_decoders(names)  # A wrong name is the user's fault, and not each recording's.
 
-    def analyse(file: Path) -> TaskResult:
+    def analyze(file: Path) -> TaskResult:
         saved, paradigm = batch.options.open(file)
         analyzer: Analyzer = task_of_recording(saved, paradigm).analyze(saved, make_decoders(names))
         return analyzer.result(saved)
 
-    parts = list(batch.each(analyse))
+    parts = list(batch.each(analyze))
     sessions = [part for part in parts if isinstance(part, TrialResult)]
     others = [part for part in parts if not isinstance(part, TrialResult)]
     for part in (*sessions, *others):
-        made = part.provenance
-        replay_notes = made.notes if made and made.source.kind == "replay" else ()
+        provenance = part.provenance
+        replay_notes = provenance.notes if provenance and provenance.source.kind == "replay" else ()
         for text in (*replay_notes, *part.notes):
             batch.warn_of(part.path, text)
     _warn_of_pooling(sessions, options, notes.warn)
@@ -59,35 +65,45 @@ def analyse_path(
 
 
 def _warn_of_pooling(
-    sessions: Sequence[TrialResult], reading: ReadOptions, warn: Callable[[str], None]
+    sessions: Sequence[TrialResult], options: ReadOptions, warn: Callable[[str], None]
 ) -> None:
-    if mixed := _mixtures(sessions):
-        warn(f"The scores pool sessions with different {listed(mixed)}. Analyse them apart too.")
-    most = max((trial.played for session in sessions for trial in session.trials), default=0)
-    if 0 < most < (wanted := reading.overrides.get("analysis.windows", 0)):
-        warn(f"The trials hold {most} windows, so {wanted} could not be used.")
+    """Warn if unlike sessions are pooled, or if no trial has the windows that were asked for."""
+    if differences := _differences(sessions):
+        warn(
+            f"The scores pool sessions with different {listed(differences)}. "
+            "Analyse them apart too."
+        )
+    n_played = max((trial.played for session in sessions for trial in session.trials), default=0)
+    n_wanted = options.overrides.get("analysis.windows", 0)
+    if 0 < n_played < n_wanted:
+        warn(f"The trials hold {n_played} windows, so {n_wanted} could not be used.")
 
 
-def _mixtures(sessions: Sequence[TrialResult]) -> list[str]:
+def _differences(sessions: Sequence[TrialResult]) -> list[str]:
     """Return what differs between sessions whose scores are pooled."""
-    traits: dict[str, set[object]] = {
+    settings: dict[str, set[object]] = {
         "listeners": {session.listener for session in sessions},
         "modulators": {session.paradigm.modulators_hz for session in sessions},
         "electrodes": {frozenset(map(site, session.channels)) for session in sessions},
         "window counts": {session.paradigm.analysis.windows for session in sessions},
     }
-    return [name for name, values in traits.items() if len(values) > 1]
+    return [name for name, values in settings.items() if len(values) > 1]
 
 
 def _decoders_used(
     provenances: Iterable[Provenance | None], warn: Callable[[str], None]
 ) -> list[str]:
-    """Return the sessions' own decoders. A data file never gets to name code to import."""
+    """Return the registered decoders that the sessions used.
+
+    Any others are only named in a warning, since a data file must not choose code to import.
+    """
     used = dict.fromkeys(name for item in provenances if item for name in item.decoders)
     if unknown := [name for name in used if not is_registered(name)]:
         warn(
             Message(
-                "To repeat the decisions of {}, name each with {}.", listed(unknown), Option.DECODER
+                "To repeat the decisions of {}, name each with {}.",
+                listed(unknown),
+                Option.DECODERS,
             )
         )
     return [name for name in used if is_registered(name)]

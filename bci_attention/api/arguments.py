@@ -1,8 +1,9 @@
-"""Arguments that several functions share."""
+"""Parsing and checking the arguments that several public functions share.
+
+The front ends pass on what the user typed, so a list may also be given as text with commas.
+"""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Final, TypedDict
@@ -12,25 +13,18 @@ from bci_attention.dataset.paradigms import load_design
 from bci_attention.eeg.clock import AUTO, Rate
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
-from bci_attention.io.readers import find_recordings
-from bci_attention.messages import Message, Option
+from bci_attention.messages import Message, Option, choices
 from bci_attention.protocol.design import flatten
-from bci_attention.session.plan import Plan
-from bci_attention.session.rigs import (
-    DeviceOptions,
-    Setup,
-    open_replay,
-    open_simulation,
-    open_stream,
-)
-from bci_attention.simulation.presets import find_preset
 
 DEFAULT_DATA: Final = "participants"
+"""The data folder, relative to the working directory."""
+
 StrPath = str | PathLike[str]
+Frequencies = float | str | Sequence[float | str]
 
 
 class FileArguments(TypedDict, total=False):
-    """The keyword arguments of every function that takes a recording."""
+    """The keyword arguments of every function that takes a recording. `inspect` describes them."""
 
     labels: str | Sequence[str] | None
     rate_hz: float | str | None
@@ -54,55 +48,114 @@ def names(value: str | Sequence[str] | None) -> list[str] | None:
     return [name.strip() for item in items for name in item.split(",") if name.strip()]
 
 
-def numbers(option: str, value: float | str | Sequence[float | str]) -> list[float]:
-    """Return numbers from one, from a list, or from text with commas."""
+def parse_frequencies(option: Option, value: Frequencies) -> tuple[float, ...]:
+    """Return frequencies in Hz from one number, from a list, or from text with commas."""
     items = [value] if isinstance(value, str | int | float) else value
     try:
-        return [float(item) for item in names([str(item) for item in items]) or ()]
+        return tuple(float(text) for text in names([str(item) for item in items]) or ())
     except ValueError as error:
         raise InputError(
-            f"{option} cannot be {value}.", "Give numbers, with a point for decimals."
+            Message("{} cannot be {}.", option, value), "Give numbers, with a point for decimals."
         ) from error
+
+
+def parse_choice(option: Option | str, typed: str, known: Sequence[str]) -> str:
+    """Return one of the known names, in lower case. A positional argument is named in words."""
+    if typed.lower() not in known:
+        raise InputError(Message("{} cannot be {}.", option, typed), choices(typed, known))
+    return typed.lower()
+
+
+def check_range(option: Option, value: int, low: int, high: int) -> int:
+    """Return a count, and refuse it unless it is from ``low`` to ``high`` inclusive."""
+    if not low <= value <= high:
+        raise InputError(Message("{} cannot be {}.", option, value), f"Use {low} to {high:,}.")
+    return value
+
+
+def read_options(
+    file: FileArguments,
+    *,
+    paradigm: StrPath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    windows: int | None = None,
+    channels: str | Sequence[str] | None = None,
+) -> ReadOptions:
+    """Return how the user wants recordings read, from a public function's arguments."""
+    design = None if paradigm is None else load_design(paradigm)
+    settings = merge_overrides(overrides, file, windows=windows, channels=channels)
+    return ReadOptions(settings, design, file_options(file))
 
 
 def merge_overrides(
     overrides: Mapping[str, Any] | None,
-    windows: int | None,
-    channels: str | Sequence[str] | None,
     file: FileArguments,
+    *,
+    windows: int | None = None,
+    channels: str | Sequence[str] | None = None,
 ) -> dict[str, Any]:
-    """Return the overrides, with those that have arguments of their own."""
-    short: dict[str, Any] = {"analysis.windows": windows, "analysis.channels": names(channels)}
-    short["analysis.filter_channels"] = names(channels)
-    short["analysis.reference"] = names(file.get("reference"))
-    if (typed := file.get("modulators_hz")) is not None:
-        pair = numbers("--modulators", typed)
-        if len(pair) != 2:
-            raise InputError(
-                Message("{} cannot be {}.", Option.MODULATORS, typed),
-                "Give left and right, as in 37,43.",
-            )
-        short |= {"left.modulator_hz": pair[0], "right.modulator_hz": pair[1]}
-        short["sound.prime_cycles"] = False
-    return flatten(overrides or {}) | {key: item for key, item in short.items() if item is not None}
+    """Return the paradigm overrides by dotted key, with those that have arguments of their own.
+
+    Where a setting is given in both ways, its own argument wins.
+    """
+    settings: dict[str, Any] = {
+        "analysis.windows": windows,
+        "analysis.channels": names(channels),
+        "analysis.filter_channels": names(channels),
+        "analysis.reference": names(file.get("reference")),
+    }
+    if (modulators := file.get("modulators_hz")) is not None:
+        left_hz, right_hz = _parse_modulators(modulators)
+        settings["left.modulator_hz"] = left_hz
+        settings["right.modulator_hz"] = right_hz
+        settings["sound.prime_cycles"] = False  # They are exact, and must not be moved.
+    given = {key: value for key, value in settings.items() if value is not None}
+    return flatten(overrides or {}) | given
 
 
 def file_options(file: FileArguments) -> FileOptions:
-    """Return the arguments that say how to open a file, checked."""
+    """Return the arguments that say how to open a file, checked.
+
+    Raises
+    ------
+    TypeError
+        If a keyword is unknown, as Python itself would for a named parameter.
+    InputError
+        If a value cannot be used.
+    """
     if unknown := file.keys() - FileArguments.__annotations__.keys():
         raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
     events = file.get("events")
     return FileOptions(
-        names(file.get("labels")),
-        _rate(file.get("rate_hz")),
-        file.get("unit"),
-        file.get("variable"),
-        None if events is None else fspath(events),
-        _event_names(file.get("event_names") or ()),
+        labels=names(file.get("labels")),
+        rate_hz=_parse_rate(file.get("rate_hz")),
+        unit=file.get("unit"),
+        variable=file.get("variable"),
+        events=None if events is None else fspath(events),
+        event_names=_parse_event_names(file.get("event_names") or ()),
     )
 
 
-def _rate(typed: float | str | None) -> Rate | None:
+def parse_paths(paths: StrPath | Sequence[StrPath]) -> list[Path]:
+    """Return one path, or a list of at least one, as a list."""
+    given = [paths] if isinstance(paths, str | PathLike) else paths
+    parsed = [Path(path) for path in given]
+    if not parsed:
+        raise InputError("No path was given.", "Give recordings or BIDS folders.")
+    return parsed
+
+
+def _parse_modulators(typed: str | Sequence[float]) -> tuple[float, ...]:
+    modulators_hz = parse_frequencies(Option.MODULATORS, typed)
+    if len(modulators_hz) != 2:
+        raise InputError(
+            Message("{} cannot be {}.", Option.MODULATORS, typed),
+            "Give left and right, as in 37,43.",
+        )
+    return modulators_hz
+
+
+def _parse_rate(typed: float | str | None) -> Rate | None:
     if typed is None:
         return None
     text = str(typed).strip().lower()
@@ -114,105 +167,23 @@ def _rate(typed: float | str | None) -> Rate | None:
         ) from error
 
 
-def _event_names(given: Mapping[Any, str] | Sequence[str]) -> dict[str, str]:
+def _parse_event_names(given: Mapping[Any, str] | Sequence[str]) -> dict[str, str]:
+    """Return our name for each event code, from a mapping or from ``CODE=NAME`` texts."""
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, Mapping):
         texts = [f"{code}={name}" for code, name in texts.items()]
-    mapping: dict[str, str] = {}
+    event_names: dict[str, str] = {}
     for text in texts:
         code, _, name = (part.strip() for part in text.rpartition("="))
         if not code or not name:
             raise InputError(
-                Message("{} {} is not CODE=NAME.", Option.EVENT_NAMES, text),
+                Message("{} is not CODE=NAME.", Option.EVENT_NAMES.set_to(text)),
                 'Write it as "S  2=listen/left".',
             )
-        if mapping.setdefault(code, name.lower()) != name.lower():
+        earlier = event_names.setdefault(code, name.lower())
+        if earlier != name.lower():
             raise InputError(
-                Message(
-                    "{} calls {!r} both {} and {}.", Option.EVENT_NAMES, code, mapping[code], name
-                ),
+                Message("{} calls {!r} both {} and {}.", Option.EVENT_NAMES, code, earlier, name),
                 "Keep one.",
             )
-    return mapping
-
-
-def make_reading(
-    paradigm: StrPath | None,
-    overrides: Mapping[str, Any] | None,
-    windows: int | None,
-    channels: str | Sequence[str] | None,
-    file: FileArguments,
-) -> ReadOptions:
-    """Return how the user wants recordings read."""
-    design = None if paradigm is None else load_design(paradigm)
-    return ReadOptions(
-        merge_overrides(overrides, windows, channels, file), design, file_options(file)
-    )
-
-
-@dataclass(frozen=True)
-class EegSource:
-    """The options, checked against each other. An empty ``stream`` is the only one of EEG."""
-
-    stream: str | None
-    simulate: bool
-    replay: StrPath | None
-    room: DeviceOptions
-    file: FileOptions
-    listener: str | None
-    background: StrPath | None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.simulate, str):
-            raise InputError("simulate is True or False.", f"Write listener={self.simulate!r}.")
-        given = {
-            "--stream": self.stream,
-            "--simulate": self.simulate or None,
-            "--replay": self.replay,
-        }
-        sources = [option for option, value in given.items() if value is not None]
-        if len(sources) != 1:
-            raise InputError(
-                "A session needs one source of EEG.",
-                Message(
-                    "Give {} NAME, {} or {} FILE.", Option.STREAM, Option.SIMULATE, Option.REPLAY
-                ),
-            )
-        files = ("--replay", "--background")
-        used = {*sources, *["--background"] * (self.background is not None)}
-        dependent = {
-            ("--fast", "--simulate", "--replay"): self.room.fast or None,
-            ("--labels", "--stream", *files): self.file.labels,
-            ("--unit", "--stream", *files): self.file.unit,
-            ("--rate", *files): self.file.rate_hz,
-            ("--variable", *files): self.file.variable,
-            ("--events", "--replay"): self.file.events,
-            ("--event", "--replay"): self.file.event_names or None,
-            ("--listener", "--simulate"): self.listener,
-            ("--background", "--simulate"): self.background,
-        }
-        for (option, *suited), value in dependent.items():
-            if value is not None and not used & set(suited):
-                raise InputError(
-                    f"{option} goes with {' or '.join(suited)}, not {sources[0]}.", "Leave it out."
-                )
-
-    def open(self, stack: ExitStack, plan: Plan) -> Setup:
-        """Open the devices, which the stack will close."""
-        room, file = self.room, self.file
-        if self.stream is not None:
-            return open_stream(stack, plan, room, self.stream, file.labels, file.unit)
-        if self.replay is not None:
-            return open_replay(stack, plan, room, one_recording(self.replay), file)
-        real = None if self.background is None else one_recording(self.background)
-        return open_simulation(
-            stack, plan, room, find_preset(self.listener or "typical"), real, file
-        )
-
-
-def one_recording(path: StrPath) -> Path:
-    """Return the one recording at or below a path."""
-    found = find_recordings(Path(path))
-    if len(found) > 1:
-        raise InputError(f"{path} holds {len(found)} recordings.", f"Name one, such as {found[0]}.")
-    return found[0]
+    return event_names

@@ -1,4 +1,4 @@
-"""Checking the set-up before a session."""
+"""`check`: testing the sound, the EEG and the data folder before a session."""
 
 import platform
 import time
@@ -9,14 +9,13 @@ from typing import Any, Final, Unpack
 
 from bci_attention.api.arguments import (
     DEFAULT_DATA,
-    EegSource,
     FileArguments,
     StrPath,
     file_options,
     merge_overrides,
     names,
-    one_recording,
 )
+from bci_attention.api.eeg_source import EegSource, find_one_recording
 from bci_attention.checks.checklist import Round
 from bci_attention.checks.eeg import read_excerpt, simulate_excerpt
 from bci_attention.checks.results import Checkup
@@ -34,7 +33,18 @@ from bci_attention.session.observer import Observer
 from bci_attention.session.rigs import DeviceOptions
 from bci_attention.tasks.registry import task_for
 
-_SECONDS: Final = (5, 120)
+_EEG_DURATION_RANGE_S: Final = (5, 120)
+"""The shortest and the longest time for which the EEG can be checked."""
+_SOUND_LEFT_OUT: Final = Message(
+    "It is left out with {} or {}. Add {} or {}.",
+    Option.SIMULATE,
+    Option.REPLAY,
+    Option.DEVICE,
+    Option.EARS,
+)
+_NO_LOOPBACK: Final = Message(
+    "Wire the sound back, and give {} or {}, to time it.", Option.LOOPBACK, Option.LOOPBACK_INPUT
+)
 
 
 def check(
@@ -61,65 +71,99 @@ def check(
 ) -> Checkup:
     """Check the sound, the EEG and the data folder. Nothing is written.
 
-    The arguments are the options of ``bci-attention check``. With ``ears=True`` a voice names
-    each ear. As a function, ``ears`` is called after each utterance, and returns where it was
-    heard: left, right, both, neither or again. ``calibrate`` is called if the device has no
-    meter readings, and may store some. A device's fault is an item; only bad input raises.
+    A device's fault is an item of the result. Only bad input raises an error.
+
+    Parameters
+    ----------
+    paradigm : str or path-like, default "repetition"
+        The paradigm whose electrodes, modulators and level are to be checked.
+    stream, simulate, replay : optional
+        The source of EEG, as for `run`. If none is given, the only EEG stream on LSL is used.
+        With ``simulate`` or ``replay`` the sound is left out, unless ``device``, ``ears`` or
+        ``loopback_input`` is given.
+    seconds : float, default 20
+        How much EEG to check, from 5 to 120 s.
+    device : str, optional
+        The sound device's name, or a unique part of it. Otherwise the default one is used.
+    network : bool, default False
+        Whether LSL reaches the lab's network, and not only this machine.
+    data : path-like, default "participants"
+        The data folder, which holds the meter readings and must have room for a session.
+    ears : bool or callable, default False
+        If true, a voice names each ear in that ear. A function is called after each utterance,
+        and returns where it was heard: ``"left"``, ``"right"``, ``"both"``, ``"neither"`` or
+        ``"again"``.
+    language : {"en", "pt"}, default "en"
+        The language of that voice.
+    calibrate : callable, optional
+        Is called if the device has no meter readings, and may store some with `set_level`.
+    loopback : str, optional
+        A channel of the live stream into which the sound is wired, to measure delay and jitter.
+    loopback_input : str, optional
+        A sound card's input into which the sound is wired, to time the sound alone.
+    condition, overrides, channels, decoders : optional
+        The settings of the session to come, as for `run`.
+    observer : Observer, optional
+        Is told what is under way. Nothing is printed otherwise.
+    **file
+        The file arguments, as for `run`.
+
+    Returns
+    -------
+    Checkup
+        An item for each topic, with a remedy for each problem, and the installed versions.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or does not go with the source of EEG.
     """
     live = not simulate and replay is None
-    if not _SECONDS[0] <= seconds <= _SECONDS[1]:
+    shortest_s, longest_s = _EEG_DURATION_RANGE_S
+    if not shortest_s <= seconds <= longest_s:
         raise InputError(
             Message("{} cannot be {:g}.", Option.SECONDS, seconds),
-            f"Use {_SECONDS[0]} to {_SECONDS[1]}.",
+            f"Use {shortest_s} to {longest_s}.",
         )
     if loopback and not live:
         raise InputError(
             Message("{} names a channel of a live stream.", Option.LOOPBACK),
             Message("Give {} with it.", Option.STREAM),
         )
-    stream, room = (stream or "") if live else stream, DeviceOptions(False, device, network)
-    source = EegSource(stream, simulate, replay, room, file_options(file), None, None)
-    design = load_design(paradigm, merge_overrides(overrides, None, channels, file), condition)
-    settings, language = design.conditions[0].paradigm, check_language(language)
-    check_names(settings.analysis.channels)
-    task = task_for(settings)
-    chosen = make_decoders(names(decoders) or task.decoder_names(None, None))
+    if live and stream is None:
+        stream = ""  # The only stream of type EEG.
+    devices = DeviceOptions(fast=False, device=device, network=network)
+    source = EegSource(stream, simulate, replay, devices, file_options(file))
+    design = load_design(paradigm, merge_overrides(overrides, file, channels=channels), condition)
+    language = check_language(language)
+    first_paradigm = design.conditions[0].paradigm
+    check_names(first_paradigm.analysis.channels)
+    task = task_for(first_paradigm)
+    session_decoders = make_decoders(names(decoders) or task.decoder_names(None, None))
     checks = Round(task, Path(data), observer or Observer())
-    offline = None
+    # A file is read before any sound is played, so that a bad one is refused at once.
+    offline_eeg = None
     if replay is not None:
-        offline = read_excerpt(one_recording(replay), source.file, task, seconds)
+        offline_eeg = read_excerpt(find_one_recording(replay), source.file, task, seconds)
     elif simulate:
-        offline = simulate_excerpt(seconds)
+        offline_eeg = simulate_excerpt(seconds)
 
     if live or device or ears or loopback_input:
         checks.sound(device, calibrate)
         checks.ears(ears, language)
     else:
-        checks.skip(
-            "sound",
-            Message(
-                "It is left out with {} or {}. Add {} or {}.",
-                Option.SIMULATE,
-                Option.REPLAY,
-                Option.DEVICE,
-                Option.EARS,
-            ),
-        )
-    if offline:
-        checks.excerpt, items = offline
+        checks.skip("sound", _SOUND_LEFT_OUT)
+    if offline_eeg:
+        checks.excerpt, items = offline_eeg
         checks.items += items
     else:
         checks.stream(stream or "", source.file, seconds, loopback, network=network)
-    checks.electrodes(chosen)
+    checks.electrodes(session_decoders)
     if loopback_input:
         checks.sound_input(loopback_input)
     if live and not any(item.topic == "loopback" for item in checks.items):
-        wire = Message(
-            "Wire the sound back, and give {} or {}, to time it.",
-            Option.LOOPBACK,
-            Option.LOOPBACK_INPUT,
-        )
-        checks.skip("loopback", "There is no stream to time the sound on." if loopback else wire)
+        reason = "There is no stream to time the sound on." if loopback else _NO_LOOPBACK
+        checks.skip("loopback", reason)
     checks.folder()
     return Checkup(tuple(checks.items), {**installed_versions(), "system": platform.platform()})
 
@@ -127,9 +171,9 @@ def check(
 def play_side(
     side: Side, *, device: str | None = None, language: str = "en", data: StrPath = DEFAULT_DATA
 ) -> None:
-    """Say in one ear which it is, and return when that is over.
+    """Say "left" or "right" in that ear, for the console's earphone check, and wait for the end.
 
-    Meter readings in ``data`` can only make it softer.
+    Meter readings in ``data`` can only make the voice softer.
     """
     if side not in SIDES:
         raise InputError(f"There is no side {side!r}.", choices(side, SIDES))

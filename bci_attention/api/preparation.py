@@ -1,4 +1,4 @@
-"""Sound outside a session: as a file, and for the level meter."""
+"""Preparing for a session: the shipped paradigms, their sound as a file, and the sound level."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -21,14 +21,22 @@ from bci_attention.stimuli.level import REFERENCE_TONE, MeterReadings
 from bci_attention.stimuli.tones import stereo
 from bci_attention.tasks.registry import task_for
 
+_SOUND_RATE_RANGE_HZ: Final = (8000, 192_000)
+_REFERENCE_TONE_S: Final = 120
+"""Long enough to place a meter and read it."""
+_START_DELAY_S: Final = 0.5
+"""A sound is scheduled this far ahead, so that the device can start it on time."""
+
 
 def paradigms() -> dict[str, Path]:
-    """Return each shipped paradigm's file, by name. Copy one to make your own."""
+    """Return the shipped paradigms. Copy one's file to make your own.
+
+    Returns
+    -------
+    dict of str to Path
+        Each paradigm's TOML file, by the name that `run` takes.
+    """
     return shipped_paradigms()
-
-
-_SOUND_RATES_HZ: Final = (8000, 192_000)
-_REFERENCE_S: Final = 120
 
 
 def render(
@@ -43,21 +51,51 @@ def render(
     sound_rate_hz: int = 44_100,
     data: StrPath = DEFAULT_DATA,
 ) -> Path:
-    """Write what a participant would hear to a WAV file, and return its event table's path.
+    """Write what a participant would hear to a WAV file, with a table of its events beside it.
 
-    The level is the uncalibrated one. ``data`` is read only to number an ID without digits.
+    The level is the uncalibrated one.
+
+    Parameters
+    ----------
+    paradigm : str or path-like
+        A shipped paradigm's name, or a TOML file.
+    out : path-like
+        The WAV file to write. It must not exist yet.
+    participant : str, default "01"
+        Whose condition and order of trials to use.
+    session : int, default 1
+        Which of their sessions, from 1.
+    seed : int, default 0
+        Fixes the orders.
+    condition, overrides : optional
+        As for `run`.
+    sound_rate_hz : int, default 44100
+        The file's sampling rate, from 8,000 to 192,000 Hz.
+    data : path-like, default "participants"
+        The data folder. It is read only to number a participant whose pseudonym has no digits.
+
+    Returns
+    -------
+    Path
+        The table of events.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the file cannot be written.
     """
-    low, high = _SOUND_RATES_HZ
-    if not low <= sound_rate_hz <= high:
+    low_hz, high_hz = _SOUND_RATE_RANGE_HZ
+    if not low_hz <= sound_rate_hz <= high_hz:
         raise InputError(
-            Message("{} cannot be {}.", Option.SOUND_RATE, sound_rate_hz), f"Use {low} to {high}."
+            Message("{} cannot be {}.", Option.SOUND_RATE, sound_rate_hz),
+            f"Use {low_hz} to {high_hz}.",
         )
     design = load_design(paradigm, overrides, condition)
     number = Roster(Path(data)).number(describe_participant(participant).label)
-    chosen, place = design.assign(number)
+    assigned, place = design.assign(number)
     check_seed(seed)
     check_session(session)
-    task = task_for(chosen.paradigm)
+    task = task_for(assigned.paradigm)
     schedule = task.schedule(seed=seed, place=place, session=session)
     sounds = task.sounds(schedule, sound_rate_hz, None)
     return write_sound(Path(out), schedule, sounds.of, sound_rate_hz)
@@ -70,9 +108,31 @@ def set_level(
     device: str | None = None,
     data: StrPath = DEFAULT_DATA,
 ) -> str:
-    """Store what a meter read for the reference tone in each ear, and return the device's name.
+    """Store what a sound level meter read for `reference_tone` in each earphone.
 
-    Later sessions in ``data`` on that device play at the paradigm's level in dB SPL.
+    Later sessions in that data folder, on that device, play at the paradigm's level in dB SPL.
+    Measure again whenever the volume control or the earphones change.
+
+    Parameters
+    ----------
+    left_db_spl, right_db_spl : float
+        The readings, in dB SPL.
+    device : str, optional
+        The sound device's name, or a unique part of it. Otherwise the default one is meant.
+    data : path-like, default "participants"
+        The data folder in which the readings are kept.
+
+    Returns
+    -------
+    str
+        The full name of the device.
+
+    Raises
+    ------
+    InputError
+        If a reading is implausible.
+    DeviceError
+        If there is no such device.
     """
     readings = MeterReadings(left_db_spl, right_db_spl)
     name = choose_output(list_outputs(), device).label
@@ -82,8 +142,26 @@ def set_level(
 
 @contextmanager
 def reference_tone(side: Side, *, device: str | None = None) -> Iterator[None]:
-    """Play the 1 kHz reference tone in one ear while the block runs, for up to two minutes."""
+    """Play the 1 kHz reference tone in one ear during a ``with`` block, for up to two minutes.
+
+    Parameters
+    ----------
+    side : {"left", "right"}
+        The ear.
+    device : str, optional
+        The sound device's name, or a unique part of it. Otherwise the default one is used.
+
+    Raises
+    ------
+    DeviceError
+        If the device cannot be opened.
+
+    See Also
+    --------
+    set_level : Stores what the meter read.
+    """
     with closing(PsychoPySpeaker(device, time.perf_counter)) as speaker:
         left, right = (REFERENCE_TONE, None) if side == "left" else (None, REFERENCE_TONE)
-        speaker.play(stereo(left, right, _REFERENCE_S, speaker.rate_hz), time.perf_counter() + 0.5)
+        samples = stereo(left, right, _REFERENCE_TONE_S, speaker.rate_hz)
+        speaker.play(samples, time.perf_counter() + _START_DELAY_S)
         yield

@@ -1,120 +1,60 @@
-"""Comparisons, searches and studies of many recordings."""
+"""`study`: the analyses of Souza (2018), and comparisons of groups and of response detectors."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from os import PathLike
-from pathlib import Path
-from pkgutil import resolve_name
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Final, Unpack
 
-from bci_attention.analysis.batch import ReadOptions
+from bci_attention.analysis.detection.inputs import BatchRequest
 from bci_attention.analysis.detection.request import DetectionRequest
-from bci_attention.api.arguments import FileArguments, StrPath, make_reading, names
-from bci_attention.api.recordings import Frequencies, frequencies_or_own, recover_sessions
-from bci_attention.dataset.exports import check_empty, write_tables
-from bci_attention.decoding.baselines import FeatureDecoder, on_plain_features
-from bci_attention.decoding.registry import BASELINE_DECODERS, PUBLISHED_DECODERS, make_decoders
+from bci_attention.api.arguments import (
+    FileArguments,
+    Frequencies,
+    StrPath,
+    parse_choice,
+    read_options,
+)
+from bci_attention.api.detection import parse_tested_frequencies
+from bci_attention.api.evaluation import (
+    Paths,
+    Windows,
+    evaluate_cohort,
+    parse_resampling,
+    parse_window_counts,
+    prepare_paths,
+    write_findings,
+)
+from bci_attention.decoding.registry import PUBLISHED_DECODERS
 from bci_attention.errors import InputError
-from bci_attention.evaluation.channel_selection.search import Resampling, SearchPlan, run_search
+from bci_attention.evaluation.channel_selection.search import Resampling
 from bci_attention.evaluation.cohort import CohortReader
-from bci_attention.evaluation.compare import run_comparison
 from bci_attention.evaluation.findings import Findings
-from bci_attention.evaluation.parallel import Progress, open_workers
-from bci_attention.io.text import write_new
-from bci_attention.messages import Message, Option, choices
-from bci_attention.protocol.schedule import check_seed
-from bci_attention.reports.pages import render_findings
+from bci_attention.evaluation.parallel import Progress
+from bci_attention.messages import Message, Option
 from bci_attention.session.observer import Observer
 from bci_attention.studies.carriers import carriers_study
 from bci_attention.studies.detectors.records import StudyPlan
-from bci_attention.studies.detectors.run import DETECTION_STUDIES, study_detection
+from bci_attention.studies.detectors.run import DETECTION_STUDIES, run_detection_study
 from bci_attention.studies.groups import groups_study
 from bci_attention.studies.repetition import repetition_study
 from bci_attention.studies.weekly import weekly_study
 
-Paths = StrPath | Sequence[StrPath]
-Windows = int | str | Sequence[int]
-_BEAM_WIDTHS: Final = {"exhaustive": None, "beam": 10, "greedy": 1}
-_MAX_WINDOWS: Final = 100
-_MAX_WINDOW_COUNTS: Final = 20
+
+@dataclass(frozen=True)
+class _Defaults:
+    decoder: str
+    windows: str
 
 
-def compare(
-    paths: Paths,
-    *,
-    windows: Windows = "2-6",
-    channels: str | Sequence[str] | None = None,
-    decoders: str | Sequence[str] | None = None,
-    estimators: str | Sequence[str] | Mapping[str, Any] | None = None,
-    folds: int = 5,
-    paradigm: StrPath | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    out: StrPath | None = None,
-    scheduler: str | None = None,
-    observer: Observer | None = None,
-    progress: Progress | None = None,
-    **file: Unpack[FileArguments],
-) -> Findings:
-    """Score decoders on the same trials, within each person and leaving one person out.
-
-    ``decoders`` replaces the default seven. ``estimators`` adds scikit-learn classifiers, as
-    ``module:Class`` or as instances by name. With ``out``, tables and a report go in that folder.
-    """
-    counts = _window_counts(windows)
-    _within("--folds", folds, 2, 1000)
-    chosen = make_decoders(names(decoders) or [*PUBLISHED_DECODERS, "matched", *BASELINE_DECODERS])
-    own = _estimators(estimators)
-    if clash := own.keys() & chosen.keys():
-        raise InputError(f"The estimator {min(clash)} has a decoder's name.", "Give it another.")
-
-    def work(sources: CohortReader) -> Findings:
-        for_pulses = make_decoders(["hybrid"]) if not decoders and sources.have_pulses else {}
-        compared = {**chosen, **for_pulses, **own}
-        return run_comparison(sources, sources.usual_channels(), counts, compared, folds)
-
-    reading = make_reading(paradigm, overrides, None, channels, file)
-    return _carry_out(work, paths, reading, out, scheduler, observer, progress)
-
-
-def search(
-    paths: Paths,
-    *,
-    decoder: str = "modular",
-    windows: Windows = "3-6",
-    channels: str | Sequence[str] | None = None,
-    bipolar: bool = False,
-    method: str = "exhaustive",
-    first_trial: bool = False,
-    folds: int = 5,
-    splits: int = 100,
-    shuffles: int = 1000,
-    seed: int = 0,
-    paradigm: StrPath | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    out: StrPath | None = None,
-    scheduler: str | None = None,
-    observer: Observer | None = None,
-    progress: Progress | None = None,
-    **file: Unpack[FileArguments],
-) -> Findings:
-    """Find the best electrodes and window count: in-sample, held-out and on shuffled labels.
-
-    With ``out``, tables and a report go in that folder.
-    """
-    plan = SearchPlan(
-        _one_of("--decoder", decoder, PUBLISHED_DECODERS),
-        _window_counts(windows),
-        _BEAM_WIDTHS[_one_of("--method", method, list(_BEAM_WIDTHS))],
-        _within("--splits", splits, 1, 10_000),
-        _resampling(folds, shuffles, seed),
-    )
-
-    def work(sources: CohortReader) -> Findings:
-        return run_search(sources, plan, bipolar=bipolar, first_only=first_trial)
-
-    reading = make_reading(paradigm, overrides, None, channels, file)
-    return _carry_out(work, paths, reading, out, scheduler, observer, progress)
+_ATTENTION_STUDIES: Final = {
+    "weekly": _Defaults("contralateral", "6"),
+    "carriers": _Defaults("modular", "3-6"),
+    "repetition": _Defaults("modular", "3"),
+    "groups": _Defaults("modular", "6"),
+}
+"""The studies of cued attention. The first three have the thesis's classifier and windows."""
+_RECORD_WINDOWS: Final = 32
+"""The windows in one record of a detection study, by default."""
 
 
 def study(
@@ -140,160 +80,118 @@ def study(
     progress: Progress | None = None,
     **file: Unpack[FileArguments],
 ) -> Findings:
-    """Run weekly, carriers, repetition or groups; or, of detection, detectors or sequential.
+    """Run one of the published studies, or compare groups of participants or response detectors.
 
-    ``decoder`` and ``windows`` default to the thesis's for that study. ``column`` is the column
-    of participants.tsv for ``groups``. ``frequencies_hz`` to ``trials`` are as in ``detect``.
-    With ``out``, tables and a report go in that folder.
+    Parameters
+    ----------
+    name : {"weekly", "carriers", "repetition", "groups", "detectors", "sequential"}
+        The first four ask whether the hit rate of cued attention depends on the week, on the
+        carrier pair, on the rest and repetition, or on a column of participants.tsv. The last two
+        compare detectors of a steady-state response, and rules for a sequential test.
+    paths : path-like or sequence of path-like
+        BIDS folders or recordings, as for `compare`.
+    column : str, optional
+        For ``"groups"`` only, the column of participants.tsv. By default it is ``"group"``.
+    frequencies_hz, start_s, stop_s, trials : optional
+        For ``"detectors"`` and ``"sequential"`` only, what to test, as for `detect`.
+    decoder : {"contralateral", "modular"}, optional
+        The classifier. By default it is contralateral for ``"weekly"``, and modular for
+        ``"repetition"`` and ``"groups"``. The other studies take none.
+    windows : int, str or sequence of int, optional
+        The windows a trial: by default 6 for ``"weekly"`` and ``"groups"``, and 3 for
+        ``"repetition"``. Only ``"carriers"`` takes several, by default ``"3-6"``. For a study of
+        detection it is the windows in one record, 32 by default.
+    channels : str or sequence of str, optional
+        The electrodes to use, or to search among. By default each study chooses its own.
+    folds : int, default 5
+        The folds of the held-out hit rates of ``"carriers"`` and ``"repetition"``.
+    shuffles : int, default 1000
+        The shuffles of the labels in their permutation tests, at least 20.
+    seed : int, default 0
+        Fixes the folds, the shuffles and whatever is simulated.
+    paradigm, overrides, out, scheduler, observer, progress : optional
+        As for `compare`. The studies of detection take no ``scheduler``.
+    **file
+        How to read the recordings: the file arguments of `inspect`.
+
+    Returns
+    -------
+    Findings
+        The study's tables, and sentences that say what they do and do not show.
+
+    Raises
+    ------
+    InputError
+        If an argument does not apply to the study, or the recordings are too few for it.
     """
-    usual = {
-        "weekly": ("contralateral", "6"),
-        "carriers": ("modular", "3-6"),
-        "repetition": ("modular", "3"),
-        "groups": ("modular", "6"),
-    }
-    name = _one_of("The study", name, [*usual, *DETECTION_STUDIES])
+    name = parse_choice("The study", name, [*_ATTENTION_STUDIES, *DETECTION_STUDIES])
     if column is not None and name != "groups":
         raise InputError(Message("{} goes with the study groups.", Option.COLUMN), "Leave it out.")
-    reading = make_reading(paradigm, overrides, None, channels, file)
-    if name in DETECTION_STUDIES:
-        if decoder or scheduler:
+    options = read_options(file, paradigm=paradigm, overrides=overrides, channels=channels)
+
+    if name in _ATTENTION_STUDIES:
+        if any(value is not None for value in (frequencies_hz, start_s, stop_s, trials)):
+            unused = Message.joined(", ", (Option.FREQUENCIES, Option.START, Option.STOP))
             raise InputError(
-                Message("The study {} takes no {} or {}.", name, Option.DECODER, Option.SCHEDULER),
-                "Leave it out.",
+                Message("The study {} takes no {} or {}.", name, unused, Option.TRIALS)
             )
-        code = None if trials is None else str(trials)
-        request = DetectionRequest(
-            frequencies_or_own(frequencies_hz), start_s, stop_s, code, seed=seed
+        evaluate = _attention_study(
+            name,
+            _choose_decoder(name, decoder),
+            _choose_window_counts(name, windows),
+            parse_resampling(folds, shuffles, seed),
+            (column or "group").strip().lower(),
         )
-        plan = StudyPlan(seed=seed, windows=_window_counts(windows or 32)[-1])
-        observer = observer or Observer()
-        places = _places(paths, out, observer)
-        return _written(
-            study_detection(name, places, reading, request, plan, observer.note, progress), out
-        )
-    if any(given is not None for given in (frequencies_hz, start_s, stop_s, trials)):
+        return evaluate_cohort(evaluate, paths, options, out, scheduler, observer, progress)
+
+    if decoder or scheduler:
         raise InputError(
-            Message(
-                "The study {} takes no {}, {}, {} or {}.",
-                name,
-                Option.FREQUENCIES,
-                Option.START,
-                Option.STOP,
-                Option.TRIALS,
-            )
+            Message("The study {} takes no {} or {}.", name, Option.DECODER, Option.SCHEDULER),
+            "Leave it out.",
         )
-    if decoder is not None and name == "carriers":
+    event = None if trials is None else str(trials)
+    request = BatchRequest(
+        parse_tested_frequencies(frequencies_hz),
+        partial(DetectionRequest, start_s=start_s, stop_s=stop_s, event=event, seed=seed),
+    )
+    request.check()
+    plan = StudyPlan(seed=seed, windows=max(parse_window_counts(windows or _RECORD_WINDOWS)))
+    observer = observer or Observer()
+    inputs = prepare_paths(paths, out, observer)
+    findings = run_detection_study(name, inputs, options, request, plan, observer.note, progress)
+    return write_findings(findings, out)
+
+
+def _choose_decoder(study_name: str, decoder: str | None) -> str:
+    if decoder is not None and study_name == "carriers":
         raise InputError(
             "The study carriers always uses both classifiers.",
             Message("Leave out {}.", Option.DECODER),
         )
-    chosen = _one_of("--decoder", decoder or usual[name][0], PUBLISHED_DECODERS)
-    counts = _window_counts(usual[name][1] if windows is None else windows)
-    if len(counts) > 1 and name != "carriers":
+    default = _ATTENTION_STUDIES[study_name].decoder
+    return parse_choice(Option.DECODER, decoder or default, PUBLISHED_DECODERS)
+
+
+def _choose_window_counts(study_name: str, windows: Windows | None) -> tuple[int, ...]:
+    default = _ATTENTION_STUDIES[study_name].windows
+    counts = parse_window_counts(default if windows is None else windows)
+    if len(counts) > 1 and study_name != "carriers":
         raise InputError(
-            f"The study {name} takes one window count.",
+            f"The study {study_name} takes one window count.",
             Message("Give {} one number.", Option.WINDOWS),
         )
-    checks = _resampling(folds, shuffles, seed)
-    works: dict[str, Callable[[CohortReader], Findings]] = {
-        "weekly": lambda sources: weekly_study(sources, chosen, counts[0]),
-        "carriers": lambda sources: carriers_study(sources, counts, checks),
-        "repetition": lambda sources: repetition_study(sources, chosen, counts[0], checks),
-        "groups": lambda sources: groups_study(
-            sources, (column or "group").strip().lower(), chosen, counts[0]
-        ),
+    return counts
+
+
+def _attention_study(
+    name: str, decoder: str, window_counts: tuple[int, ...], resampling: Resampling, column: str
+) -> Callable[[CohortReader], Findings]:
+    """Return a study of cued attention as a function of the recordings alone."""
+    n_windows = window_counts[0]
+    studies: dict[str, Callable[[CohortReader], Findings]] = {
+        "weekly": lambda reader: weekly_study(reader, decoder, n_windows),
+        "carriers": lambda reader: carriers_study(reader, window_counts, resampling),
+        "repetition": lambda reader: repetition_study(reader, decoder, n_windows, resampling),
+        "groups": lambda reader: groups_study(reader, column, decoder, n_windows),
     }
-    return _carry_out(works[name], paths, reading, out, scheduler, observer, progress)
-
-
-def _carry_out(
-    work: Callable[[CohortReader], Findings],
-    paths: Paths,
-    reading: ReadOptions,
-    out: StrPath | None,
-    scheduler: str | None,
-    observer: Observer | None,
-    progress: Progress | None,
-) -> Findings:
-    observer = observer or Observer()
-    places = _places(paths, out, observer)
-    with open_workers(scheduler, progress) as workers:
-        sources = CohortReader(places, reading, workers, observer.note)
-        return _written(replace(work(sources), notes=tuple(sources.notes)), out)
-
-
-def _places(paths: Paths, out: StrPath | None, observer: Observer) -> list[Path]:
-    places = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
-    if not places:
-        raise InputError("No path was given.", "Give recordings or BIDS folders.")
-    if out is not None:
-        check_empty(Path(out))
-    for place in places:
-        recover_sessions(place, observer)
-    return places
-
-
-def _written(findings: Findings, out: StrPath | None) -> Findings:
-    if out is None:
-        return findings
-    report = Path(out, "report.html")
-    write_tables(Path(out), findings.tables, simulated=findings.simulated)
-    write_new(report, render_findings(findings))
-    return replace(findings, report=report)
-
-
-def _one_of(what: str, typed: str, known: Sequence[str]) -> str:
-    if typed.lower() not in known:
-        raise InputError(f"{what} cannot be {typed}.", choices(typed, known))
-    return typed.lower()
-
-
-def _within(option: str, value: int, least: int, most: int) -> int:
-    if not least <= value <= most:
-        raise InputError(f"{option} cannot be {value}.", f"Use {least} to {most:,}.")
-    return value
-
-
-def _resampling(folds: int, shuffles: int, seed: int) -> Resampling:
-    check_seed(seed)
-    # Under 20 shuffles no p-value can be below 0.05.
-    return Resampling(
-        _within("--folds", folds, 2, 1000), _within("--shuffles", shuffles, 20, 100_000), seed
-    )
-
-
-def _window_counts(windows: Windows) -> tuple[int, ...]:
-    """Return the counts in ``6``, ``"3-6"``, ``"3,6"`` or ``[3, 6]``."""
-    parts = [windows] if isinstance(windows, int | str) else windows
-    counts: set[int] = set()
-    for part in ",".join(map(str, parts)).split(","):
-        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
-        if not found:
-            raise InputError(
-                Message("{} cannot be {}.", Option.WINDOWS, windows), "Write it as 6, 3-6 or 3,6."
-            )
-        ends = [_within("--windows", int(end), 2, _MAX_WINDOWS) for end in found.groups() if end]
-        counts.update(range(min(ends), max(ends) + 1))
-    if len(counts) > _MAX_WINDOW_COUNTS:
-        raise InputError(
-            Message("{} names {} counts.", Option.WINDOWS, len(counts)),
-            f"Keep to {_MAX_WINDOW_COUNTS}.",
-        )
-    return tuple(sorted(counts))
-
-
-def _estimators(given: str | Sequence[str] | Mapping[str, Any] | None) -> dict[str, FeatureDecoder]:
-    estimators = dict(given) if isinstance(given, Mapping) else {}
-    for name in [] if isinstance(given, Mapping) else names(given) or []:
-        try:
-            estimators[name] = resolve_name(name)()
-        except Exception as error:
-            raise InputError(
-                f"Estimator {name} cannot be loaded: {error}.",
-                "Write it as module:Class, such as sklearn.svm:SVC.",
-            ) from error
-    for name, estimator in estimators.items():
-        if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")):
-            raise InputError(f"{name} is not an estimator.", "Use a scikit-learn classifier.")
-    return {name: on_plain_features(estimator) for name, estimator in estimators.items()}
+    return studies[name]

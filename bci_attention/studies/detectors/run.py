@@ -1,4 +1,4 @@
-"""The studies of response detection."""
+"""Running a study of response detection: opening its recordings, and gathering its warnings."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,8 +6,12 @@ from pathlib import Path
 from typing import Final
 
 from bci_attention.analysis.batch import Notes, ReadOptions
-from bci_attention.analysis.detection.inputs import DetectionInput, each_listening, window_length_s
-from bci_attention.analysis.detection.request import DetectionRequest
+from bci_attention.analysis.detection.inputs import (
+    BatchRequest,
+    DetectionInput,
+    map_detection_inputs,
+    window_length_s,
+)
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
 from bci_attention.studies.detectors.comparison import detectors_study
@@ -17,29 +21,55 @@ from bci_attention.studies.detectors.sequential_rules import sequential_study
 DETECTION_STUDIES: Final = {"detectors": detectors_study, "sequential": sequential_study}
 
 
-def study_detection(
+def run_detection_study(
     name: str,
     paths: Sequence[Path],
-    reading: ReadOptions,
-    request: DetectionRequest,
+    options: ReadOptions,
+    request: BatchRequest,
     plan: StudyPlan,
     note: Callable[[str], None],
     progress: Progress | None,
 ) -> Findings:
-    """Run one of them, on one recording at a time."""
-    notes = Notes(note)
-    warn = notes.warn
+    """Run one of `DETECTION_STUDIES`, which reads one recording at a time.
 
-    recordings = each_listening(paths, reading, request, _examined, warn)
-    findings = DETECTION_STUDIES[name](recordings, plan, progress or (lambda *_: None), warn)
+    Parameters
+    ----------
+    name : {"detectors", "sequential"}
+        The study.
+    paths : sequence of Path
+        Recordings, or folders of them.
+    options : ReadOptions
+        How to read them.
+    request : BatchRequest
+        The frequencies that were played, and when.
+    plan : StudyPlan
+        The study's settings.
+    note : callable
+        Is given each warning.
+    progress : callable or None
+        Is given what is being done, the items done and their total.
+
+    Returns
+    -------
+    Findings
+        The study's tables and sentences, with its warnings.
+    """
+    notes = Notes(note)
+    recordings = map_detection_inputs(_study_recording, paths, options, request, notes.warn)
+    findings = DETECTION_STUDIES[name](recordings, plan, progress or (lambda *_: None), notes.warn)
     return replace(findings, notes=tuple(notes.texts))
 
 
-def _examined(one: DetectionInput) -> Examined:
-    name, events = one.saved.path.name, one.events
-    asked = replace(one.request, detector="msc", window_s=one.paradigm_window_s)
-    frequencies_hz = tuple(dict.fromkeys(asked.frequencies_hz))
-    window_s = window_length_s(events, asked, name)
+def _study_recording(opened: DetectionInput) -> Examined:
+    """Return a recording's epochs, with the window length that an MSC test of them would use."""
+    name, events = opened.saved.path.name, opened.events
+    request = replace(opened.request, detector="msc", window_s=opened.paradigm_window_s)
     return Examined(
-        name, one.recording, tuple(one.rows), tuple(events), frequencies_hz, window_s, one.listener
+        name,
+        opened.recording,
+        tuple(opened.rows),
+        tuple(events),
+        tuple(dict.fromkeys(request.frequencies_hz)),
+        window_length_s(events, request, name),
+        opened.listener,
     )

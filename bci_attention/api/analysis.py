@@ -1,0 +1,81 @@
+"""`analyze`: decoding and scoring saved recordings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from bci_attention.analysis.results import Results
+from bci_attention.analysis.sessions import analyze_path
+from bci_attention.api.arguments import FileArguments, StrPath, names, read_options
+from bci_attention.api.recordings import recover_sessions
+from bci_attention.io.text import check_new, write_new
+from bci_attention.session.observer import Observer
+
+
+def analyze(
+    path: StrPath,
+    *,
+    paradigm: StrPath | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    windows: int | None = None,
+    channels: str | Sequence[str] | None = None,
+    decoders: str | Sequence[str] | None = None,
+    report: StrPath | None = None,
+    observer: Observer | None = None,
+    **file: Unpack[FileArguments],
+) -> Results:
+    """Decide and score the trials of a recording, or of all in a folder.
+
+    With no other argument, a session of ours gets exactly the decisions, answers or thresholds
+    that it got live. Any other recording is read with the published frequencies and windows.
+
+    Parameters
+    ----------
+    path : path-like
+        A recording, or a folder with all that is below it. In a folder, a recording that cannot
+        be used is named in a warning and left out. So are simulated and replayed sessions, if
+        there are real ones.
+    paradigm : str or path-like, optional
+        A shipped paradigm's name or a TOML file, to use in place of each recording's own.
+    overrides : mapping, optional
+        Paradigm settings to change, by dotted key, as in ``{"analysis.windows": 3}``.
+    windows : int, optional
+        How many clean windows of each trial to use. By default the paradigm says, usually 6.
+    channels : str or sequence of str, optional
+        The electrodes, derivations such as ``"T3-Cz"``, or a named set such as ``"thesis-3"``.
+        By default they are the paradigm's.
+    decoders : str or sequence of str, optional
+        Registered names, or ``"module:Class"``. By default they are those that the sessions used,
+        or else contralateral, modular and matched, or with pulses matched and hybrid.
+    report : path-like, optional
+        Where to write an HTML report. It must not exist yet. By default there is none.
+    observer : Observer, optional
+        Is given each warning. Nothing is printed otherwise.
+    **file
+        How to read the recordings: the file arguments of `inspect`.
+
+    Returns
+    -------
+    Results
+        The decisions, with scores that pool all the cued trials.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or no recording can be analysed.
+    """
+    if report is not None:
+        check_new(Path(report))
+    options = read_options(
+        file, paradigm=paradigm, overrides=overrides, windows=windows, channels=channels
+    )
+    observer = observer or Observer()
+    recover_sessions(Path(path), observer)
+    results = analyze_path(Path(path), options, names(decoders), observer.note)
+    if report is None:
+        return results
+    from bci_attention.reports.pages import render_report  # Matplotlib is slow to load.
+
+    write_new(Path(report), render_report(results))
+    return replace(results, report=Path(report))
