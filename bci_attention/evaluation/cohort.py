@@ -1,4 +1,8 @@
-"""Many recordings, read one at a time, of which only each trial's features are kept."""
+"""Reading a cohort's recordings into one table of cued trials, with features for each.
+
+Each worker reads one recording at a time and keeps only its trials' features, so that a cohort's
+EEG never has to fit in memory.
+"""
 
 import re
 from collections import Counter
@@ -31,62 +35,102 @@ from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.tasks.registry import trial_task_of
 
 Extractor = Callable[[OnlinePipeline, Outcome], Any]
-"""Returns what a study keeps of one trial. It is given a recording's trials in order."""
+"""Returns the features that a study keeps of one trial. It gets a recording's trials in order."""
+
 _ALL_WINDOWS: Final = 3000
-_LEAST_TRIALS: Final = 4
+"""The largest window count that a paradigm allows, which stands for all that a trial has."""
+_MIN_TRIALS: Final = 4
+"""The fewest cued trials that can be studied: enough for two of each side."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """A row of ``trials`` and an item of ``features`` for each cued trial, in time order."""
+    """The cued trials of many participants, each participant's in time order.
+
+    Attributes
+    ----------
+    trials : DataFrame
+        A row for each trial, with the columns ``participant``, ``session``, ``trial``, ``side``,
+        ``usable`` (whether it has enough clean windows), ``played`` (its number of windows),
+        ``window_s``, ``overall_s`` (from its cue to the next), ``carriers`` and ``rest_s``.
+    features : list, length n_trials
+        What the extractor returned for each trial.
+    channels : tuple of str
+        The electrodes that were analysed.
+    people : dict of str to (Path, str)
+        Each participant's dataset or file, and their label in it.
+    listeners : tuple of str
+        The presets of any simulated listeners.
+    """
 
     trials: pd.DataFrame
     features: list[Any]
     channels: tuple[str, ...]
     people: dict[str, tuple[Path, str]]
-    """Each participant's dataset or file, and their label in it."""
     listeners: tuple[str, ...]
 
     @cached_property
     def labels(self) -> Labels:
-        """The trials' sides and origins, as numbers."""
+        """Each trial's side, participant, session and condition, as numbers."""
         keys = (["participant"], ["participant", "session"], ["carriers", "rest_s"])
         codes = (self.trials.groupby(key, dropna=False).ngroup().to_numpy() for key in keys)
         return Labels((self.trials["side"] == "right").to_numpy(), *codes)
 
     def conditions(self, column: str, warn: Callable[[str], None]) -> dict[Any, BoolArray]:
-        """Return the trials of each value of a column that has enough, and warn of the rest."""
-        found, sizes = {}, {}
+        """Split the trials by the value of a column.
+
+        A value with too few trials, or with only one side, is left out with a warning.
+
+        Returns
+        -------
+        dict of value to ndarray of bool, shape (n_trials,)
+            Which trials have each value.
+        """
+        masks, sizes = {}, {}
         for value, part in self.trials.groupby(column, dropna=False, sort=column == "rest_s"):
-            if pd.isna(value) or not _enough(part):
+            if pd.isna(value) or not _has_enough_trials(part):
                 why = "is unknown" if pd.isna(value) else f"is {value}: too few, or all one side"
                 warn(f"Left out: {len(part)} trial(s) whose {column} {why}.")
             else:
-                found[value] = self.trials.index.isin(part.index)
+                masks[value] = self.trials.index.isin(part.index)
                 sizes[value] = part["participant"].nunique()
         if len(set(sizes.values())) > 1:
             each = listed(f"{count} with {column} {value}" for value, count in sizes.items())
             warn(f"The groups are unequal: {each}. Each is used whole.")
-        return found
+        return masks
 
 
-def _enough(trials: pd.DataFrame) -> bool:
-    return len(trials) >= _LEAST_TRIALS and trials["side"].nunique() == 2
+def _has_enough_trials(trials: pd.DataFrame) -> bool:
+    return len(trials) >= _MIN_TRIALS and trials["side"].nunique() == 2
 
 
-def changes_at(windows: Sequence[int], decider: OnlinePipeline, outcome: Outcome) -> FloatArray:
-    """Return the coherence change by window count, modulator and channel.
+def changes_at(windows: Sequence[int], pipeline: OnlinePipeline, outcome: Outcome) -> FloatArray:
+    """Return a trial's change in MSC from its calibration, at each window count.
 
-    A trial with too few clean windows gets zeros, which every subset leaves undecided.
+    Parameters
+    ----------
+    windows : sequence of int
+        The numbers of clean windows to use.
+    pipeline : OnlinePipeline
+        The pipeline that has just analysed the trial.
+    outcome : Outcome
+        The trial's outcome.
+
+    Returns
+    -------
+    ndarray, shape (n_window_counts, n_modulators, n_channels)
+        A trial with too few clean windows gets zeros, which every subset leaves undecided.
     """
-    trial = decider.clean(outcome)
+    trial = pipeline.clean(outcome)
     if trial is None:
-        return np.zeros((len(windows), 2, len(decider.channels)))
+        return np.zeros((len(windows), 2, len(pipeline.channels)))
     return np.array([coherence_change(with_windows(trial, count)) for count in windows])
 
 
 @dataclass(frozen=True, eq=False)
-class _Session:
+class _SessionTrials:
+    """What a worker returns of one recording: a row and the features of each cued trial."""
+
     path: Path
     provenance: Provenance | None
     rows: list[dict[str, Any]]
@@ -94,20 +138,23 @@ class _Session:
     notes: list[str]
 
 
-def _read(reading: ReadOptions, extract: Extractor, inputs: Inputs, path: Path) -> _Session:
+def _read_session(
+    options: ReadOptions, extract: Extractor, inputs: Inputs, path: Path
+) -> _SessionTrials:
     features = []
 
-    def keep(decider: OnlinePipeline, outcome: Outcome) -> None:
-        extracted = extract(decider, outcome)
+    def keep(pipeline: OnlinePipeline, outcome: Outcome) -> None:
+        # An extractor may learn from the trials so far, so it also sees those without a cue.
+        extracted = extract(pipeline, outcome)
         if outcome.side:
             features.append(extracted)
 
-    saved, paradigm = reading.open(path)
+    saved, paradigm = options.open(path)
     task = trial_task_of(saved, paradigm)
     analyzer = task.analyze(saved, {}, extra_inputs=inputs, on_trial=keep)
-    played_as = saved.provenance.paradigm if saved.provenance else paradigm
-    known = saved.provenance or reading.design
-    cued = [t for t in analyzer.timed_outcomes(saved.recording) if t.outcome.side]
+    played_paradigm = saved.provenance.paradigm if saved.provenance else paradigm
+    is_known = saved.provenance or options.design
+    cued = [trial for trial in analyzer.timed_outcomes(saved.recording) if trial.outcome.side]
     rows = [
         {
             "trial": trial.outcome.number,
@@ -116,77 +163,105 @@ def _read(reading: ReadOptions, extract: Extractor, inputs: Inputs, path: Path) 
             "played": trial.played,
             "window_s": paradigm.analysis.window_s,
             "overall_s": trial.overall_s,
-            "carriers": _carriers(played_as) if known else None,
-            "rest_s": played_as.trials.rest_s if known else _rest_s(saved.recording.events),
+            "carriers": _describe_carriers(played_paradigm) if is_known else None,
+            "rest_s": played_paradigm.trials.rest_s
+            if is_known
+            else _median_rest_s(saved.recording.events),
         }
         for trial in cued
     ]
-    return _Session(path, saved.provenance, rows, features, analyzer.notes)
+    return _SessionTrials(path, saved.provenance, rows, features, analyzer.notes)
 
 
-def _carriers(paradigm: Paradigm) -> str:
+def _describe_carriers(paradigm: Paradigm) -> str:
     return f"{paradigm.left.carrier_hz:g}/{paradigm.right.carrier_hz:g} Hz"
 
 
-def _rest_s(events: Sequence[Event]) -> float:
+def _median_rest_s(events: Sequence[Event]) -> float:
     rests_s = [event.duration_s for event in events if event.label == REST]
     return float(round(np.median(rests_s))) if rests_s else np.nan
 
 
 class CohortReader:
-    """The recordings that a study was pointed at. ``notes`` gathers its warnings."""
+    """Reads the recordings that a study was pointed at.
+
+    Parameters
+    ----------
+    paths : sequence of Path
+        Recordings, or folders of them.
+    options : ReadOptions
+        How to read them.
+    workers : Workers
+        Where to run the reading, and the study's own work.
+    note : callable
+        Is given each warning.
+
+    Attributes
+    ----------
+    warn : callable
+        Shows a warning, and keeps it for the findings.
+    notes : list of str
+        The warnings so far.
+    """
 
     def __init__(
         self,
         paths: Sequence[Path],
-        reading: ReadOptions,
+        options: ReadOptions,
         workers: Workers,
         note: Callable[[str], None],
     ) -> None:
         self.workers = workers
         notes = Notes(note)
         self.notes, self.warn = notes.texts, notes.warn
-        self._batch = Batch(paths, reading, self.warn)
-        self._reading = self._batch.options
+        self._batch = Batch(paths, options, self.warn)
+        self._options = self._batch.options
 
     @property
     def chosen_channels(self) -> list[str] | None:
         """The channels that the user named, if any."""
-        if "analysis.channels" not in self._reading.overrides:
+        if "analysis.channels" not in self._options.overrides:
             return None
-        return check_names(self._reading.paradigm_of(None).analysis.channels)
+        return check_names(self._options.paradigm_of(None).analysis.channels)
 
     @property
     def have_pulses(self) -> bool:
         """Whether every recording's paradigm has pulses."""
-        paradigms = map(self._reading.paradigm_of, self._batch.provenances.values() or [None])
-        return all(paradigm.pulses.period_s for paradigm in paradigms)
+        return all(paradigm.pulses.period_s for paradigm in self._paradigms())
 
     def usual_channels(self) -> list[str]:
         """Return the user's channels, or else those that most of the recordings' paradigms name."""
-        paradigms = map(self._reading.paradigm_of, self._batch.provenances.values() or [None])
-        return check_names(Counter(p.analysis.channels for p in paradigms).most_common(1)[0][0])
+        counts = Counter(paradigm.analysis.channels for paradigm in self._paradigms())
+        return check_names(counts.most_common(1)[0][0])
+
+    def _paradigms(self) -> list[Paradigm]:
+        provenances = self._batch.provenances.values() or [None]
+        return [self._options.paradigm_of(provenance) for provenance in provenances]
 
     def shared_channels(self) -> list[str]:
         """Return the scalp channels that are in working order in every readable recording."""
-        found = list(self._batch.attempt(self._scalp_channels))
-        everywhere = set.intersection(*map(set, found))
-        if lacking := {
-            name for names in found for at, name in names.items() if at not in everywhere
-        }:
+        by_recording = list(self._batch.attempt(self._scalp_channels))
+        shared = set.intersection(*map(set, by_recording))
+        lacking = {
+            name
+            for channels in by_recording
+            for electrode, name in channels.items()
+            if electrode not in shared
+        }
+        if lacking:
             self.warn(
                 f"Missing, flat or bad in some recordings, so not used: {listed(sorted(lacking))}."
             )
-        if not everywhere:
+        if not shared:
             raise InputError("The recordings share no electrode.", "Study them apart.")
-        return [name for at, name in found[0].items() if at in everywhere]
+        return [name for electrode, name in by_recording[0].items() if electrode in shared]
 
     def _scalp_channels(self, path: Path) -> dict[str, str]:
         """Return a recording's working scalp channels, by their standard names."""
-        saved, paradigm = self._reading.open(path)
-        reference, aside = paradigm.analysis.reference, saved.aside
-        montage = Montage(saved.recording.channels, reference, (), path.name, aside=aside)
-        names = [name for name in montage.channels if name not in aside and is_scalp(name)]
+        saved, paradigm = self._options.open(path)
+        reference, excluded = paradigm.analysis.reference, saved.aside
+        montage = Montage(saved.recording.channels, reference, (), path.name, aside=excluded)
+        names = [name for name in montage.channels if name not in excluded and is_scalp(name)]
         if not names:
             raise InputError(
                 f"{path} has no electrode with a standard name.",
@@ -203,28 +278,50 @@ class CohortReader:
         first_only: bool = False,
         inputs: Inputs = Inputs.CLEAN_WINDOWS,
     ) -> Cohort:
-        """Read every recording, with up to ``windows`` clean windows a trial, or all."""
+        """Read every recording, and extract the features of its cued trials.
+
+        Parameters
+        ----------
+        channels : sequence of str
+            The electrodes to analyse. An artefact on any of them rejects a window.
+        windows : int or None
+            The most clean windows to keep of each trial. None keeps all.
+        extract : Extractor
+            Returns a trial's features. It is sent to the workers, so it must be picklable.
+        first_only : bool
+            Whether to keep only each participant's first trial.
+        inputs : Inputs
+            What the trials must hold for ``extract``.
+
+        Returns
+        -------
+        Cohort
+            The trials. A recording that cannot be used is named in a warning and left out.
+
+        Raises
+        ------
+        InputError
+            If there are too few cued trials, or all have the same side.
+        """
         overrides = {
             "analysis.channels": list(channels),
             "analysis.windows": windows or _ALL_WINDOWS,
         }
-        reading = replace(self._reading, overrides={**self._reading.overrides, **overrides})
+        options = replace(self._options, overrides={**self._options.overrides, **overrides})
 
         def in_parallel(read: Callable[[Path], Any], paths: list[Path]) -> list[Any]:
             # A worker may be in another folder.
             return self.workers.map("reading", read, [path.absolute() for path in paths])
 
-        sessions = list(self._batch.each(partial(_read, reading, extract, inputs), in_parallel))
-        for text, count in Counter(text for s in sessions for text in s.notes).items():
-            first = next(session.path.name for session in sessions if text in session.notes)
-            more = f" and {count - 1} more" if count > 1 else ""
-            self.warn(Message("{}{}: {}", first, more, text))
-        cohort = _assemble(sessions, tuple(channels), first_only=first_only)
+        read_session = partial(_read_session, options, extract, inputs)
+        sessions = list(self._batch.each(read_session, in_parallel))
+        self._warn_once_each(sessions)
+        cohort = _assemble_cohort(sessions, tuple(channels), first_only=first_only)
         trials = cohort.trials
-        if not _enough(trials):
+        if not _has_enough_trials(trials):
             raise InputError(
                 f"There are {len(trials)} cued trials, and a study needs at least "
-                f"{_LEAST_TRIALS}, with both sides among them.",
+                f"{_MIN_TRIALS}, with both sides among them.",
                 "Add recordings, or use `analyze` for these.",
             )
         if windows and (played := trials["played"].max()) < windows:
@@ -236,35 +333,46 @@ class CohortReader:
             )
         return cohort
 
+    def _warn_once_each(self, sessions: Sequence[_SessionTrials]) -> None:
+        """Give each of the sessions' warnings once, with the first recording that has it."""
+        counts = Counter(text for session in sessions for text in session.notes)
+        for text, count in counts.items():
+            first = next(session.path.name for session in sessions if text in session.notes)
+            more = f" and {count - 1} more" if count > 1 else ""
+            self.warn(Message("{}{}: {}", first, more, text))
 
-def _assemble(sessions: list[_Session], channels: tuple[str, ...], *, first_only: bool) -> Cohort:
-    by_person: dict[tuple[Path, str], list[_Session]] = {}
+
+def _assemble_cohort(
+    sessions: list[_SessionTrials], channels: tuple[str, ...], *, first_only: bool
+) -> Cohort:
+    by_participant: dict[tuple[Path, str], list[_SessionTrials]] = {}
     for session in sessions:
-        by_person.setdefault(identify(session.path), []).append(session)
+        by_participant.setdefault(identify(session.path), []).append(session)
     people: dict[str, tuple[Path, str]] = {}
     rows, features = [], []
-    for (home, label), own in by_person.items():
+    for (dataset, label), own_sessions in by_participant.items():
+        # Two datasets may use one label for different people.
         name = label if label not in people else f"{label} ({len(people) + 1})"
-        people[name] = (home, label)
-        numbers = _session_numbers(own)
+        people[name] = (dataset, label)
+        numbered = zip(_session_numbers(own_sessions), own_sessions, strict=True)
         trials = [
             ({"participant": name, "session": number, **row}, feature)
-            for number, session in sorted(zip(numbers, own, strict=True), key=lambda pair: pair[0])
+            for number, session in sorted(numbered, key=lambda pair: pair[0])
             for row, feature in zip(session.rows, session.features, strict=True)
         ]
         for row, feature in trials[:1] if first_only else trials:
             rows.append(row)
             features.append(feature)
-    listeners = {s.provenance.source.listener for s in sessions if s.provenance}
-    return Cohort(
-        pd.DataFrame(rows), features, channels, people, tuple(sorted(filter(None, listeners)))
-    )
+    presets = {session.provenance.source.listener for session in sessions if session.provenance}
+    listeners = tuple(sorted(filter(None, presets)))
+    return Cohort(pd.DataFrame(rows), features, channels, people, listeners)
 
 
-def _session_numbers(sessions: list[_Session]) -> list[int]:
+def _session_numbers(sessions: list[_SessionTrials]) -> list[int]:
     """Return the numbers in the files' ``ses-`` labels, or else their order."""
-    found = [re.search(r"_ses-\D*(\d+)_", session.path.name) for session in sessions]
-    numbers = [int(match[1]) for match in found if match]
+    matches = [re.search(r"_ses-\D*(\d+)_", session.path.name) for session in sessions]
+    numbers = [int(match[1]) for match in matches if match]
+    # The parts of a resumed session share its number, and differ in their first trial.
     parts = [session.provenance.trials_before if session.provenance else 0 for session in sessions]
     distinct = len(set(zip(numbers, parts, strict=False))) == len(sessions)
     return numbers if distinct else list(range(1, len(sessions) + 1))

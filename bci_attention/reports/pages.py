@@ -1,4 +1,8 @@
-"""A session's report."""
+"""The HTML reports of sessions and of studies.
+
+Each is one file that loads nothing: its figures are embedded, and its style is inline. The Jinja
+templates are beside this module. A task's result names the template that shows it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,9 +29,121 @@ from bci_attention.reports.session_figures import (
 )
 from bci_attention.tasks.trials import TrialResult
 
+_SESSION_FIGURES: Final = {"index": index_figure, "spectra": spectrum_figure, "scalp": scalp_figure}
+_STUDY_FIGURES: Final = study_figures.FIGURES | detector_figures.FIGURES
+"""Each kind of findings' drawing functions, with their captions."""
+_MAX_TABLE_ROWS: Final = 200
+"""The rows of a table that a page shows. Its CSV file has them all."""
+_PERCENT_COLUMNS: Final = {
+    *("hit_rate", "low", "high", "in_sample", "held_out", "shuffled_median"),
+    *("share", "chance", "difference"),
+    *detector_figures.RATES,
+}
 
-def fill(template: str, listeners: Sequence[str], **values: object) -> str:
-    """Return a page that loads nothing, and says if its data are simulated."""
+
+def render_report(results: Results) -> str:
+    """Return the HTML report of one or more sessions, of any task."""
+    outcomes = [trial.outcome for session in results.sessions for trial in session.trials]
+    has_indices = results.is_scored and any(outcome.index for outcome in outcomes)
+    images = {
+        name: data_url(draw(results) if has_indices else None)
+        for name, draw in _SESSION_FIGURES.items()
+    }
+    return _render(
+        "report.html",
+        results.listeners,
+        title=_title(results),
+        sentences=score_sentences(results),
+        notes=results.notes,
+        results=results,
+        several=len(results.parts) > 1,
+        decoders=list(outcomes[0].decisions) if outcomes else [],
+        images=images | {"evidence": data_url(evidence_figure(results))},
+        draw_audiogram=lambda audiogram: data_url(audiogram_figure(audiogram)),
+        answer_remark=answer_remark,
+        describe_sound=describe_sound,
+        any_saves_model=any_saves_model,
+        sessions_with_responses=[session for session in results.sessions if session.responses],
+        has_evidence=any(outcome.evidence for outcome in outcomes),
+        rejections=list(_rejections(results)),
+    )
+
+
+def _title(results: Results) -> str:
+    if len(results.parts) > 1:
+        return f"{len(results.parts)} sessions"
+    (session,) = results.parts
+    title = f"Participant {session.participant}"
+    if provenance := session.provenance:
+        title += f", session {provenance.session}"
+        if provenance.trials_before:
+            title += f", from trial {provenance.trials_before + 1}"
+    return title
+
+
+def _rejections(results: Results) -> Iterator[tuple[TrialResult, str, Rejection]]:
+    """Yield each rejected window, with its session and the calibration or trial that it is in."""
+    for session in results.sessions:
+        outcomes = [trial.outcome for trial in session.trials]
+        for calibration in dict.fromkeys(outcome.calibration for outcome in outcomes):
+            for rejection in calibration.rejections:
+                yield session, "calibration", rejection
+        for outcome in outcomes:
+            for rejection in outcome.listening.rejections:
+                yield session, f"trial {outcome.number}", rejection
+
+
+def render_findings(findings: Findings) -> str:
+    """Return the HTML report of a comparison, a search or a study."""
+    images = [
+        (data_url(draw(findings)), caption) for draw, caption in _STUDY_FIGURES[findings.kind]
+    ]
+    return _render(
+        "findings.html",
+        findings.listeners,
+        title=findings.title,
+        sentences=findings.sentences,
+        notes=findings.notes,
+        scores_trials=findings.kind in study_figures.FIGURES,
+        figures=[(image, caption) for image, caption in images if image],
+        tables=[
+            _format_table(name, table) for name, table in findings.tables.items() if len(table)
+        ],
+    )
+
+
+@dataclass(frozen=True)
+class _FormattedTable:
+    """The first rows of a table, as text."""
+
+    name: str
+    columns: list[str]
+    is_numeric: list[bool]
+    rows: list[list[str]]
+    is_truncated: bool
+
+
+def _format_table(name: str, table: pd.DataFrame) -> _FormattedTable:
+    rows = [
+        [_format_cell(column, value) for column, value in row.items()]
+        for row in table.head(_MAX_TABLE_ROWS).to_dict("records")
+    ]
+    is_numeric = [pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
+    return _FormattedTable(name, list(table.columns), is_numeric, rows, len(table) > len(rows))
+
+
+def _format_cell(column: str, value: Any) -> str:
+    if pd.isna(value):
+        return "n/a"
+    if column in _PERCENT_COLUMNS:
+        return f"{value:.1%}"
+    if column.startswith("p_"):
+        return "< 0.001" if value < 0.001 else f"{value:.3f}"
+    return f"{round(value, 2):g}" if isinstance(value, float) else str(value)
+
+
+def _render(template: str, listeners: Sequence[str], **values: object) -> str:
+    """Fill in a template. The page says so if any ``listeners`` were simulated."""
     environment = Environment(
         loader=PackageLoader("bci_attention.reports", "."),
         autoescape=True,
@@ -36,106 +152,7 @@ def fill(template: str, listeners: Sequence[str], **values: object) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"p": format_p, "percent": "{:.0%}".format}
-    tag = " (simulated)" if listeners else ""
+    simulated_tag = " (simulated)" if listeners else ""
     return environment.get_template(template).render(
-        notice=simulation_notice(listeners), tag=tag, **values
-    )
-
-
-_SESSION_FIGURES = {"index": index_figure, "spectra": spectrum_figure, "scalp": scalp_figure}
-
-
-def _rejections(session: TrialResult) -> Iterator[tuple[str, Rejection]]:
-    outcomes = [trial.outcome for trial in session.trials]
-    for calibration in dict.fromkeys(outcome.calibration for outcome in outcomes):
-        yield from (("calibration", rejection) for rejection in calibration.rejections)
-    for outcome in outcomes:
-        yield from ((f"trial {outcome.number}", item) for item in outcome.listening.rejections)
-
-
-def render_report(results: Results) -> str:
-    """Return the HTML report of one or more sessions, of any task."""
-    first, *others = results.parts
-    title = f"Participant {first.participant}"
-    if first.provenance:
-        title += f", session {first.provenance.session}"
-    if first.provenance and first.provenance.trials_before:
-        title += f", from trial {first.provenance.trials_before + 1}"
-    outcomes = [trial.outcome for session in results.sessions for trial in session.trials]
-    drawable = results.is_scored and any(outcome.index for outcome in outcomes)
-    images = {
-        name: data_url(draw(results) if drawable else None)
-        for name, draw in _SESSION_FIGURES.items()
-    }
-    return fill(
-        "report.html",
-        results.listeners,
-        title=f"{len(results.parts)} sessions" if others else title,
-        sentences=score_sentences(results),
-        notes=results.notes,
-        results=results,
-        several=bool(others),
-        decoders=list(outcomes[0].decisions) if outcomes else [],
-        images=images | {"evidence": data_url(evidence_figure(results))},
-        draw_audiogram=lambda audiogram: data_url(audiogram_figure(audiogram)),
-        remark=answer_remark,
-        sound=describe_sound,
-        any_saves_model=any_saves_model,
-        responses=[session for session in results.sessions if session.responses],
-        weighs=any(outcome.evidence for outcome in outcomes),
-        rejections=[(s, *item) for s in results.sessions for item in _rejections(s)],
-    )
-
-
-_MOST_ROWS: Final = 200
-_RATES: Final = {
-    *("hit_rate", "low", "high", "in_sample", "held_out", "shuffled_median"),
-    *("share", "chance", "difference"),
-    *detector_figures.RATES,
-}
-_STUDY_FIGURES: Final = study_figures.FIGURES | detector_figures.FIGURES
-
-
-@dataclass(frozen=True)
-class _Shown:
-    name: str
-    columns: list[str]
-    numeric: list[bool]
-    rows: list[list[str]]
-    hidden: int
-
-
-def _cell(column: str, value: Any) -> str:
-    if pd.isna(value):
-        return "n/a"
-    if column in _RATES:
-        return f"{value:.1%}"
-    if column.startswith("p_"):
-        return "< 0.001" if value < 0.001 else f"{value:.3f}"
-    return f"{round(value, 2):g}" if isinstance(value, float) else str(value)
-
-
-def _shown(name: str, table: pd.DataFrame) -> _Shown:
-    rows = [
-        [_cell(column, value) for column, value in row.items()]
-        for row in table.head(_MOST_ROWS).to_dict("records")
-    ]
-    numeric = [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
-    return _Shown(name, list(table.columns), numeric, rows, len(table) - len(rows))
-
-
-def render_findings(findings: Findings) -> str:
-    """Return the report's HTML."""
-    images = [
-        (data_url(draw(findings)), caption) for draw, caption in _STUDY_FIGURES[findings.kind]
-    ]
-    return fill(
-        "findings.html",
-        findings.listeners,
-        title=findings.title,
-        sentences=findings.sentences,
-        notes=findings.notes,
-        of_trials=findings.kind in study_figures.FIGURES,
-        figures=[(image, caption) for image, caption in images if image],
-        tables=[_shown(name, table) for name, table in findings.tables.items() if len(table)],
+        notice=simulation_notice(listeners), simulated_tag=simulated_tag, **values
     )

@@ -1,12 +1,18 @@
-"""Scores in words, for the terminal and the report alike."""
+"""Results in words, for the terminal, the console and the reports alike.
+
+A sentence claims no more than the score shows, and says when the responses were simulated.
+"""
 
 from collections.abc import Sequence
 from pathlib import PurePath
+from typing import Final
 
 from bci_attention.analysis.results import Results
 from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
 from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, listed, rate_with_interval
 from bci_attention.protocol.paradigm import Paradigm
+
+_SOUND_KINDS: Final = {"am": "tone", "fm": "FM tone", "mixed": "AM and FM tone", "noise": "noise"}
 
 
 def simulation_notice(listeners: Sequence[str]) -> str | None:
@@ -25,21 +31,23 @@ def simulation_notice(listeners: Sequence[str]) -> str | None:
 def score_sentence(decoder: str, score: Score, *, simulated: bool) -> str:
     """Return what a decoder scored, and what that does and does not show."""
     low, high = score.interval
-    trials = f"{'simulated ' * simulated}trial{'s' * (score.trials != 1)}"
+    trials = "trial" if score.trials == 1 else "trials"
+    if simulated:
+        trials = f"simulated {trials}"
     undecided = f", with {score.undecided} undecided" if score.undecided else ""
     if score.chance == 1:
-        verdict = "Only one ear was cued, so this cannot be tested against chance."
+        conclusion = "Only one ear was cued, so this cannot be tested against chance."
     elif score.p_value >= SIGNIFICANCE_LEVEL:
-        verdict = f"That is no evidence of anything above chance ({format_p(score.p_value)})."
+        conclusion = f"That is no evidence of anything above chance ({format_p(score.p_value)})."
     else:
         reach = "and above" if low > USABLE_HIT_RATE else "but not shown to reach"
-        verdict = (
+        conclusion = (
             f"That is above chance ({format_p(score.p_value)}), {reach} the "
             f"{USABLE_HIT_RATE:.0%} that communication needs."
         )
     return (
         f"The {decoder} decoder got {score.hits} of {score.trials} {trials} right{undecided}: "
-        f"{rate_with_interval(score.hit_rate, low, high)}. {verdict}"
+        f"{rate_with_interval(score.hit_rate, low, high)}. {conclusion}"
     )
 
 
@@ -56,17 +64,22 @@ def score_sentences(results: Results) -> list[str]:
 
 def describe_sound(paradigm: Paradigm) -> str:
     """Return what each ear heard."""
-    kind = {"am": "tone", "fm": "FM tone", "mixed": "AM and FM tone", "noise": "noise"}
+    kind = _SOUND_KINDS[paradigm.sound.kind]
     left, right = (
-        PurePath(ear.file).name or f"{ear.carrier_hz:g} Hz {kind[paradigm.sound.kind]}"
+        PurePath(ear.file).name or f"{ear.carrier_hz:g} Hz {kind}"
         for ear in (paradigm.left, paradigm.right)
     )
-    period_s = paradigm.pulses.period_s
-    return f"{left} left and {right} right{f', with pulses every {period_s:g} s' * bool(period_s)}"
+    description = f"{left} left and {right} right"
+    if period_s := paradigm.pulses.period_s:
+        description += f", with pulses every {period_s:g} s"
+    return description
 
 
 def summary_sentences(results: Results) -> list[str]:
     """Return all that the sessions found, whatever their tasks."""
-    notice = simulation_notice(results.listeners)
-    found = [sentence for part in results.parts for sentence in part.summary()]
-    return [*filter(None, [notice]), *found, *score_sentences(results)]
+    sentences = []
+    if notice := simulation_notice(results.listeners):
+        sentences.append(notice)
+    for part in results.parts:
+        sentences += part.summary()
+    return sentences + score_sentences(results)

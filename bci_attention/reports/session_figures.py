@@ -1,7 +1,11 @@
-"""A session report's figures. With several sessions, each shows their mean."""
+"""The figures of a session's report.
+
+With several sessions, the spectra and scalp maps show their mean.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
@@ -18,42 +22,52 @@ from bci_attention.reports.drawing import COLOURS, new_figure, scalp_maps
 from bci_attention.tasks.audiogram import Audiogram
 from bci_attention.tasks.trials import TrialResult
 
-# Name, colour and marker.
-_STYLES: Final = {
-    CALIBRATION: ("calibration", "#666666", "o"),
-    "listen/left": ("attend left", COLOURS[0], "<"),
-    "listen/right": ("attend right", COLOURS[1], ">"),
-    "listen/open": ("side unknown", COLOURS[2], "s"),
+
+@dataclass(frozen=True)
+class _Style:
+    """How one kind of event or answer is drawn. ``name`` is for the legend."""
+
+    name: str
+    colour: str
+    marker: str
+    line: str = "-"
+
+
+_GREY: Final = "#666666"
+_EVENT_STYLES: Final = {
+    CALIBRATION: _Style("calibration", _GREY, "o"),
+    "listen/left": _Style("attend left", COLOURS[0], "<"),
+    "listen/right": _Style("attend right", COLOURS[1], ">", "--"),
+    "listen/open": _Style("side unknown", COLOURS[2], "s"),
 }
-_MOST_NUMBERED: Final = 30
-
-
-def _having(results: Results, label: str) -> list[TrialResult]:
-    return [session for session in results.sessions if label in session.overview.patterns]
-
-
-def _mean(sessions: Sequence[TrialResult], label: str, values: list[FloatArray]) -> FloatArray:
-    counts = [session.overview.patterns[label].count for session in sessions]
-    return np.asarray(np.average(values, axis=0, weights=counts))
+_ANSWER_STYLES: Final = {
+    "yes": _Style("yes", COLOURS[0], "^"),
+    "no": _Style("no", COLOURS[1], "v", "--"),
+    "unsure": _Style("unsure", _GREY, "o", ":"),
+}
+_FINDING_MARKERS: Final = {"response": "o", "none": "x", "undecided": "$?$"}
+# Beyond these counts, the numbers beside the points would hide each other.
+_MAX_NUMBERED_TRIALS: Final = 30
+_MAX_NUMBERED_ANSWERS: Final = 20
 
 
 def index_figure(results: Results) -> Figure:
-    """Return each trial's two indices, on the regions in which each classifier names each ear."""
+    """Plot each trial's two attention indices on each published classifier's decision regions."""
     figure = new_figure("Attention index, trial by trial", 5.2, simulated=results.simulated)
-    placed = [
+    indexed = [
         (trial.outcome, trial.outcome.index)
         for session in results.sessions
         for trial in session.trials
         if trial.outcome.index
     ]
-    reach = 1.2 * max(float(np.abs([index for _, index in placed]).max()), 0.1)
-    plane = np.linspace(-reach, reach, 400)
-    left, right = np.meshgrid(plane, plane)
+    limit = 1.2 * max(float(np.abs([index for _, index in indexed]).max()), 0.1)
+    grid = np.linspace(-limit, limit, 400)
+    left, right = np.meshgrid(grid, grid)
     shades = ListedColormap([COLOURS[0], "white", COLOURS[1]])
     panels = figure.subplots(1, 2, sharey=True)
     for axes, decoder in zip(panels, ("contralateral", "modular"), strict=True):
         regions = vote(left, right, modular=decoder == "modular")
-        extent = (-reach, reach, -reach, reach)
+        extent = (-limit, limit, -limit, limit)
         axes.imshow(
             regions,
             shades,
@@ -64,12 +78,16 @@ def index_figure(results: Results) -> Figure:
             vmin=-1,
             vmax=1,
         )
-        for label, (name, colour, marker) in _STYLES.items():
-            if points := [index for one, index in placed if one.listening.event.label == label]:
-                axes.scatter(*np.transpose(points), c=colour, marker=marker, label=name, alpha=0.8)
-        if len(results.sessions) == 1 and len(placed) <= _MOST_NUMBERED:
-            for one, index in placed:
-                axes.annotate(str(one.number), index, (5, 3), textcoords="offset points", size=8)
+        for label, style in _EVENT_STYLES.items():
+            points = [index for outcome, index in indexed if outcome.listening.event.label == label]
+            if points:
+                x, y = np.transpose(points)
+                axes.scatter(x, y, c=style.colour, marker=style.marker, label=style.name, alpha=0.8)
+        if len(results.sessions) == 1 and len(indexed) <= _MAX_NUMBERED_TRIALS:
+            for outcome, index in indexed:
+                axes.annotate(
+                    str(outcome.number), index, (5, 3), textcoords="offset points", size=8
+                )
         axes.set(title=decoder, xlabel="index at the left modulator (L)")
     panels[0].set_ylabel("index at the right modulator (R)")
     handles = panels[0].get_legend_handles_labels()[0]
@@ -82,21 +100,25 @@ def index_figure(results: Results) -> Figure:
 
 
 def spectrum_figure(results: Results) -> Figure:
-    """Return power and coherence against frequency, with the modulators marked."""
+    """Plot power and MSC against frequency for each kind of event, and mark the modulators."""
     figure = new_figure("Spectra", 5.6, simulated=results.simulated)
     power, coherence = figure.subplots(2, sharex=True)
-    grid_hz = np.unique(np.concatenate([s.overview.frequencies_hz for s in results.sessions]))
-    for label, (name, colour, _) in _STYLES.items():
-        if not (sessions := _having(results, label)):
+    grids_hz = [session.overview.frequencies_hz for session in results.sessions]
+    grid_hz = np.unique(np.concatenate(grids_hz))
+    for label, style in _EVENT_STYLES.items():
+        if not (sessions := _sessions_with(results, label)):
             continue
         for axes, field in ((power, "power_uv2_hz"), (coherence, "coherence")):
             curves = [
-                np.interp(grid_hz, view.frequencies_hz, getattr(view.patterns[label], field))
-                for view in (session.overview for session in sessions)
+                np.interp(
+                    grid_hz, overview.frequencies_hz, getattr(overview.patterns[label], field)
+                )
+                for overview in (session.overview for session in sessions)
             ]
-            curve = np.maximum(_mean(sessions, label, curves), 1e-12)
-            dashes = "--" if label == "listen/right" else "-"
-            axes.plot(grid_hz, curve, dashes, color=colour, linewidth=1.3, label=name)
+            curve = np.maximum(_weighted_mean(sessions, label, curves), 1e-12)
+            axes.plot(
+                grid_hz, curve, style.line, color=style.colour, linewidth=1.3, label=style.name
+            )
     pairs = {session.paradigm.modulators_hz for session in results.sessions}
     for side, hz in sorted({mark for pair in pairs for mark in zip(SIDES, pair, strict=True)}):
         for axes in (power, coherence):
@@ -110,15 +132,23 @@ def spectrum_figure(results: Results) -> Figure:
 
 
 def scalp_figure(results: Results) -> Figure | None:
-    """Return maps of the coherence change, or ``None`` with under three shared electrodes."""
-    labels = [label for label in _STYLES if label != CALIBRATION and _having(results, label)]
-    sites = [[site(name) for name in s.overview.channels] for s in results.sessions]
-    shared = [name for name in sites[0] if all(name in others for others in sites)]
+    """Map the change in MSC from the calibration, by attended side and modulator.
+
+    An arrow shows the spatial coherence of each change. There is no figure unless the sessions
+    share three electrodes that are not in a line.
+    """
+    labels = [
+        label for label in _EVENT_STYLES if label != CALIBRATION and _sessions_with(results, label)
+    ]
+    electrodes = [
+        [site(name) for name in session.overview.channels] for session in results.sessions
+    ]
+    shared = [name for name in electrodes[0] if all(name in others for others in electrodes)]
     if not shared:
         return None
     maps, vectors = {}, {}
     for label in labels:
-        sessions = _having(results, label)
+        sessions = _sessions_with(results, label)
         changes, arrows = [], []
         for session in sessions:
             change = session.overview.patterns[label].change
@@ -126,23 +156,27 @@ def scalp_figure(results: Results) -> Figure | None:
             changes.append(change[:, [own.index(name) for name in shared]])
             arrow = spatial_coherence(change[:, : len(session.channels)], session.channels)
             arrows.append(np.array([arrow.real, arrow.imag]))
-        maps[_STYLES[label][0]] = _mean(sessions, label, changes)
-        vectors[_STYLES[label][0]] = np.array([1, 1j]) @ _mean(sessions, label, arrows)
+        title = _EVENT_STYLES[label].name
+        maps[title] = _weighted_mean(sessions, label, changes)
+        vectors[title] = np.array([1, 1j]) @ _weighted_mean(sessions, label, arrows)
     in_use = {site(name) for session in results.sessions for name in session.channels}
     return scalp_maps(maps, vectors, shared, in_use, simulated=results.simulated)
 
 
-# Colour, line and the marker at its end.
-_ANSWER_STYLES: Final = {
-    "yes": (COLOURS[0], "-", "^"),
-    "no": (COLOURS[1], "--", "v"),
-    "unsure": ("#666666", ":", "o"),
-}
-_MOST_NUMBERED_ANSWERS: Final = 20
+def _sessions_with(results: Results, label: str) -> list[TrialResult]:
+    return [session for session in results.sessions if label in session.overview.patterns]
+
+
+def _weighted_mean(
+    sessions: Sequence[TrialResult], label: str, values: list[FloatArray]
+) -> FloatArray:
+    """Average an array from each session, weighted by the session's count of that event."""
+    counts = [session.overview.patterns[label].count for session in sessions]
+    return np.asarray(np.average(values, axis=0, weights=counts))
 
 
 def evidence_figure(results: Results) -> Figure | None:
-    """Return a line for each question, or ``None`` if none was listened to."""
+    """Plot each question's log odds of yes, round by round, if any question had a round."""
     answers = [answer for answer in results.answers if answer.rounds]
     if not answers:
         return None
@@ -150,53 +184,56 @@ def evidence_figure(results: Results) -> Figure | None:
     axes = figure.subplots()
     axes.axhline(0, color="black", linewidth=0.8)
     lines = {}
-    curves = [[0, *(one.evidence for one in answer.rounds)] for answer in answers]
-    reach = 1.15 * max(3, *(abs(value) for curve in curves for value in curve))
+    curves = [[0, *(round_.evidence for round_ in answer.rounds)] for answer in answers]
+    limit = 1.15 * max(3, *(abs(value) for curve in curves for value in curve))
     numbers = defaultdict(list)
     for answer, curve in zip(answers, curves, strict=True):
-        colour, dashes, marker = _ANSWER_STYLES[answer.answer]
+        style = _ANSWER_STYLES[answer.answer]
         seconds = np.linspace(0, answer.seconds, len(curve))
         (lines[answer.answer],) = axes.plot(
-            seconds, curve, dashes, color=colour, marker=marker, markevery=[-1], alpha=0.75
+            seconds,
+            curve,
+            style.line,
+            color=style.colour,
+            marker=style.marker,
+            markevery=[-1],
+            alpha=0.75,
         )
         # Lines that end close together share a label.
-        numbers[answer.seconds, round(15 * curve[-1] / reach)].append((answer.number, curve[-1]))
-    if len(answers) <= _MOST_NUMBERED_ANSWERS and len(results.sessions) == 1:
+        numbers[answer.seconds, round(15 * curve[-1] / limit)].append((answer.number, curve[-1]))
+    if len(answers) <= _MAX_NUMBERED_ANSWERS and len(results.sessions) == 1:
         for (end_s, _), ends in numbers.items():
             label = ", ".join(str(number) for number, _ in ends)
             axes.annotate(label, (end_s, ends[0][1]), (6, -3), textcoords="offset points", size=9)
-    axes.set(xlabel="listening (s)", ylabel="evidence: yes above, no below", ylim=(-reach, reach))
+    axes.set(xlabel="listening (s)", ylabel="evidence: yes above, no below", ylim=(-limit, limit))
     axes.set_xlim(0, 1.07 * max(answer.seconds for answer in answers))
-    shown = [word for word in _ANSWER_STYLES if word in lines]
-    handles = [lines[word] for word in shown]
+    shown = [style.name for style in _ANSWER_STYLES.values() if style.name in lines]
+    handles = [lines[name] for name in shown]
     figure.legend(handles, shown, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-_MARKS: Final = {"response": "o", "none": "x", "undecided": "$?$"}
-
-
 def audiogram_figure(audiogram: Audiogram) -> Figure | None:
-    """Return every exam's finding, with the lowest levels joined, as an audiogram is drawn."""
+    """Plot each sequential test's finding, and join the thresholds as an audiogram does."""
     if not audiogram.exams:
         return None
     title = "Responses by carrier and level"
     figure = new_figure(title, 4.2, simulated=bool(audiogram.listener))
-    levels = sorted({exam.level_db for exam in audiogram.exams})
-    carriers_hz = sorted({exam.tone.carrier_hz for exam in audiogram.exams})
+    levels = sorted({test.level_db for test in audiogram.exams})
+    carriers_hz = sorted({test.tone.carrier_hz for test in audiogram.exams})
     handles = {}
     for axes, side, colour in zip(figure.subplots(1, 2, sharey=True), SIDES, COLOURS, strict=False):
-        for finding, mark in _MARKS.items():
+        for finding, marker in _FINDING_MARKERS.items():
             points = [
-                (carriers_hz.index(exam.tone.carrier_hz), exam.level_db)
-                for exam in audiogram.exams
-                if (exam.tone.side, exam.finding) == (side, finding)
+                (carriers_hz.index(test.tone.carrier_hz), test.level_db)
+                for test in audiogram.exams
+                if (test.tone.side, test.finding) == (side, finding)
             ]
             if points:
                 handles[finding] = axes.scatter(
-                    *zip(*points, strict=True), s=60, c="#333", marker=mark, zorder=3
+                    *zip(*points, strict=True), s=60, c="#333", marker=marker, zorder=3
                 )
-        lowest = [one.level_db for one in audiogram.thresholds if one.ear == side]
+        lowest = [threshold.level_db for threshold in audiogram.thresholds if threshold.ear == side]
         line = [float("nan") if level is None else level for level in lowest]
         (handles["lowest level with a response"],) = axes.plot(
             line, "o-", color=colour, markersize=15, markerfacecolor="none", linewidth=2
