@@ -1,4 +1,7 @@
-"""The manual's examples, run in reading order in one folder. Those that need hardware are not."""
+"""The manual's examples, run in reading order in one folder. Those that need hardware are not.
+
+Each keeps all its own arguments. Those that simulate long sessions get more, to shorten them.
+"""
 
 import re
 import shlex
@@ -21,6 +24,26 @@ PAGES = [
     "check",
 ]
 
+SHORT_PAUSES = ["trials.cue_s=0.5", "trials.silence_s=0", "trials.rest_s=0", "calibration.rest_s=0"]
+
+
+def as_options(settings):
+    return [f"--set={setting}" for setting in settings]
+
+
+def shortened(arguments):
+    """Return a command with shorter sessions, if it simulates any at their full length."""
+    command, *options = arguments
+    simulates = command in ("demo", "simulate") or (command != "check" and "--simulate" in options)
+    if not simulates or "--set" in options:
+        return arguments
+    if command == "ask":
+        return [*arguments, "--time-limit=30", "--set=trials.count=4"]
+    settings = [*SHORT_PAUSES, "calibration.windows=10"]
+    if command != "simulate":
+        settings.append("trials.count=4")
+    return [*arguments, *as_options(settings)]
+
 
 def page(name):
     return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
@@ -35,19 +58,21 @@ def test_the_commands_and_programs_run(cli):
     commands = [shlex.split(line) for line in lines if " NAME" not in line]
     assert len(commands) >= 10
     for _, *arguments in commands:
-        done = cli(*arguments)
+        done = cli(*shortened(arguments))
         assert done.code == 0, (arguments, done.err)
     for program in blocks("api", "python"):
         exec(program, {})  # noqa: S102
 
 
 def test_the_thesis_page_runs_on_small_cohorts(cli):
-    small = ["sessions=2", "left.carrier_hz=500", "right.carrier_hz=2000", "calibration.windows=8"]
-    small += ["trials.windows=3", "trials.cue_s=0.5", "trials.rest_s=0", "calibration.rest_s=0"]
+    small = [*SHORT_PAUSES, "calibration.windows=8", "trials.windows=3"]
+    small += ["left.carrier_hz=500", "right.carrier_hz=2000"]
+    by_folder = {"repetition": ["trials.count=8"], "weekly": ["sessions=2"]}
     (block,) = blocks("thesis", "sh")
     for _, *arguments in map(shlex.split, block.splitlines()):
         if arguments[0] == "simulate":
-            arguments += ["--participants", "6", *(f"--set={setting}" for setting in small)]
+            settings = [*small, *by_folder.get(arguments[-1], [])]
+            arguments += ["--participants", "6", *as_options(settings)]
         done = cli(*arguments)
         assert done.code == 0, (arguments, done.err)
 

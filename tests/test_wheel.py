@@ -20,5 +20,6 @@ def test_a_wheel_unpacked_elsewhere_runs_the_demo_with_its_own_paradigms(tmp_pat
 
     found = python("-c", "import bci_attention; print(bci_attention.paradigms()['weekly'])")
     assert found.startswith(str(tmp_path / "site"))
-    demo = json.loads(python("-m", "bci_attention", "demo", "--paradigm", "carriers", "--json"))
+    short = ["--paradigm", "carriers", "--set", "calibration.windows=6", "--decoder", "modular"]
+    demo = json.loads(python("-m", "bci_attention", "demo", *short, "--json"))
     assert (tmp_path / demo["report"]).is_file()

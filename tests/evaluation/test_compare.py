@@ -15,33 +15,32 @@ SEVEN = ["contralateral", "modular", "matched", "bandpower-lda", "cca", "csp-lda
 
 
 def test_all_seven_decoders_read_strong_listeners_on_the_same_trials(cohorts, tmp_path):
-    found = bci_attention.compare(cohorts("repetition"), windows="3,6", out=tmp_path)
-    scores = found.tables["scores"].set_index(["scheme", "windows", "decoder"]).sort_index()
+    findings = bci_attention.compare(cohorts("repetition"), windows="3,6", out=tmp_path)
+    scores = findings.tables["scores"].set_index(["scheme", "windows", "decoder"]).sort_index()
     assert scores.loc[BETWEEN, 6]["hit_rate"][SEVEN].min() > 0.75
     assert scores.groupby("scheme")["trials"].nunique().tolist() == [1, 1]
-    assert len(found.tables["paired_tests"]) == 2 * 2 * 21
-    assert (found.tables["paired_tests"].eval("p_holm >= p_value")).all()
-    assert "(simulated)" in found.report.read_text("utf-8")
+    assert len(findings.tables["paired_tests"]) == 2 * 2 * 21
+    assert (findings.tables["paired_tests"].eval("p_holm >= p_value")).all()
+    assert "(simulated)" in findings.report.read_text("utf-8")
 
     for windows in (3, 6):
-        for name, score in bci_attention.analyze(
-            cohorts("repetition"), windows=windows
-        ).scores.items():
+        results = bci_attention.analyze(cohorts("repetition"), windows=windows)
+        for name, score in results.scores.items():
             row = scores.loc[BETWEEN, windows, name]
             assert (row["hit_rate"], row["undecided"]) == (score.hit_rate, score.undecided)
             assert (row["itr"], row["itr_overall"]) == pytest.approx((score.itr, score.itr_overall))
 
 
 def test_no_decoder_is_shown_above_chance_where_nobody_attends(cohorts):
-    found = bci_attention.compare(cohorts("repetition", "absent"), windows=6)
-    assert (found.tables["scores"]["low"] < 0.5).all()
-    assert all("Shown above chance: none" in sentence for sentence in found.sentences[:2])
+    findings = bci_attention.compare(cohorts("repetition", "absent"), windows=6)
+    assert (findings.tables["scores"]["low"] < 0.5).all()
+    assert all("Shown above chance: none" in sentence for sentence in findings.sentences[:2])
 
 
 def test_one_trial_a_person_allows_only_leaving_people_out(cohorts):
-    found = bci_attention.compare(cohorts("carriers"), windows=6, decoders="modular,cca")
-    assert set(found.tables["scores"]["scheme"]) == {BETWEEN}
-    assert '12 of 12 people are left out of "within person"' in found.notes[0]
+    findings = bci_attention.compare(cohorts("carriers"), windows=6, decoders="modular,cca")
+    assert set(findings.tables["scores"]["scheme"]) == {BETWEEN}
+    assert '12 of 12 people are left out of "within person"' in findings.notes[0]
 
 
 class Memory(ClassifierMixin, BaseEstimator):
@@ -59,10 +58,10 @@ class Memory(ClassifierMixin, BaseEstimator):
 
 
 def test_a_user_s_estimator_is_never_tested_on_what_it_was_trained_on(cohorts):
-    found = bci_attention.compare(
+    findings = bci_attention.compare(
         cohorts("repetition"), windows=6, decoders="modular", estimators={"memory": Memory()}
     )
-    assert found.tables["scores"].query("decoder == 'memory'")["hit_rate"].tolist() == [0.5, 0.5]
+    assert findings.tables["scores"].query("decoder == 'memory'")["hit_rate"].tolist() == [0.5, 0.5]
     assert Memory.widths == {2 * 9 + 2 * 9 + 2}
 
 
@@ -79,7 +78,7 @@ def test_folds_keep_to_one_person_s_time_or_leave_them_out_whole():
     ]  # fmt: skip
 
 
-def test_features_match_their_definitions():
+def test_spectral_features_match_their_definitions():
     rng, times_s = np.random.default_rng(0), np.arange(1024) / 601.5
     frequencies_hz = (53 / WINDOW_S, 67 / WINDOW_S)
 
@@ -107,12 +106,12 @@ def test_always_naming_the_commoner_side_is_not_called_above_chance(tmp_path):
             textbook_raw(128, ["left"] * 12 + ["right"] * 2, seed=seed),
             tmp_path / f"{seed}_raw.fif",
         )
-    found = bci_attention.compare(
+    findings = bci_attention.compare(
         tmp_path, windows=6, decoders="modular", estimators={"left": Memory()}
     )
     (row,) = (
-        found.tables["scores"].query(f"decoder == 'left' and scheme == '{BETWEEN}'").itertuples()
+        findings.tables["scores"].query(f"decoder == 'left' and scheme == '{BETWEEN}'").itertuples()
     )
     assert row.low > 0.5
     assert row.hit_rate == row.chance == 12 / 14
-    assert "Shown above chance: modular." in found.sentences[0]
+    assert "Shown above chance: modular." in findings.sentences[0]

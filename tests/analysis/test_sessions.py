@@ -4,15 +4,15 @@ import mne
 import numpy as np
 import pytest
 
-from bci_attention import InputError, analyze, inspect, run
+from bci_attention import InputError, analyze, inspect, run, simulate
 from tests.lab.signals import CHANNELS, SIDES, WINDOW_S, answers, save, textbook_raw, typed_events
 
 
-def analysed(raw, tmp_path, **options):
+def analyze_raw(raw, tmp_path, **options):
     return analyze(save(raw, tmp_path / "one_raw.fif"), **options).to_dict()
 
 
-def change(raw, channel, start_s, stop_s, value_uv):
+def overwrite(raw, channel, start_s, stop_s, value_uv):
     start, stop = raw.time_as_index([start_s, stop_s])
     raw[channel, start:stop] = value_uv * 1e-6
     return raw
@@ -43,7 +43,7 @@ def test_the_index_equals_the_published_formula_on_plain_ffts(tmp_path):
         bins = np.fft.rfft(windows)[..., [53, 67]]
         return np.abs(bins.sum(axis=1)) ** 2 / (count * (np.abs(bins) ** 2).sum(axis=1))
 
-    index = analysed(raw, tmp_path, windows=3)["trials"][0]["index"]
+    index = analyze_raw(raw, tmp_path, windows=3)["trials"][0]["index"]
     assert list(index.values()) == pytest.approx(weights @ (msc(41, 3) - msc(2, 20)), abs=0.01)
 
 
@@ -55,7 +55,7 @@ def test_cropping_other_spellings_and_bare_markers_change_nothing(tmp_path):
     raw.set_annotations(
         mne.Annotations(marks.onset, 0, [str(d).upper() for d in marks.description])
     )
-    trials = analysed(raw.crop(1.0), tmp_path)["trials"]
+    trials = analyze_raw(raw.crop(1.0), tmp_path)["trials"]
     for trial, clean in zip(trials, expected, strict=True):
         assert trial["index"] == pytest.approx(clean["index"], abs=0.01)
         assert trial["onset"] == pytest.approx(clean["onset"] - 1, abs=0.002)
@@ -70,14 +70,14 @@ def test_a_wrong_header_rate_can_be_overridden(tmp_path):
     )
     path = save(raw, tmp_path / "label_raw.fif")
     wrong, right = (analyze(path, rate_hz=rate).to_dict()["trials"][0] for rate in (None, 601.5))
-    expected = analysed(true, tmp_path)["trials"][0]["index"]
+    expected = analyze_raw(true, tmp_path)["trials"][0]["index"]
     assert right["index"] == pytest.approx(expected, abs=0.01)
     assert wrong["index"]["left"] < 0.3 < 0.5 < expected["left"]
 
 
 def test_a_trial_uses_its_first_clean_windows_and_needs_two(tmp_path):
-    raw = change(change(textbook_raw(), "O1", 41.2, 41.6, 200), "T4", 56, 64.2, np.nan)
-    results = analysed(raw, tmp_path, windows=3)
+    raw = overwrite(overwrite(textbook_raw(), "O1", 41.2, 41.6, 200), "T4", 56, 64.2, np.nan)
+    results = analyze_raw(raw, tmp_path, windows=3)
     first, second, *_ = results["trials"]
     assert first["windows"] == 3
     assert [(item["window"], item["channels"]) for item in first["rejected"]] == [(1, ["O1"])]
@@ -90,12 +90,12 @@ def test_a_trial_uses_its_first_clean_windows_and_needs_two(tmp_path):
 
 
 def test_an_artefact_on_an_electrode_that_is_not_in_use_rejects_nothing(tmp_path):
-    raw = change(textbook_raw(), "O1", 41.2, 41.6, 200)
-    assert analysed(raw, tmp_path, channels="T3,T4")["trials"][0]["rejected"] == []
+    raw = overwrite(textbook_raw(), "O1", 41.2, 41.6, 200)
+    assert analyze_raw(raw, tmp_path, channels="T3,T4")["trials"][0]["rejected"] == []
 
 
 def test_flat_eeg_gives_no_answer(tmp_path):
-    results = analysed(change(textbook_raw(), slice(None), 0, 100, 1234.5), tmp_path)
+    results = analyze_raw(overwrite(textbook_raw(), slice(None), 0, 100, 1234.5), tmp_path)
     assert answers(results) == [None] * 4
     assert "No signal on T3" in results["notes"][0]
 
@@ -103,7 +103,7 @@ def test_flat_eeg_gives_no_answer(tmp_path):
 def test_an_open_trial_is_decided_but_not_scored(tmp_path):
     raw = textbook_raw()
     raw.annotations.rename({"listen/right": "listen/open"})
-    results = analysed(raw, tmp_path)
+    results = analyze_raw(raw, tmp_path)
     assert [trial["side"] for trial in results["trials"]] == ["left", None, None, "left"]
     assert answers(results) == SIDES
     assert results["scores"]["modular"]["trials"] == 2
@@ -112,7 +112,7 @@ def test_an_open_trial_is_decided_but_not_scored(tmp_path):
 def test_decisions_do_not_depend_on_the_labels(tmp_path):
     raw = textbook_raw()
     raw.annotations.rename({"listen/right": "listen/left", "listen/left": "listen/right"})
-    results = analysed(raw, tmp_path)
+    results = analyze_raw(raw, tmp_path)
     assert (answers(results), results["scores"]["modular"]["hit_rate"]) == (SIDES, 0)
 
 
@@ -120,7 +120,7 @@ def test_a_file_without_a_calibration_is_answered_with_its_events(tmp_path):
     raw = textbook_raw()
     raw.annotations.rename({"calibration": "baseline"})
     with pytest.raises(InputError, match=r"no calibration.*baseline"):
-        analysed(raw, tmp_path)
+        analyze_raw(raw, tmp_path)
 
 
 def test_in_a_folder_a_bad_file_is_named_and_the_rest_go_on(tmp_path):
@@ -152,7 +152,7 @@ class LeftEveryOtherTime:
 
 def test_a_user_s_decoder_is_fitted_on_the_trials_so_far_without_labels(tmp_path):
     name = f"{__name__}:LeftEveryOtherTime"
-    results = analysed(textbook_raw(), tmp_path, decoders=[name, "Modular-Corrected"])
+    results = analyze_raw(textbook_raw(), tmp_path, decoders=[name, "Modular-Corrected"])
     assert answers(results, name) == ["left", None, "left", None]
     assert answers(results, "modular-corrected") == SIDES
 
@@ -165,7 +165,7 @@ def test_an_installed_package_can_add_a_decoder(tmp_path, monkeypatch):
         f"[bci_attention.decoders]\nmine = {__name__}:LeftEveryOtherTime"
     )
     monkeypatch.syspath_prepend(info.parent)
-    assert answers(analysed(textbook_raw(), tmp_path, decoders="mine"), "mine")[0] == "left"
+    assert answers(analyze_raw(textbook_raw(), tmp_path, decoders="mine"), "mine")[0] == "left"
 
 
 def test_loose_files_beside_a_dataset_are_not_passed_over(strong_session, tmp_path):
@@ -183,14 +183,15 @@ def test_a_folder_of_bad_files_names_each(tmp_path):
 
 
 def test_a_lost_calibration_is_explained_and_blames_no_trial(tmp_path):
-    results = analysed(textbook_raw().crop(35), tmp_path)
+    results = analyze_raw(textbook_raw().crop(35), tmp_path)
     assert "calibration has fewer than two clean windows" in results["notes"][0]
     assert [trial["rejected"] for trial in results["trials"]] == [[]] * 4
 
 
-def test_pooling_unlike_sessions_is_pointed_out(cohorts, tmp_path):
+def test_pooling_unlike_sessions_is_pointed_out(tmp_path):
+    short = {"calibration.windows": 6, "trials.windows": 2}
     for listener in ("strong", "absent"):
-        shutil.copytree(cohorts("repetition", listener) / "sub-sim001", tmp_path / listener)
+        simulate("carriers", participants=1, listener=listener, data=tmp_path, overrides=short)
     assert "different listeners" in analyze(tmp_path).notes[0]
 
 
@@ -200,7 +201,7 @@ def test_re_referencing_undoes_a_noisy_reference(tmp_path):
     info = mne.create_info([*CHANNELS, "Oz"], 256, "eeg")
     raw = mne.io.RawArray(np.vstack([clean.get_data() - noise, -noise]), info, verbose="error")
     path = save(raw.set_annotations(clean.annotations), tmp_path / "ears_raw.fif")
-    expected = analysed(clean, tmp_path)["trials"]
+    expected = analyze_raw(clean, tmp_path)["trials"]
     for trial, same in zip(
         analyze(path, reference="oz").to_dict()["trials"], expected, strict=True
     ):
