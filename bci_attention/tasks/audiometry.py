@@ -5,9 +5,10 @@ until a sequential test has decided every tone, and the lowest level with a resp
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import groupby
-from typing import Any, Final
+from typing import Any, ClassVar, Final
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from bci_attention.arrays import FloatArray
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.decoding.base import Decoder
-from bci_attention.detection.audiometry import Audiometer
+from bci_attention.detection.audiometry import Audiometer, Threshold, ToneExam, find_thresholds
 from bci_attention.eeg.events import list_codes
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import count_windows
@@ -40,24 +41,46 @@ from bci_attention.session.task import (
     Replay,
     SimulationSettings,
     Task,
+    TaskResult,
 )
 from bci_attention.stimuli.level import NOMINAL_DB_SPL, MeterReadings, amplitudes
 from bci_attention.stimuli.tones import chord
-from bci_attention.tasks.audiogram import Audiogram
-from bci_attention.tasks.replay import check_replayable
+from bci_attention.tasks.trial_events import check_replayable
 
 _LONG_SWEEP_S: Final = 60
 """Over a longer sweep, drift between the sound's clock and the amplifier's can hide a response."""
+_MAX_EVENT_WINDOWS: Final = 10_000
+"""The most windows that are read of one event, whatever duration its file gives it."""
 
 
 class SweepSounds:
-    """An audiometry's sweeps. ``amplitudes`` are each tone's peaks at the loudest level."""
+    """The sound of each sweep: the sum of an ear's modulated tones, all at one level.
+
+    Parameters
+    ----------
+    paradigm : Paradigm
+        Gives the tones, the levels and the length of a sweep.
+    rate_hz : int
+        The sound device's sampling rate.
+    readings : MeterReadings or None
+        The device's level calibration, if it has one.
+
+    Attributes
+    ----------
+    amplitudes : tuple of float
+        One tone's peak in each ear at the loudest level, where 1 is full scale.
+
+    Raises
+    ------
+    InputError
+        If the loudest level needs meter readings that are missing, or would clip.
+    """
 
     def __init__(self, paradigm: Paradigm, rate_hz: int, readings: MeterReadings | None) -> None:
         settings, window_s = paradigm.audiometry, paradigm.analysis.window_s
         self._rate_hz, self._readings = rate_hz, readings
         self._tones = settings.tones(window_s)
-        self._made: dict[float, FloatArray] = {}
+        self._cache: dict[float, FloatArray] = {}
         loudest_db = max(settings.levels_db_spl)
         self.amplitudes = amplitudes(loudest_db, 1, readings)
         if readings is None and loudest_db > NOMINAL_DB_SPL:
@@ -65,8 +88,9 @@ class SweepSounds:
                 f"Without meter readings nothing plays above a nominal {NOMINAL_DB_SPL} dB.",
                 Message("Run {}, or lower audiometry.levels_db_spl.", Action.CALIBRATE_LEVEL),
             )
-        for windows in {settings.sweep_windows, settings.windows % settings.sweep_windows} - {0}:
-            if (np.abs(self._chords(windows * window_s)) * self.amplitudes).max() > 1:
+        last_sweep_windows = settings.windows % settings.sweep_windows
+        for n_windows in {settings.sweep_windows, last_sweep_windows} - {0}:
+            if (np.abs(self._unit_sweep(n_windows * window_s)) * self.amplitudes).max() > 1:
                 raise InputError(
                     f"At {loudest_db:g} dB SPL the tones together would clip.",
                     Message(
@@ -75,19 +99,121 @@ class SweepSounds:
                     ),
                 )
 
-    def _chords(self, duration_s: float) -> FloatArray:
-        if duration_s not in self._made:
-            ears = [[tone[1:] for tone in self._tones if tone.side == side] for side in SIDES]
-            chords = [chord(tones, duration_s, self._rate_hz) for tones in ears]
-            self._made[duration_s] = np.column_stack(chords).astype(np.float32)
-        return self._made[duration_s]
+    def _unit_sweep(self, duration_s: float) -> FloatArray:
+        """Return a sweep in which each tone's peak is 1, in shape (n_samples, 2)."""
+        if duration_s not in self._cache:
+            ears = []
+            for side in SIDES:
+                tones = [(t.carrier_hz, t.modulator_hz) for t in self._tones if t.side == side]
+                ears.append(chord(tones, duration_s, self._rate_hz))
+            self._cache[duration_s] = np.column_stack(ears).astype(np.float32)
+        return self._cache[duration_s]
 
     def of(self, step: Step) -> FloatArray | None:
-        """Return a step's samples, by time and ear, or ``None`` for a rest."""
+        """Return a step's samples in shape (n_samples, 2), or ``None`` for a rest."""
         if (level_db := level_of(step.label)) is None:
             return None
         peaks = np.array(amplitudes(level_db, 1, self._readings), dtype=np.float32)
-        return self._chords(step.duration_s) * peaks
+        return self._unit_sweep(step.duration_s) * peaks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audiogram(TaskResult):
+    """The result of one audiometry, in figures and in words.
+
+    Attributes
+    ----------
+    channels : tuple of str
+        The electrodes that were tested.
+    test : str
+        The detector and the stopping rule, in words.
+    false_positive_rate : float
+        The chance that a tone which is not heard shows a response.
+    tone_results : tuple of ToneResult
+        The sequential test of each tone at each level.
+    """
+
+    channels: tuple[str, ...]
+    test: str
+    false_positive_rate: float
+    exams: tuple[ToneExam, ...]
+    report_template: ClassVar[str | None] = "audiogram.html"
+
+    @property
+    def thresholds(self) -> tuple[Threshold, ...]:
+        """The lowest level with a response, by ear and carrier."""
+        return find_thresholds(self.exams)
+
+    @property
+    def unit(self) -> str:
+        """What the levels are in. Without meter readings they are only nominal."""
+        calibrated = self.provenance and self.provenance.sound.level_db_spl is not None
+        return "dB SPL" if calibrated else "dB (uncalibrated)"
+
+    def summary(self) -> list[str]:
+        """Return each tone's lowest level with a response, and then the caveats."""
+        tones = [
+            f"{one.ear.capitalize()}, {one.carrier_hz:g} Hz: {self.describe(one)}"
+            for one in self.thresholds
+        ]
+        return [f"The lowest level with a response, in {self.unit}:", *tones, *self.caveats()]
+
+    def terminal_lines(self, *, one_of_many: bool) -> list[str]:
+        """Return the summary as a table under the file's name."""
+        rows = [
+            f"  {one.ear:<5} {one.carrier_hz:>5g} Hz  {self.describe(one)}"
+            for one in self.thresholds
+        ]
+        heading = f"{self.path.name}: the lowest level with a response, in {self.unit}"
+        return [heading, *rows, *self.caveats()]
+
+    @staticmethod
+    def describe(threshold: Threshold) -> str:
+        """Return the lowest level with a response, and what limits that."""
+        level_db, silent_db = threshold.level_db, threshold.silent_db
+        if level_db is None:
+            return "undecided" if silent_db is None else f"no response up to {silent_db:g}"
+        if threshold.doubtful:
+            return f"{level_db:g}, but none when louder: perhaps a false positive"
+        if silent_db is None:
+            return f"{level_db:g} or lower"
+        return f"{level_db:g} (none at {silent_db:g})"
+
+    def caveats(self) -> list[str]:
+        """Return what an audiometry's levels do and do not show."""
+        if not self.exams:
+            return ["No sweep was recorded whole, so there are no levels."]
+        sentences = [
+            f"A tone that is not heard shows a response by chance in "
+            f"{100 * self.false_positive_rate:.2g}% of exams, and there were "
+            f"{len(self.exams)}. A response appears only some way above the level at which a tone "
+            "is first heard. This is not a diagnosis."
+        ]
+        if "uncorrected" in self.test:
+            sentences.insert(0, "The exams use the published rule, uncorrected for repeated tests.")
+        if self.unit != "dB SPL" and not self.listener:
+            sentences.append("The levels are uncalibrated: only their differences mean anything.")
+        return sentences
+
+    def to_dict(self) -> dict[str, list[dict[str, Any]]]:
+        """Return its item of the JSON's ``audiometry``."""
+        audiometry = {
+            "path": str(self.path),
+            "participant": self.participant,
+            "session": self.session,
+            "listener": self.listener,
+            "unit": self.unit,
+            "channels": list(self.channels),
+            "test": self.test,
+            "false_positive_rate": self.false_positive_rate,
+            "thresholds": [asdict(threshold) for threshold in self.thresholds],
+            "exams": [
+                {"ear": result.tone.side, "carrier_hz": result.tone.carrier_hz}
+                | {key: value for key, value in vars(result).items() if key != "tone"}
+                for result in self.exams
+            ],
+        }
+        return {"audiometry": [audiometry]}
 
 
 class SweepAnalyzer(Analyzer):
@@ -107,11 +233,13 @@ class SweepAnalyzer(Analyzer):
     def result(self, saved: SavedRecording) -> Audiogram:
         """Join the tests, live or not, with what the saved recording adds."""
         audiometer, notes, provenance = self.audiometer, list(self.notes), saved.provenance
-        last, usual = audiometer.plan.rule.last, Audiometry().windows
-        if last < usual / 2 and any(exam.finding == "none" for exam in audiometer.exams):
+        max_windows, usual_windows = audiometer.plan.rule.last, Audiometry().windows
+        any_absent = any(result.finding == "none" for result in audiometer.exams)
+        if any_absent and max_windows < usual_windows / 2:
             notes.append(
-                f"A level had at most {last} windows, and usually has {usual}. So few miss faint "
-                "responses: raise audiometry.windows before you take a tone for unheard."
+                f"A level had at most {max_windows} windows, and usually has {usual_windows}. So "
+                "few miss faint responses: raise audiometry.windows before you take a tone for "
+                "unheard."
             )
         if provenance and provenance.stopped:
             notes.append(f"The session ended early. {provenance.stopped}")
@@ -141,13 +269,13 @@ class AudiometryTask(Task[SweepAnalyzer, SweepSounds]):
     def schedule(self, *, seed: int, place: int, session: int) -> Schedule:
         """Return the most sweeps that each level may take, with a rest between levels."""
         settings, window_s = self.paradigm.audiometry, self.paradigm.analysis.window_s
-        parts = []
+        steps = []
         for level_db in settings.levels_db_spl:
-            for done in range(0, settings.windows, settings.sweep_windows):
-                windows = min(settings.sweep_windows, settings.windows - done)
-                parts.append((sweep_name(level_db), windows * window_s))
-            parts.append((REST, settings.rest_s))
-        return steps_in_order(parts[:-1])
+            for first in range(0, settings.windows, settings.sweep_windows):
+                n_windows = min(settings.sweep_windows, settings.windows - first)
+                steps.append((sweep_name(level_db), n_windows * window_s))
+            steps.append((REST, settings.rest_s))
+        return steps_in_order(steps[:-1])
 
     def sounds(
         self, schedule: Schedule, rate_hz: int, readings: MeterReadings | None
@@ -197,8 +325,8 @@ class AudiometryTask(Task[SweepAnalyzer, SweepSounds]):
     def analyze(self, saved: SavedRecording, decoders: Mapping[str, Decoder]) -> SweepAnalyzer:
         """Test a saved recording's sweeps as the live session did."""
         recording, name = saved.recording, saved.path.name
-        sweeps = [event for event in recording.events if level_of(event.label) is not None]
-        if not sweeps:
+        events = [event for event in recording.events if level_of(event.label) is not None]
+        if not events:
             example = Option.EVENT_NAMES.set_to('"5=tones/60"', python="{5: 'tones/60'}")
             raise InputError(
                 Message(
@@ -211,17 +339,16 @@ class AudiometryTask(Task[SweepAnalyzer, SweepSounds]):
             )
         analyzer = self.analyzer(EegInfo.of_recording(saved), decoders)
         analyzer.notes += saved.notes
-        if not saved.provenance and any(sweep.duration_s > _LONG_SWEEP_S for sweep in sweeps):
+        if not saved.provenance and any(event.duration_s > _LONG_SWEEP_S for event in events):
             analyzer.notes.append(
                 "It marks only the start of long stretches. If the sound's clock drifted against "
                 "the amplifier's, responses are missed; a marker at each sweep allows for that."
             )
-        window_s, most = self.paradigm.analysis.window_s, self.paradigm.audiometry.sweep_windows
         with threadpool_limits(1):  # As in a live session, so that sums round alike.
-            for sweep in sweeps:
-                for piece in _pieces(sweep, window_s, most, bare=not saved.provenance):
-                    if piece.sample < recording.count:
-                        analyzer.add(recording.around(piece), piece)
+            for event in events:
+                for sweep in _split_into_sweeps(event, self.paradigm, ours=bool(saved.provenance)):
+                    if sweep.sample < recording.count:
+                        analyzer.add(recording.around(sweep), sweep)
         return analyzer
 
     def script(self, live: LiveSession[SweepAnalyzer, SweepSounds]) -> Callable[[Runner], None]:
@@ -232,50 +359,64 @@ class AudiometryTask(Task[SweepAnalyzer, SweepSounds]):
         """Play as many sweeps as fit into the recording."""
         check_replayable(saved, self.paradigm)
         name, spare_s = saved.path.name, LEAD_IN_S + len(self.paradigm.audiometry.levels_db_spl)
-        steps = tuple(s for s in schedule if s.end_s <= saved.recording.duration_s - spare_s)
+        available_s = saved.recording.duration_s - spare_s
+        steps = tuple(step for step in schedule if step.end_s <= available_s)
         if not steps:
             raise InputError(f"{name} is shorter than one sweep.", "Replay a longer recording.")
         return Replay(steps, 0.0, [f"{name} is replayed, so this EEG does not hear these tones."])
 
 
 def _play_levels(live: LiveSession[SweepAnalyzer, SweepSounds], runner: Runner) -> None:
+    """Play each level until its tones are decided, and play again any sweep that is broken off."""
     audiometer, operator = live.analyzer.audiometer, live.operator
     onset_s = 0.0
     for label, steps in groupby(live.setup.schedule, key=lambda step: step.label):
-        sweeps, level_db = [(step,) for step in steps], level_of(label)
+        level_db = level_of(label)
         if level_db is None:  # The rest between two levels.
-            onset_s = runner.elapsed_s + sweeps[0][0].duration_s
+            onset_s = runner.elapsed_s + next(steps).duration_s
             continue
-        settled = partial(audiometer.settled, level_db)
-        while sweeps and not settled():
+        sweeps = [(step,) for step in steps]
+        is_settled = partial(audiometer.settled, level_db)
+        while sweeps and not is_settled():
             try:
                 runner.play(
                     concatenate_blocks(sweeps, onset_s),
                     live.sounds.of,
-                    until=settled,
+                    until=is_settled,
                     each_turn=partial(operator.check, runner),
                 )
-                sweeps = []
+                break
             except TrialAbortedError as aborted:
                 sweeps = sweeps[runner.analysed :]
                 operator.wait_to_resume(runner, aborted)
-                operator.repeating, onset_s = False, runner.elapsed_s + AFTER_A_PAUSE_S
+                operator.repeating = False
+                onset_s = runner.elapsed_s + AFTER_A_PAUSE_S
         runner.observer.told(_describe_level(audiometer, level_db))
 
 
 def _describe_level(audiometer: Audiometer, level_db: float) -> str:
-    exams = [exam for exam in audiometer.exams if exam.level_db == level_db]
-    found = sum(exam.finding == "response" for exam in exams)
-    seconds = max((exam.seconds for exam in exams), default=0)
-    return f"At {level_db:g} dB, {found} of {len(exams)} tones had a response, in {seconds:.0f} s."
+    results = [result for result in audiometer.exams if result.level_db == level_db]
+    n_found = sum(result.finding == "response" for result in results)
+    duration_s = max((result.seconds for result in results), default=0)
+    return (
+        f"At {level_db:g} dB, {n_found} of {len(results)} tones had a response, "
+        f"in {duration_s:.0f} s."
+    )
 
 
-def _pieces(sweep: Event, window_s: float, most: int, *, bare: bool) -> list[Event]:
-    """Cut a long event at whole windows, where every modulator is back in phase."""
-    count = min(count_windows(sweep.duration_s, window_s), 10_000) or most * bare
-    if count <= most and sweep.duration_s >= window_s:
-        return [sweep]
-    starts = range(0, count, most)
+def _split_into_sweeps(event: Event, paradigm: Paradigm, *, ours: bool) -> list[Event]:
+    """Cut a long event into sweeps at whole windows, where every modulator is back in phase.
+
+    An event that is shorter than a window is dropped if our own session recorded it. In any
+    other recording it is a trigger, which marks the start of one whole sweep.
+    """
+    window_s, sweep_windows = paradigm.analysis.window_s, paradigm.audiometry.sweep_windows
+    n_windows = min(count_windows(event.duration_s, window_s), _MAX_EVENT_WINDOWS)
+    if not n_windows and not ours:
+        n_windows = sweep_windows
+    if n_windows <= sweep_windows and event.duration_s >= window_s:
+        return [event]
     return [
-        sweep.inner(sweep.label, at * window_s, min(most, count - at) * window_s) for at in starts
+        event.inner(event.label, first * window_s, min(sweep_windows, n_windows - first) * window_s)
+        for first in range(0, n_windows, sweep_windows)
     ]

@@ -1,4 +1,9 @@
-"""The tasks by name, and which of them a paradigm or a saved recording belongs to."""
+"""The tasks by name, and which of them a paradigm or a saved recording belongs to.
+
+To add a task, write a subclass of `Task` and list it in `TASKS`. A paradigm then chooses it with
+``task = "NAME"``. Every command that reads a recording imports this module, so a task's own
+module is imported only when that task is used.
+"""
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Final
@@ -18,7 +23,7 @@ TASKS: Final = {
     "audiometry": "bci_attention.tasks.audiometry:AudiometryTask",
     "questions": "bci_attention.tasks.questions.task:QuestionsTask",
 }
-"""Each task's class, by the name that a paradigm's ``task`` gives. It is imported when used."""
+"""Each task's class, by the name that a paradigm's ``task`` gives."""
 
 
 def task_for(paradigm: Paradigm) -> Task[Any, Any]:
@@ -40,9 +45,12 @@ def task_of_recording(saved: SavedRecording, paradigm: Paradigm) -> Task[Any, An
 def trial_task_of(saved: SavedRecording, paradigm: Paradigm) -> "AttentionTask":
     """Return the task that finds a recording's cued trials, whatever else the recording holds."""
     recording = saved.recording
-    spoke = saved.provenance is not None and saved.provenance.language is not None
-    asked = any(e.label == QUESTION and e.sample < recording.count for e in recording.events)
-    task: AttentionTask = _make_task("questions" if spoke or asked else "attention", paradigm)
+    has_speech = saved.provenance is not None and saved.provenance.language is not None
+    has_question = any(
+        event.label == QUESTION and event.sample < recording.count for event in recording.events
+    )
+    name = "questions" if has_speech or has_question else "attention"
+    task: AttentionTask = _make_task(name, paradigm)
     return task
 
 

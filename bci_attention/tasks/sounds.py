@@ -1,4 +1,8 @@
-"""The sounds of the attention tasks: one modulated tone, noise or piece of music in each ear."""
+"""The sounds of the attention tasks: an amplitude-modulated tone, noise or music in each ear.
+
+Each ear has its own modulator, and so evokes an ASSR at its own frequency. A paradigm with pulses
+also shapes each ear's sound into pulses, which evoke ERPs.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +17,36 @@ from bci_attention.stimuli.level import MeterReadings, amplitudes
 from bci_attention.stimuli.tones import Tone, prepare_source, stereo, swell_gain
 
 MAX_FILE_S: Final = 1200
+"""The longest sound file that can be a carrier. All of it is held in memory."""
+_TEST_SOUND_S: Final = 0.1
 
 
 class ToneSounds:
-    """Synthesises every distinct sound up front, so that none holds up the session.
+    """The sound of each step of a session.
 
-    Music goes on from step to step, so it is cut as it is needed.
+    Every distinct sound is synthesised beforehand, so that none holds up the session. Music is
+    the exception: it goes on from step to step, so it is cut as it is needed.
+
+    Parameters
+    ----------
+    paradigm : Paradigm
+        Gives each ear's carrier and modulator, the level and the pulses.
+    schedule : tuple of Step
+        The steps to synthesise now. Others can be given to `prepare` later.
+    rate_hz : int
+        The sound device's sampling rate.
+    readings : MeterReadings or None
+        The device's level calibration, if it has one.
+
+    Attributes
+    ----------
+    amplitudes : tuple of float
+        The peak in the left and the right ear, where 1 is full scale.
+
+    Raises
+    ------
+    InputError
+        If a sound file cannot be read, or the device cannot play the sound.
     """
 
     def __init__(
@@ -28,7 +56,7 @@ class ToneSounds:
         self.amplitudes = amplitudes(sound.level_db_spl, sound.depth, readings)
         self._pulses, self._rate_hz = paradigm.pulses, rate_hz
         ears = (paradigm.left, paradigm.right)
-        sources = {
+        music_by_file = {
             file: prepare_source(read_audio(Path(file), rate_hz, MAX_FILE_S), rate_hz)
             for file in {ear.file for ear in ears if ear.file}
         }
@@ -40,46 +68,52 @@ class ToneSounds:
                 amplitude,
                 "file" if ear.file else sound.kind,
                 sound.fm_depth,
-                sources.get(ear.file),
+                music_by_file.get(ear.file),
             )
             for side, ear, modulator_hz, amplitude in zip(
                 SIDES, ears, paradigm.modulators_hz, self.amplitudes, strict=True
             )
         }
-        self._has_music = bool(sources)
-        self._made: dict[tuple[tuple[Side, ...], float], FloatArray] = {}
-        self._steady(SIDES, 0.1, 0)  # What cannot be played is refused now.
+        self._has_music = bool(music_by_file)
+        self._cache: dict[tuple[tuple[Side, ...], float], FloatArray] = {}
+        self._without_pulses(SIDES, _TEST_SOUND_S)  # What cannot be played is refused now.
         self.prepare(schedule)
 
     def prepare(self, steps: Sequence[Step]) -> None:
         """Synthesise now what these steps will need."""
-        for step in () if self._has_music else steps:
+        if self._has_music:
+            return
+        for step in steps:
             if sides := sounding_ears(step.label):
-                self._steady(sides, step.duration_s, 0)
-
-    def _steady(self, sides: tuple[Side, ...], duration_s: float, start_s: float) -> FloatArray:
-        if (sides, duration_s) in self._made:
-            return self._made[sides, duration_s]
-        left, right = (self._tones[side] if side in sides else None for side in SIDES)
-        samples = stereo(left, right, duration_s, self._rate_hz, start_s=start_s)
-        if not self._has_music:
-            self._made[sides, duration_s] = samples
-        return samples
+                self._without_pulses(sides, step.duration_s)
 
     def of(self, step: Step) -> FloatArray | None:
-        """Return a step's samples, by time and ear, or ``None`` if no tone plays in it."""
-        if not (sides := sounding_ears(step.label)):
+        """Return a step's samples in shape (n_samples, 2), or ``None`` if no tone plays in it."""
+        sides = sounding_ears(step.label)
+        if not sides:
             return None
-        samples = self._steady(sides, step.duration_s, step.onset_s)
+        samples = self._without_pulses(sides, step.duration_s, step.onset_s)
         if not self._pulses.period_s:
             return samples
         pulses = list_pulses(self._pulses, step.label, step.duration_s)
         samples = samples.copy()
-        for ear, side in enumerate(SIDES):
+        for column, side in enumerate(SIDES):
             spans_s = [
                 (pulse.onset_s, TARGET_WIDTH_S if pulse in step.targets else WIDTH_S)
                 for pulse in pulses
                 if pulse.side == side
             ]
-            samples[:, ear] *= swell_gain(spans_s, len(samples), self._rate_hz)
+            samples[:, column] *= swell_gain(spans_s, len(samples), self._rate_hz)
+        return samples
+
+    def _without_pulses(
+        self, sides: tuple[Side, ...], duration_s: float, start_s: float = 0
+    ) -> FloatArray:
+        """Return the steady sound in these ears. ``start_s`` is how far into any music it is."""
+        if (sides, duration_s) in self._cache:
+            return self._cache[sides, duration_s]
+        left, right = (self._tones[side] if side in sides else None for side in SIDES)
+        samples = stereo(left, right, duration_s, self._rate_hz, start_s=start_s)
+        if not self._has_music:
+            self._cache[sides, duration_s] = samples
         return samples

@@ -1,4 +1,9 @@
-"""Finding the calibrations, cues and trials among a saved recording's events."""
+"""Finding the calibrations, cues and trials among a saved recording's events.
+
+Our own recordings mark every step with its duration. Other people's may have only triggers with
+no duration, codes of their own, or no calibration. This module fills in what the paradigm
+implies, warns of what looks like a mistake, and refuses what cannot be decoded or replayed.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -18,6 +23,7 @@ from bci_attention.protocol.events import (
     CUES,
     EVENT_NAMES,
     INSTRUCTION,
+    QUESTION,
     REST,
     SIDES,
     STEP_NAMES,
@@ -25,85 +31,131 @@ from bci_attention.protocol.events import (
     TRIALS,
     is_analysed,
     is_ours,
+    level_of,
 )
 from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
 
+MAX_TRIALS: Final = 10_000
+_MAX_EPOCH_VALUES: Final = 12_000_000
+"""Channels times samples of one calibration or trial, which bounds the memory that it takes."""
+_SAME_ONSET_S: Final = 0.05
+"""Events that begin closer together than this are two names for one trial."""
+_MAX_CODES_REPORTED: Final = 10
+_MIN_SUBSTITUTE_WINDOWS: Final = 6
+"""The shortest lead-in that may serve as a missing calibration."""
+
 
 def session_events(recording: StoredRecording, paradigm: Paradigm) -> list[Event]:
-    """Return the events that have our names and start within the recording, each once.
+    """Return the events that are steps of a session, each once and with a usable duration.
 
-    A bare marker lasts as long as the paradigm says, or until the next event. So does a trial
-    or calibration that is too short for one window, as a trigger's pulse is.
+    A marker with no duration lasts as long as the paradigm says, or until the next event. So
+    does a trial or calibration that is too short for one window, as a trigger pulse is. Events
+    that start after the last sample are left out.
     """
-    named = [event for event in recording.events if event.label in STEP_NAMES]
-    ours = list({(e.label, e.sample): e for e in named if e.sample < recording.count}.values())
+    by_name_and_onset = {
+        (event.label, event.sample): event
+        for event in recording.events
+        if event.label in STEP_NAMES and event.sample < recording.count
+    }
+    marked = list(by_name_and_onset.values())
     planned_s = {CALIBRATION: paradigm.calibration_s, REST: paradigm.trials.rest_s}
     planned_s |= dict.fromkeys(TRIALS, paradigm.listening_s)
     planned_s |= dict.fromkeys(CUES, paradigm.trials.cue_s)
     events = []
-    for number, event in enumerate(ours):
+    for position, event in enumerate(marked):
         duration_s = event.duration_s
-        analysed = is_analysed(event.label)
-        least_s = 0.9 * paradigm.analysis.window_s if analysed else 1.5 / event.rate_hz
-        if duration_s < least_s and event.label in planned_s:
-            following = ours[number + 1].sample if number + 1 < len(ours) else inf
-            duration_s = min(planned_s[event.label], (following - event.sample) / event.rate_hz)
+        if is_analysed(event.label):
+            shortest_s = 0.9 * paradigm.analysis.window_s
+        else:
+            shortest_s = 1.5 / event.rate_hz  # Some formats give every marker one sample.
+        if duration_s < shortest_s and event.label in planned_s:
+            next_sample = marked[position + 1].sample if position + 1 < len(marked) else inf
+            duration_s = min(planned_s[event.label], (next_sample - event.sample) / event.rate_hz)
         events.append(replace(event, duration_s=min(duration_s, recording.duration_s)))
     return events
 
 
-def time_spent_s(events: Sequence[Event]) -> dict[Event, float]:
-    """Return the time that each trial took, from its cue to whatever follows its rest."""
-    spent_s = {}
-    for number, trial in enumerate(events):
+def overall_durations_s(events: Sequence[Event]) -> dict[float, float]:
+    """Return the whole time that each trial took, by the sample at which the trial begins.
+
+    It runs from the trial's cue to the first event after its rests. The overall information
+    transfer rate counts this time.
+    """
+    durations_s = {}
+    for position, trial in enumerate(events):
         if trial.label not in TRIALS:
             continue
-        cued = number > 0 and events[number - 1].label in CUES
-        start, end = events[number - cued].sample, trial.end_sample
-        for later in map(events.__getitem__, range(number + 1, len(events))):
-            end = max(end, later.end_sample if later.label == REST else later.sample)
+        start, end = trial.sample, trial.end_sample
+        if position > 0 and events[position - 1].label in CUES:
+            start = events[position - 1].sample
+        for later_position in range(position + 1, len(events)):
+            later = events[later_position]
             if later.label != REST:
+                end = max(end, later.sample)
                 break
-        spent_s[trial] = (end - start) / trial.rate_hz
-    return spent_s
-
-
-MAX_TRIALS: Final = 10_000
-_EVENT_VALUES: Final = 12_000_000
-_SAME_ONSET_S: Final = 0.05
-_MOST_CODES: Final = 10
-_LEAST_STAND_IN_WINDOWS: Final = 6
+            end = max(end, later.end_sample)
+        durations_s[trial.sample] = (end - start) / trial.rate_hz
+    return durations_s
 
 
 def events_to_decode(
     saved: SavedRecording, paradigm: Paradigm, warn: Callable[[str], None]
 ) -> list[Event]:
-    """Return a recording's events for the pipeline, or refuse it if it has no trials to decode."""
-    name, recording = saved.path.name, saved.recording
+    """Return the events to give to the decoding pipeline.
+
+    Parameters
+    ----------
+    saved : SavedRecording
+        The recording.
+    paradigm : Paradigm
+        The settings that it is read with.
+    warn : callable
+        Is given each warning.
+
+    Returns
+    -------
+    list of Event
+        The steps of the session, in order. At least one is a calibration.
+
+    Raises
+    ------
+    InputError
+        If it has no trial, too many trials, two names for one trial, or nothing that can serve
+        as a calibration. A conversation needs no trial.
+    """
+    recording = saved.recording
     events = session_events(recording, paradigm)
-    trials = [event for event in events if event.label in TRIALS]
-    if len(trials) > MAX_TRIALS:
+    n_trials = sum(event.label in TRIALS for event in events)
+    if n_trials > MAX_TRIALS:
         raise InputError(
-            f"{name} has {len(trials):,} trials, and the limit is {MAX_TRIALS:,}.",
+            f"{saved.path.name} has {n_trials:,} trials, and the limit is {MAX_TRIALS:,}.",
             Message("Check {}.", Option.EVENT_NAMES),
         )
-    if not trials and not any(event.label == INSTRUCTION for event in events):
-        raise _lacks(saved, "trial", TRIALS)
-    _check_names(saved, [event for event in events if is_analysed(event.label)], warn)
+    if not n_trials and not any(event.label == INSTRUCTION for event in events):
+        raise _missing_event_error(saved, "trial", TRIALS)
+    _check_distinct_onsets(saved, [event for event in events if is_analysed(event.label)])
+    _warn_of_unused_codes(saved, warn)
     if not any(event.label == CALIBRATION for event in events):
-        events.insert(0, _stand_in(saved, paradigm, events, warn))
-    if saved.provenance:
+        events.insert(0, _substitute_calibration(saved, paradigm, events, warn))
+    if saved.provenance:  # Our own sessions must be decided exactly as they were live.
         return events
-    longest_s = min(MAX_SOUND_S, _EVENT_VALUES / len(recording.channels) / recording.rate_hz)
-    if any(e.duration_s > longest_s for e in events if is_analysed(e.label)):
+    longest_s = min(MAX_SOUND_S, _MAX_EPOCH_VALUES / len(recording.channels) / recording.rate_hz)
+    if any(event.duration_s > longest_s for event in events if is_analysed(event.label)):
         warn(f"Only the first {longest_s:.0f} s of each calibration or trial are read.")
     return [replace(event, duration_s=min(event.duration_s, longest_s)) for event in events]
 
 
-def _check_names(
-    saved: SavedRecording, analysed: Sequence[Event], warn: Callable[[str], None]
-) -> None:
-    """Refuse two names for one trial, and point out codes that may have been meant as ours."""
+def check_replayable(saved: SavedRecording, paradigm: Paradigm) -> None:
+    """Refuse to replay a conversation or an audiometry, whose events no schedule can follow."""
+    name, recording = saved.path.name, saved.recording
+    if any(event.label in (INSTRUCTION, QUESTION) for event in session_events(recording, paradigm)):
+        raise InputError(f"{name} is a conversation.", "Repeat its answers with `analyze`.")
+    if any(level_of(event.label) is not None for event in recording.events):
+        raise InputError(f"{name} is an audiometry.", "Repeat its exams with `analyze`.")
+
+
+def _check_distinct_onsets(saved: SavedRecording, analysed: Sequence[Event]) -> None:
+    """Refuse two names for one trial."""
     for first, second in pairwise(analysed):
         if second.sample - first.sample < _SAME_ONSET_S * first.rate_hz:
             raise InputError(
@@ -111,58 +163,74 @@ def _check_names(
                 f"{first.sample / first.rate_hz:.2f} s.",
                 Message("Keep one, in the events or in {}.", Option.EVENT_NAMES),
             )
-    counts = Counter(e.label for e in saved.recording.events if not (e.is_bad or is_ours(e.label)))
-    for code, count in counts.most_common(_MOST_CODES):
-        close = get_close_matches(code.lower()[:40], EVENT_NAMES, n=1, cutoff=0.75)
-        if not code.startswith(STOPPED_PREFIX) and (
-            close or saved.typed_events or code.lower() in SIDES
-        ):
-            remedy = (
-                f"Did you mean {close[0]}?"
-                if close
-                else Message("If it should be, name it with {}.", Option.EVENT_NAMES)
-            )
-            warn(f"The event {code[:60]!r} ({count}) is not one of ours, and is not used. {remedy}")
 
 
-def _stand_in(
+def _warn_of_unused_codes(saved: SavedRecording, warn: Callable[[str], None]) -> None:
+    """Point out event codes that the user may have meant as one of our names."""
+    counts = Counter(
+        event.label
+        for event in saved.recording.events
+        if not (event.is_bad or is_ours(event.label))
+    )
+    for code, count in counts.most_common(_MAX_CODES_REPORTED):
+        if code.startswith(STOPPED_PREFIX):
+            continue
+        if similar := get_close_matches(code.lower()[:40], EVENT_NAMES, n=1, cutoff=0.75):
+            remedy = f"Did you mean {similar[0]}?"
+        elif saved.typed_events or code.lower() in SIDES:
+            remedy = Message("If it should be, name it with {}.", Option.EVENT_NAMES)
+        else:
+            continue
+        template = "The event {!r} ({}) is not one of ours, and is not used. {}"
+        warn(Message(template, code[:60], count, remedy))
+
+
+def _substitute_calibration(
     saved: SavedRecording, paradigm: Paradigm, events: Sequence[Event], warn: Callable[[str], None]
 ) -> Event:
-    """Return the time before the first event, if the user's own table shows that it is all."""
+    """Return the EEG before the first event as a calibration.
+
+    This is done only if the events come from the user's own table and all have our names.
+    Otherwise a real calibration may be there under another code.
+    """
     first = next(event for event in events if event.label != REST)
     window_s = paradigm.analysis.window_s
-    windows = min(int(first.sample / first.rate_hz / window_s), paradigm.calibration.windows)
-    unknown = any(not (e.is_bad or e.label in EVENT_NAMES) for e in saved.recording.events)
-    if unknown or not saved.typed_events or windows < _LEAST_STAND_IN_WINDOWS:
-        raise _lacks(saved, "calibration", (CALIBRATION,))
+    n_windows = min(int(first.sample / first.rate_hz / window_s), paradigm.calibration.windows)
+    has_unknown_code = _first_unknown_code(saved) is not None
+    if has_unknown_code or not saved.typed_events or n_windows < _MIN_SUBSTITUTE_WINDOWS:
+        raise _missing_event_error(saved, "calibration", (CALIBRATION,))
+    duration_s = n_windows * window_s
     warn(
-        f"It has no calibration, so the {windows * window_s:.0f} s before its first event stand "
-        "in. Unless both tones played then, the ear with the larger response is favoured. Add a "
+        f"It has no calibration, so the {duration_s:.0f} s before its first event stand in. "
+        "Unless both tones played then, the ear with the larger response is favoured. Add a "
         "calibration to the table if there was one."
     )
-    return first.inner(CALIBRATION, -windows * window_s, windows * window_s)
+    return first.inner(CALIBRATION, -duration_s, duration_s)
 
 
-def _lacks(saved: SavedRecording, what: str, needed: Sequence[str]) -> InputError:
-    name, events = saved.path.name, saved.recording.events
+def _first_unknown_code(saved: SavedRecording) -> str | None:
+    codes = (event.label for event in saved.recording.events if not event.is_bad)
+    return next((code for code in codes if code not in EVENT_NAMES), None)
+
+
+def _missing_event_error(saved: SavedRecording, kind: str, labels: Sequence[str]) -> InputError:
+    """Return the error for a recording that has no event with any of these labels."""
+    name = saved.path.name
     if saved.provenance and saved.provenance.stopped:
-        return InputError(f"{name} ended before it had a whole {what}.", "Run it again.")
-    code = next((e.label for e in events if not (e.is_bad or e.label in EVENT_NAMES)), None)
-    remedy = (
-        Message('Name its codes, as in {} "{}={}", or list', Option.EVENT_NAMES, code, needed[0])
-        if code
-        else "List"
+        return InputError(f"{name} ended before it had a whole {kind}.", "Run it again.")
+    cause = Message(
+        "{} has no {}: no event is called {}. {}",
+        name,
+        kind,
+        listed(labels, "or"),
+        list_codes(saved.recording.events),
     )
-    return InputError(
-        Message(
-            "{} has no {}: no event is called {}. {} {} the {} in a table for {}, under "
-            "onset,duration,trial_type.",
-            name,
-            what,
-            listed(needed, "or"),
-            list_codes(events),
-            remedy,
-            what,
-            Option.EVENTS,
-        )
+    in_a_table = Message(
+        "the {} in a table for {}, under onset,duration,trial_type.", kind, Option.EVENTS
     )
+    if code := _first_unknown_code(saved):
+        example = Option.EVENT_NAMES.set_to(f'"{code}={labels[0]}"', repr({code: labels[0]}))
+        remedy = Message("Name its codes, as in {}, or list {}", example, in_a_table)
+    else:
+        remedy = Message("List {}", in_a_table)
+    return InputError(cause, remedy)

@@ -1,4 +1,8 @@
-"""What the tasks with cued trials share: decoding the trials, and scoring the decisions."""
+"""What the tasks with cued trials share: decoding the trials, and scoring the decisions.
+
+`TrialAnalyzer` gives a session's events to the decoding pipeline, live or from a saved recording.
+`TrialResult` holds the decisions, with what the JSON and the report say of the session.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -18,18 +22,31 @@ from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import SIDES, TARGETS
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.session.task import Analyzer, EegInfo, TaskResult
-from bci_attention.tasks.spectra import Overview, make_overview
-from bci_attention.tasks.trial_events import session_events, time_spent_s
+from bci_attention.tasks.spectra import SessionSpectra, average_spectra
+from bci_attention.tasks.trial_events import overall_durations_s, session_events
 
 
 @dataclass(frozen=True)
 class TimedOutcome:
-    """A trial's outcome, when it began, and the time that each transfer rate counts."""
+    """A trial's outcome, with the times that the information transfer rates count.
+
+    Attributes
+    ----------
+    outcome : Outcome
+        The decisions.
+    onset_s : float
+        When the trial began in the recording.
+    played_windows : int
+        For how many windows both tones played. The decoders may have used fewer.
+    listening_s : float
+        The length of the windows that the decoders were allowed.
+    overall_s : float
+        The trial's whole length, with its cue and its rest.
+    """
 
     outcome: Outcome
     onset_s: float
     played: int
-    """Windows in which both tones played."""
     listening_s: float
     overall_s: float
 
@@ -52,8 +69,8 @@ class TrialResult(TaskResult):
         Where that rate comes from, as the JSON gives it.
     trials : tuple of TimedOutcome
         Each trial's decisions.
-    overview : Overview
-        The spectra and scalp patterns that the report draws.
+    spectra : SessionSpectra
+        The spectra and scalp maps that the report draws.
     responses : tuple of Response
         What the last calibration showed.
     is_practice : bool
@@ -67,7 +84,7 @@ class TrialResult(TaskResult):
     duration_s: float
     clock: Mapping[str, Any]
     trials: tuple[TimedOutcome, ...]
-    overview: Overview
+    overview: SessionSpectra
     responses: tuple[Response, ...]
     is_practice: ClassVar[bool] = False
     report_template: ClassVar[str | None] = None
@@ -99,10 +116,9 @@ class TrialResult(TaskResult):
     def to_dict(self) -> dict[str, list[dict[str, Any]]]:
         """Return its trials and its session, as ``--json`` prints them."""
         provenance = self.provenance
-        who = {"participant": self.participant, "session": self.session}
         session = {
             "path": str(self.path),
-            **who,
+            **self._identity(),
             "paradigm": provenance.paradigm_name if provenance else None,
             "condition": provenance.condition if provenance else None,
             "listener": self.listener,
@@ -116,11 +132,33 @@ class TrialResult(TaskResult):
             "modulators_hz": _by_side(self.paradigm.modulators_hz),
             "scores": scores_to_dict(self.scores),
         }
-        return {"trials": [who | _trial_dict(one) for one in self.trials], "sessions": [session]}
+        trials = [self._identity() | _trial_to_dict(trial) for trial in self.trials]
+        return {"trials": trials, "sessions": [session]}
+
+    def _identity(self) -> dict[str, Any]:
+        """Return the keys that say whose session an item of the JSON belongs to."""
+        return {"participant": self.participant, "session": self.session}
 
 
 class TrialAnalyzer(Analyzer):
-    """Runs the decoders on each trial. ``extra_inputs`` is as for `OnlinePipeline`."""
+    """Runs the decoders on each trial.
+
+    Parameters
+    ----------
+    paradigm : Paradigm
+        The settings of the analysis.
+    eeg : EegInfo
+        The channels and the sampling rate of the EEG to come.
+    decoders : mapping of str to Decoder
+        The decoders, by name.
+    extra_inputs : Inputs
+        What to compute of each trial, besides what the decoders read.
+
+    Attributes
+    ----------
+    pipeline : OnlinePipeline
+        Holds the decoders' state, and the outcomes so far.
+    """
 
     def __init__(
         self,
@@ -156,15 +194,15 @@ class TrialAnalyzer(Analyzer):
         """Return each trial's outcome, with the times that the saved recording gives for it."""
         settings = self.paradigm.analysis
         events = session_events(recording, self.paradigm)
-        spent_s = {event.sample: seconds for event, seconds in time_spent_s(events).items()}
+        durations_s = overall_durations_s(events)
         trials = []
         for outcome in self.pipeline.outcomes:
             event = outcome.listening.event
-            played = max(1, count_windows(event.duration_s, settings.window_s))
-            listening_s = min(played, settings.windows) * settings.window_s
-            overall_s = max(spent_s[event.sample], listening_s)
+            n_windows = max(1, count_windows(event.duration_s, settings.window_s))
+            listening_s = min(n_windows, settings.windows) * settings.window_s
+            overall_s = max(durations_s[event.sample], listening_s)
             onset_s = event.sample / recording.rate_hz
-            trials.append(TimedOutcome(outcome, onset_s, played, listening_s, overall_s))
+            trials.append(TimedOutcome(outcome, onset_s, n_windows, listening_s, overall_s))
         return tuple(trials)
 
     def result(self, saved: SavedRecording) -> TrialResult:
@@ -172,10 +210,9 @@ class TrialAnalyzer(Analyzer):
         pipeline, provenance = self.pipeline, saved.provenance
         recording = pipeline.montage.of_stored(saved.recording)
         notes = list(self.notes)
-        screened = {part for one in pipeline.outcomes for part in (one.listening, one.calibration)}
-        if lost := sum(item.reason == LOST for part in screened for item in part.rejections):
+        if n_lost := _count_lost_windows(pipeline.outcomes):
             notes.append(
-                f"{lost} window(s) were rejected, as samples were lost, not numbers or bad."
+                f"{n_lost} window(s) were rejected, as samples were lost, not numbers or bad."
             )
         if provenance and provenance.stopped:
             notes.append(f"The session ended early. {provenance.stopped}")
@@ -190,11 +227,13 @@ class TrialAnalyzer(Analyzer):
             duration_s=recording.duration_s,
             clock=describe_clock(saved),
             trials=self.timed_outcomes(recording),
-            overview=make_overview(recording, self.paradigm, pipeline.channels, pipeline.outcomes),
+            overview=average_spectra(
+                recording, self.paradigm, pipeline.channels, pipeline.outcomes
+            ),
             responses=pipeline.responses,
         )
 
-    def warn_of_recording(self, saved: SavedRecording) -> None:
+    def warn_of_mismatches(self, saved: SavedRecording) -> None:
         """Note where a saved recording's events or channels do not suit the settings."""
         pipeline, paradigm = self.pipeline, self.paradigm
         marks_targets = any(event.label in TARGETS for event in saved.recording.events)
@@ -223,6 +262,8 @@ class TrialAnalyzer(Analyzer):
 def score_trials(trials: Sequence[TimedOutcome]) -> dict[str, Score]:
     """Return each decoder's score over the trials whose cued side is known."""
     cued = [trial for trial in trials if trial.outcome.side]
+    if not cued:
+        return {}
     sides = [side for trial in cued if (side := trial.outcome.side)]
     return {
         name: score(
@@ -231,20 +272,29 @@ def score_trials(trials: Sequence[TimedOutcome]) -> dict[str, Score]:
             fmean(trial.listening_s for trial in cued),
             fmean(trial.overall_s for trial in cued),
         )
-        for name in (cued[0].outcome.decisions if cued else ())
+        for name in cued[0].outcome.decisions
     }
 
 
 def scores_to_dict(scores: dict[str, Score]) -> dict[str, Any]:
     """Return scores as ``--json`` prints them."""
-    return {name: asdict(s) | {"interval": list(s.interval)} for name, s in scores.items()}
+    return {name: asdict(one) | {"interval": list(one.interval)} for name, one in scores.items()}
+
+
+def _count_lost_windows(outcomes: Sequence[Outcome]) -> int:
+    """Count the windows that were rejected for missing samples, in each calibration only once."""
+    screenings = {outcome.listening for outcome in outcomes}
+    screenings |= {outcome.calibration for outcome in outcomes}
+    return sum(
+        rejection.reason == LOST for screening in screenings for rejection in screening.rejections
+    )
 
 
 def _by_side(values: Iterable[float] | None) -> dict[str, float | None]:
     return dict(zip(SIDES, values or (None, None), strict=True))
 
 
-def _trial_dict(trial: TimedOutcome) -> dict[str, Any]:
+def _trial_to_dict(trial: TimedOutcome) -> dict[str, Any]:
     outcome = trial.outcome
     return {
         "trial": outcome.number,

@@ -113,7 +113,7 @@ def test_the_response_keeps_its_phase_while_both_clocks_drift(tmp_path):
     source = Source(kind="simulation", name="drifting", declared_rate_hz=300)
     run_session(plan, Setup(rig, source, plan.schedule, []), {}, Observer(), threading.Event())
 
-    recording = read_recording(plan.slot.recording).recording.whole()
+    recording = read_recording(plan.paths.recording).recording.whole()
     assert len(recording.events) >= 12
     means = [
         cut_windows(recording, sweep, [0], WINDOW_S, [138 / WINDOW_S]).coefficients.mean()

@@ -1,4 +1,9 @@
-"""The voice that the listener hears: a familiar one where it was recorded, else synthetic."""
+"""The speech of a conversation: instructions, questions, the words of each round, and feedback.
+
+A familiar voice is played wherever the user has recorded one, and a synthetic voice otherwise.
+The participant answers by attending to the ear that said "yes" or "no", so nothing about either
+word's voice, length or timing may draw attention by itself.
+"""
 
 import re
 import unicodedata
@@ -18,70 +23,170 @@ from bci_attention.stimuli.speech import prepare_speech
 from bci_attention.stimuli.tones import rms_of_unit_tone
 
 MAX_WORD_S: Final = 1.5
+"""The longest recording of "yes" or "no", without the silence at its ends."""
 MAX_RECORDING_S: Final = 60
-_UNEQUAL: Final = 2
-_READABLE: Final = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
-_UNREADABLE: Final = (".m4a", ".aac", ".wma", ".amr", ".3gp", ".webm")
-"""What phones record. Passing over them would leave the user wondering."""
+_MAX_WORD_LENGTH_RATIO: Final = 2
+_READABLE_SUFFIXES: Final = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
+_UNREADABLE_SUFFIXES: Final = (".m4a", ".aac", ".wma", ".amr", ".3gp", ".webm")
+"""Phones record these. They are refused, since the user would not know why they went unplayed."""
+
+_SPEECH_RMS: Final = 0.1
+"""The RMS at which speech is prepared, where 1 is full scale. Its peaks reach eight times this."""
+_SPEECH_TO_TONE_RMS: Final = 0.5
+"""Speech is played 6 dB below the tones."""
+_BETWEEN_WORDS_S: Final = 0.2
+_BETWEEN_PHRASES_S: Final = 0.5
+
+
+class Prompts:
+    """The stereo speech of a conversation, at a level that follows the tones' in each ear.
+
+    Parameters
+    ----------
+    language : str
+        The language of the fixed phrases and of the synthetic voice.
+    folder : Path or None
+        A folder of recordings, as for `Voice`.
+    rate_hz : int
+        The sound device's sampling rate.
+
+    Attributes
+    ----------
+    words : dict of {"yes", "no"} to ndarray, shape (n_samples,)
+        The two answer words, in mono.
+    notes : list of str
+        Warnings about the recordings.
+    """
+
+    def __init__(self, language: str, folder: Path | None, rate_hz: int) -> None:
+        self.rate_hz = rate_hz
+        self._voice = Voice(language, folder, rate_hz, _SPEECH_RMS)
+        self.notes = self._voice.notes
+        self.words: dict[Word, FloatArray] = {word: self._voice.phrase(word) for word in WORDS}
+        self._gains = np.ones(2, dtype=np.float32)
+
+    def match_level(self, amplitudes: tuple[float, float], depth: float) -> None:
+        """Set the level from the tones' peaks and modulation depth, but keep it below clipping."""
+        gains = np.array(amplitudes) * rms_of_unit_tone(depth) * _SPEECH_TO_TONE_RMS / _SPEECH_RMS
+        self._gains = (gains / max(gains.max(), 1)).astype(np.float32)
+
+    def phrases(self, *keys: str) -> FloatArray:
+        """Return fixed phrases one after another, in both ears, in shape (n_samples, 2)."""
+        silence = np.zeros(round(_BETWEEN_PHRASES_S * self.rate_hz), dtype=np.float32)
+        parts = [part for key in keys for part in (silence, self._voice.phrase(key))]
+        return np.outer(np.concatenate(parts[1:]), self._gains)
+
+    def question(self, text: str) -> FloatArray:
+        """Return a question in both ears, in shape (n_samples, 2).
+
+        A question that the operator spoke aloud has no text, and gets a prompt to answer now.
+        """
+        samples = self._voice.say(text) if text else np.zeros(0)
+        return np.outer(samples, self._gains) if samples.size else self.phrases("answer-now")
+
+    def cue(self, yes_side: Side) -> FloatArray:
+        """Return one word in the left ear and then the other in the right, in shape (n_samples, 2).
+
+        The order of the ears, and the time at which each word ends, never change, so that
+        neither can draw attention to "yes".
+        """
+        n_longest = max(samples.size for samples in self.words.values())
+        n_between = round(_BETWEEN_WORDS_S * self.rate_hz)
+        ends = (n_longest, n_longest + n_between + n_longest)
+        samples = np.zeros((ends[-1], 2), dtype=np.float32)
+        for column, (side, end) in enumerate(zip(SIDES, ends, strict=True)):
+            word = self.words["yes" if side == yes_side else "no"]
+            samples[end - word.size : end, column] = word
+        return samples * self._gains
 
 
 class Voice:
-    """Mono speech at one level, ready to play.
+    """Mono speech at one level, from the user's recordings or else from the synthesiser.
 
-    A file in ``folder`` that is named after a phrase's key, or after a text, is played for it.
-    All are read at once, so that a bad one is found before the session and not during it.
+    Every recording is read at once, so that a bad one is found before the session starts.
+
+    Parameters
+    ----------
+    language : str
+        The language of the fixed phrases and of the synthetic voice.
+    folder : Path or None
+        A folder of recordings. A file that is named after a phrase's key, or after the text of
+        a question, is played for it.
+    rate_hz : int
+        The sampling rate of the speech.
+    rms : float
+        Its RMS while it is active, where 1 is full scale.
+
+    Attributes
+    ----------
+    notes : list of str
+        A warning, if the folder lacks some of the fixed phrases.
+
+    Raises
+    ------
+    InputError
+        If the folder or a recording cannot be used, or its "yes" and "no" do not match.
     """
 
     def __init__(self, language: str, folder: Path | None, rate_hz: int, rms: float) -> None:
         self._language, self._rate_hz, self._rms = check_language(language), rate_hz, rms
-        files = {} if folder is None else _find_files(folder)
-        for word in WORDS:  # sim.wav serves for yes.wav.
-            if word not in files and (own := _plain(PHRASES[self._language][word])) in files:
-                files[word] = files.pop(own)
-        if sum(word in files for word in WORDS) == 1:
-            has, lacks = WORDS if "yes" in files else WORDS[::-1]
-            raise InputError(
-                f"{folder} has {files[has].name} but no {lacks}.wav, and one word in a familiar "
-                "voice would draw attention to itself.",
-                "Record both, or neither.",
-            )
-        self._recorded = {name: self._read(name, path) for name, path in files.items()}
-        lengths = [self._recorded[word].size for word in WORDS if word in files]
-        if lengths and max(lengths) > _UNEQUAL * min(lengths):
-            raise InputError(
-                f"In {folder}, one of the words yes and no lasts over twice as long as the "
-                "other, and would draw attention to itself.",
-                "Record them at the same pace.",
-            )
-        texts = PHRASES[self._language]
-        synthetic = [key for key in texts if _plain(key) not in files]
-        self._phrases = {
-            key: self._synthesise(text) if key in synthetic else self._recorded[_plain(key)]
-            for key, text in texts.items()
-        }
+        self._recorded = {} if folder is None else self._read_folder(folder)
+        self._phrases: dict[str, FloatArray] = {}
+        unrecorded = []
+        for key, text in PHRASES[self._language].items():
+            if _normalise(key) in self._recorded:
+                self._phrases[key] = self._recorded[_normalise(key)]
+            else:
+                self._phrases[key] = self._synthesise(text)
+                unrecorded.append(key)
         self.notes: list[str] = []
-        if folder is not None and synthetic:
+        if folder is not None and unrecorded:
             self.notes.append(
-                f"{folder} has no recording of {listed(synthetic, 'or')}, "
+                f"{folder} has no recording of {listed(unrecorded, 'or')}, "
                 "so the synthetic voice stands in."
             )
 
     def phrase(self, key: str) -> FloatArray:
-        """Return one of the fixed phrases."""
+        """Return one of the fixed phrases, in shape (n_samples,)."""
         return self._phrases[key].copy()
 
     def say(self, text: str) -> FloatArray:
-        """Return any text, which gives no samples if nothing in it can be spoken."""
-        recorded = self._recorded.get(_plain(text))
+        """Return any text, in shape (n_samples,). It is empty if nothing in it can be spoken."""
+        recorded = self._recorded.get(_normalise(text))
         return self._synthesise(text) if recorded is None else recorded.copy()
 
     def _synthesise(self, text: str) -> FloatArray:
         return prepare_speech(speak(text, self._language, self._rate_hz), self._rate_hz, self._rms)
 
-    def _read(self, name: str, path: Path) -> FloatArray:
+    def _read_folder(self, folder: Path) -> dict[str, FloatArray]:
+        """Return a folder's recordings by their normalised names."""
+        files = _find_recordings(folder)
+        for word in WORDS:  # In Portuguese, sim.wav serves for yes.wav.
+            translated = _normalise(PHRASES[self._language][word])
+            if word not in files and translated in files:
+                files[word] = files.pop(translated)
+        if ("yes" in files) != ("no" in files):
+            present, missing = ("yes", "no") if "yes" in files else ("no", "yes")
+            raise InputError(
+                f"{folder} has {files[present].name} but no {missing}.wav, and one word in a "
+                "familiar voice would draw attention to itself.",
+                "Record both, or neither.",
+            )
+        recorded = {name: self._read_file(name, path) for name, path in files.items()}
+        lengths = [recorded[word].size for word in WORDS if word in recorded]
+        if lengths and max(lengths) > _MAX_WORD_LENGTH_RATIO * min(lengths):
+            raise InputError(
+                f"In {folder}, one of the words yes and no lasts over twice as long as the "
+                "other, and would draw attention to itself.",
+                "Record them at the same pace.",
+            )
+        return recorded
+
+    def _read_file(self, name: str, path: Path) -> FloatArray:
         samples = read_audio(path, self._rate_hz, MAX_RECORDING_S)
         speech = prepare_speech(samples, self._rate_hz, self._rms)
-        if name in WORDS and (duration_s := speech.size / self._rate_hz) > MAX_WORD_S:
+        duration_s = speech.size / self._rate_hz
+        if name in WORDS and duration_s > MAX_WORD_S:
             raise InputError(
                 f"{path} lasts {duration_s:.2f} s without its silence, and the limit is "
                 f"{MAX_WORD_S:g} s.",
@@ -90,15 +195,15 @@ class Voice:
         return speech
 
 
-def _plain(text: str) -> str:
-    """Drop case, accents, spaces and punctuation, but keep 1.5 apart from 15."""
-    letters = unicodedata.normalize("NFKD", text).casefold()
-    return "".join(
-        part if part.isalpha() else f"<{part}>" for part in re.findall(r"\d+|[^\W\d_]+", letters)
-    )
+def _normalise(text: str) -> str:
+    """Drop letter case, accents, spaces and punctuation, but keep 1.5 apart from 15."""
+    decomposed = unicodedata.normalize("NFKD", text).casefold()
+    numbers_and_words = re.findall(r"\d+|[^\W\d_]+", decomposed)
+    return "".join(part if part.isalpha() else f"<{part}>" for part in numbers_and_words)
 
 
-def _find_files(folder: Path) -> dict[str, Path]:
+def _find_recordings(folder: Path) -> dict[str, Path]:
+    """Return a folder's sound files by their normalised names."""
     try:
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
@@ -107,7 +212,7 @@ def _find_files(folder: Path) -> dict[str, Path]:
         ) from error
     files: dict[str, Path] = {}
     for path in paths:
-        if path.suffix.lower() in _READABLE and (name := _plain(path.stem)):
+        if path.suffix.lower() in _READABLE_SUFFIXES and (name := _normalise(path.stem)):
             if name in files:
                 raise InputError(
                     f"In {folder}, {files[name].name} and {path.name} are recordings of the same "
@@ -116,7 +221,7 @@ def _find_files(folder: Path) -> dict[str, Path]:
                 )
             files[name] = path
     for path in paths:
-        if path.suffix.lower() in _UNREADABLE and _plain(path.stem) not in files:
+        if path.suffix.lower() in _UNREADABLE_SUFFIXES and _normalise(path.stem) not in files:
             raise InputError(
                 f"{path} is in a format that cannot be read.",
                 "Convert it to WAV, FLAC, OGG or MP3.",
@@ -127,51 +232,3 @@ def _find_files(folder: Path) -> dict[str, Path]:
             "Put recordings in it, such as yes.wav and no.wav.",
         )
     return files
-
-
-_RMS: Final = 0.1
-"""Of the voice as it is prepared. Its peaks reach eight times this."""
-_BELOW_TONES: Final = 0.5
-_BETWEEN_WORDS_S: Final = 0.2
-_BETWEEN_PHRASES_S: Final = 0.5
-
-
-class Prompts:
-    """Speaks 6 dB below the tones' level, in each ear."""
-
-    def __init__(self, language: str, folder: Path | None, rate_hz: int) -> None:
-        self.rate_hz = rate_hz
-        self._voice = Voice(language, folder, rate_hz, _RMS)
-        self.notes = self._voice.notes
-        self.words: dict[Word, FloatArray] = {word: self._voice.phrase(word) for word in WORDS}
-        self._gains = np.ones(2, dtype=np.float32)
-
-    def match_level(self, amplitudes: tuple[float, float], depth: float) -> None:
-        """Take the level from the tones' peaks. Speech is held below clipping."""
-        gains = np.array(amplitudes) * rms_of_unit_tone(depth) * _BELOW_TONES / _RMS
-        self._gains = (gains / max(gains.max(), 1)).astype(np.float32)
-
-    def phrases(self, *keys: str) -> FloatArray:
-        """Return some of the fixed phrases, in both ears."""
-        pause = np.zeros(round(_BETWEEN_PHRASES_S * self.rate_hz), dtype=np.float32)
-        parts = [part for key in keys for part in (pause, self._voice.phrase(key))]
-        return np.outer(np.concatenate(parts[1:]), self._gains)
-
-    def question(self, text: str) -> FloatArray:
-        """Return a question in both ears, or a prompt in place of one that the carer spoke."""
-        samples = self._voice.say(text) if text else np.zeros(0)
-        return np.outer(samples, self._gains) if samples.size else self.phrases("answer-now")
-
-    def cue(self, yes_side: Side) -> FloatArray:
-        """Return one word in the left ear, then the other in the right.
-
-        The order of the ears, and when each word ends, never change, so that neither can draw
-        attention to yes.
-        """
-        slot = max(samples.size for samples in self.words.values())
-        step = slot + round(_BETWEEN_WORDS_S * self.rate_hz)
-        samples = np.zeros((step + slot, 2), dtype=np.float32)
-        for ear, side in enumerate(SIDES):
-            word = self.words["yes" if side == yes_side else "no"]
-            samples[ear * step + slot - word.size : ear * step + slot, ear] = word
-        return samples * self._gains

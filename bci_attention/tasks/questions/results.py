@@ -1,9 +1,13 @@
-"""The analysis of a conversation: from its rounds to its answers, and those answers in words."""
+"""The analysis of a conversation: from its rounds to its answers, and those answers in words.
+
+The events of a conversation hold all that its answers depend on, so a saved one is answered again
+by the same code that answered it live. The questions' texts come from the session's provenance.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from statistics import median
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Final
 
 from bci_attention.communication.answers import Answerer, Reply
 from bci_attention.communication.controls import (
@@ -27,45 +31,68 @@ from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.session.task import EegInfo
 from bci_attention.tasks.trials import TrialAnalyzer, TrialResult
 
-_UNKNOWN = AskedQuestion(text="(text not known)")
-_SLACK_S = 0.5
+_UNKNOWN_QUESTION: Final = AskedQuestion(text="(text not known)")
+_ONSET_TOLERANCE_S: Final = 0.5
+"""How far a question's event may be from where the session saved it, and still be that question."""
 
 
 @dataclass(frozen=True)
 class Transcript:
-    """The controls are judged by the answers that were given in the session."""
+    """A conversation's questions and answers.
+
+    Attributes
+    ----------
+    answers : tuple of Answer
+        The answers that this analysis gives, in order.
+    communication : Communication
+        How the control questions went. This is judged by the answers that were given live, since
+        the error rate holds only for settings that were fixed beforehand.
+    notes : list of str
+        Warnings, where this analysis and the live session differ.
+    """
 
     answers: tuple[Answer, ...]
     communication: Communication
     notes: list[str]
 
 
-def repeat_answers(replies: Sequence[Reply], asked: Sequence[AskedQuestion]) -> Transcript:
-    """Match by time, so that an edited event table cannot put an answer to another question."""
-    answers, live = [], []
+def make_transcript(replies: Sequence[Reply], asked: Sequence[AskedQuestion]) -> Transcript:
+    """Join the replies that the EEG gives with the questions that the session saved.
+
+    They are matched by time, so that an edited event table cannot put an answer to another
+    question.
+    """
+    answers, live_answers = [], []
     for position, reply in enumerate(replies, start=1):
-        event = reply.question
-        number, question = next(
-            (
-                (number, question)
-                for number, question in enumerate(asked, start=1)
-                if abs((question.sample or 0) - event.sample) < _SLACK_S * event.rate_hz
-            ),
-            (position, _UNKNOWN),
-        )
+        number, question = _find_question(reply.question, asked) or (position, _UNKNOWN_QUESTION)
         answer = make_answer(number, reply, question.text, question.expected, question.intended)
         answers.append(answer)
-        live.append(replace(answer, answer=question.answer or answer.answer))
+        live_answers.append(replace(answer, answer=question.answer or answer.answer))
     notes = []
-    if asked and len(asked) != sum(one.question != _UNKNOWN.text for one in answers):
+    n_matched = sum(answer.question != _UNKNOWN_QUESTION.text for answer in answers)
+    if asked and n_matched != len(asked):
         notes.append("Some of the session's questions are no longer among its events.")
-    pairs = zip(answers, live, strict=True)
-    if changed := [f"{then.number} (was {then.answer})" for now, then in pairs if now != then]:
+    changed = [
+        f"{live.number} (was {live.answer})"
+        for answer, live in zip(answers, live_answers, strict=True)
+        if answer != live
+    ]
+    if changed:
         notes.append(
             f"These answers differ from those given in the session: {listed(changed)}. The error "
             "rate holds only for settings fixed beforehand, so the session's answers stand."
         )
-    return Transcript(tuple(answers), judge_controls(live), notes)
+    return Transcript(tuple(answers), judge_controls(live_answers), notes)
+
+
+def _find_question(
+    event: Event, asked: Sequence[AskedQuestion]
+) -> tuple[int, AskedQuestion] | None:
+    """Return the saved question that began when this event did, after its number from 1."""
+    for number, question in enumerate(asked, start=1):
+        if abs((question.sample or 0) - event.sample) < _ONSET_TOLERANCE_S * event.rate_hz:
+            return number, question
+    return None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +135,7 @@ class ConversationResult(TrialResult):
         if self.responses:
             sentences.append(describe_responses(self.responses))
         if self.answers:
-            sentences.append(self._tally())
+            sentences.append(self._describe_answers())
         caveat = "Accuracy has been measured only in simulation. Answers must not decide care."
         return [*sentences, caveat]
 
@@ -123,17 +150,20 @@ class ConversationResult(TrialResult):
 
     def to_dict(self) -> dict[str, list[dict[str, Any]]]:
         """Return its practice trials, its session and its answers, as ``--json`` prints them."""
-        lists, found = super().to_dict(), self.communication
-        verdict = {"status": found.status, "sentence": found.sentence, "itr": self.itr}
-        lists["sessions"][0]["communication"] = asdict(found) | verdict
-        who = {"participant": self.participant, "session": self.session}
+        lists, communication = super().to_dict(), self.communication
+        lists["sessions"][0]["communication"] = asdict(communication) | {
+            "status": communication.status,
+            "sentence": communication.sentence,
+            "itr": self.itr,
+        }
         lists["answers"] = [
-            who | asdict(answer) | {"rounds": [asdict(one) for one in answer.rounds]}
+            self._identity() | asdict(answer) | {"rounds": [asdict(one) for one in answer.rounds]}
             for answer in self.answers
         ]
         return lists
 
-    def _tally(self) -> str:
+    def _describe_answers(self) -> str:
+        """Return how many questions were answered, how fast, and how many could be chance."""
         given = [answer for answer in self.answers if not answer.reason]
         questions = "questions" if len(self.answers) > 1 else "question"
         if self.listener:
@@ -156,7 +186,13 @@ class ConversationResult(TrialResult):
 class ConversationAnalyzer(TrialAnalyzer):
     """Decides the practice trials, and weighs each round of a question towards an answer.
 
-    Questions are answered by the last of the decoders that gives evidence.
+    Questions are answered by the last of the decoders that gives evidence. The parameters are
+    those of `TrialAnalyzer`.
+
+    Attributes
+    ----------
+    answerer : Answerer
+        Holds the reply to each question so far.
     """
 
     def __init__(
@@ -167,8 +203,8 @@ class ConversationAnalyzer(TrialAnalyzer):
         extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
     ) -> None:
         super().__init__(paradigm, eeg, decoders, extra_inputs)
-        able = [name for name, decoder in decoders.items() if decoder.gives_evidence]
-        self.answerer = Answerer(paradigm, self.pipeline.decoders[able[-1]] if able else None)
+        names = [name for name, decoder in decoders.items() if decoder.gives_evidence]
+        self.answerer = Answerer(paradigm, self.pipeline.decoders[names[-1]] if names else None)
 
     def add(self, recording: Recording, event: Event) -> Sequence[Outcome]:
         """Take a finished event with its EEG, and return any practice trials that it decides."""
@@ -184,6 +220,6 @@ class ConversationAnalyzer(TrialAnalyzer):
         """Join the answers, live or not, with the questions that the session saved."""
         practice = super().result(saved)
         asked = saved.provenance.questions if saved.provenance else ()
-        transcript = repeat_answers(self.answerer.replies, asked)
+        transcript = make_transcript(self.answerer.replies, asked)
         practice = replace(practice, notes=(*practice.notes, *transcript.notes))
         return ConversationResult(**vars(practice), transcript=transcript)

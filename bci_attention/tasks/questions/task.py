@@ -11,7 +11,7 @@ from itertools import islice
 from os import PathLike
 from pathlib import Path
 from queue import Queue
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from zlib import crc32
 
 import numpy as np
@@ -27,21 +27,21 @@ from bci_attention.protocol.events import side_of
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.phrases import check_language
 from bci_attention.protocol.schedule import Schedule
-from bci_attention.session.plan import Plan
-from bci_attention.session.runner import Runner
 from bci_attention.session.task import EegInfo, LiveSession, Replay, SimulationSettings
 from bci_attention.stimuli.level import MeterReadings
 from bci_attention.tasks.attention import AttentionTask
-from bci_attention.tasks.questions.conversation import Conversation, Script, simulated_answers
-from bci_attention.tasks.questions.prompts import Prompts
 from bci_attention.tasks.questions.question_queue import QuestionQueue, control_questions
 from bci_attention.tasks.questions.results import ConversationAnalyzer
-from bci_attention.tasks.sounds import ToneSounds
+
+if TYPE_CHECKING:
+    from bci_attention.session.plan import Plan
+    from bci_attention.session.runner import Runner
+    from bci_attention.tasks.sounds import ToneSounds
 
 
 @dataclass(frozen=True)
 class ConversationOptions:
-    """What a carer chooses for one conversation.
+    """What the operator chooses for one conversation.
 
     Attributes
     ----------
@@ -53,9 +53,9 @@ class ConversationOptions:
         A folder of recorded prompts.
     train : bool or None
         Whether to practise first. ``None`` means unless the participant has a saved decoder.
-    coins : numpy.random.Generator
-        Draws which ear means yes in each round.
-    opinions : numpy.random.Generator
+    round_rng : numpy.random.Generator
+        Draws which ear means yes in each round, and the round's targets.
+    answer_rng : numpy.random.Generator
         Draws a simulated listener's answers.
     """
 
@@ -63,8 +63,8 @@ class ConversationOptions:
     language: str
     voice: Path | None
     train: bool | None
-    coins: np.random.Generator
-    opinions: np.random.Generator
+    round_rng: np.random.Generator
+    answer_rng: np.random.Generator
 
 
 class QuestionsTask(AttentionTask):
@@ -80,7 +80,7 @@ class QuestionsTask(AttentionTask):
 
     def sounds(
         self, schedule: Schedule, rate_hz: int, readings: MeterReadings | None
-    ) -> ToneSounds:
+    ) -> "ToneSounds":
         """Prepare the tones. Which steps are played is only decided as the conversation goes."""
         return super().sounds((), rate_hz, readings)
 
@@ -97,8 +97,16 @@ class QuestionsTask(AttentionTask):
         """Return an analyzer that also answers questions."""
         return ConversationAnalyzer(self.paradigm, eeg, decoders, extra_inputs)
 
-    def script(self, live: LiveSession[Any, ToneSounds]) -> Callable[[Runner], None]:
+    def script(self, live: "LiveSession[Any, ToneSounds]") -> "Callable[[Runner], None]":
         """Prepare the speech, and return the conversation."""
+        # Analysing a saved conversation must not load the voice or the simulator.
+        from bci_attention.tasks.questions.conversation import (
+            Conversation,
+            Script,
+            simulated_answers,
+        )
+        from bci_attention.tasks.questions.prompts import Prompts
+
         options, setup = self._options, live.setup
         if options is None:
             raise InputError("There are no questions to ask.", "Hold a conversation with `ask`.")
@@ -108,9 +116,15 @@ class QuestionsTask(AttentionTask):
         if train is None:
             has_own_decoder = live.saved_decoder and live.saved_decoder.participant
             train = bool(self.paradigm.pulses.period_s) and not has_own_decoder
-        practice = tuple(step for step in setup.schedule if train and side_of(step.label))
-        intend = simulated_answers(setup.listener, prompts, options.opinions)
-        script = Script(options.queue, prompts, practice, options.coins, setup.available_s, intend)
+        practice = tuple(step for step in setup.schedule if side_of(step.label)) if train else ()
+        script = Script(
+            queue=options.queue,
+            prompts=prompts,
+            practice=practice,
+            round_rng=options.round_rng,
+            available_s=setup.available_s,
+            simulate_answer=simulated_answers(setup.listener, prompts, options.answer_rng),
+        )
         return lambda runner: Conversation(
             script, self.paradigm, runner, live.analyzer, live.sounds
         ).hold()
@@ -125,7 +139,7 @@ class QuestionsTask(AttentionTask):
 
 
 def plan_conversation(
-    plan: Plan,
+    plan: "Plan",
     questions: int | str | PathLike[str] | Sequence[str] | None,
     controls: int,
     requests: Queue[str] | None,
@@ -134,10 +148,33 @@ def plan_conversation(
     voice: Path | None,
     train: bool | None,
     live: bool,
-) -> Plan:
+) -> "Plan":
     """Turn the plan of a cued attention session into that of a conversation.
 
-    The arguments are those of `bci_attention.ask`, and ``live`` says that a real person listens.
+    Parameters
+    ----------
+    plan : Plan
+        The plan, whose calibration and trials become the conversation's practice.
+    questions : int, path, sequence of str or None
+        A number of control questions, a file of questions, or their texts. With ``None`` the
+        conversation goes on for as long as the operator types questions.
+    controls : int
+        How many control questions to ask first.
+    requests : queue.Queue of str or None
+        The lines that the operator types, if there is an operator.
+    language, voice, train
+        As in `ConversationOptions`.
+    live : bool
+        Whether a real person listens. If so, the seed does not fix which ear means yes.
+
+    Returns
+    -------
+    Plan
+
+    Raises
+    ------
+    InputError
+        If there is nothing to ask, the questions cannot be read, or the paradigm does not suit.
     """
     if not isinstance(plan.task, AttentionTask):
         raise InputError(
@@ -145,13 +182,14 @@ def plan_conversation(
         )
     check_answerable(plan.paradigm)
     language = check_language(language)
-    person = [plan.seed, crc32(plan.paths.participant.encode()), plan.paths.session, 1]
-    coins, order, opinions = np.random.default_rng(person).spawn(3)
-    if live:
-        coins = np.random.default_rng()  # Nobody real gets a sequence that anyone has had before.
-    known = control_questions(language, order)
-    listed = [*_controls(Option.CONTROLS, controls, 0, known), *_questions(questions, known)]
-    if not listed and requests is None:
+    seeds = [plan.seed, crc32(plan.paths.participant.encode()), plan.paths.session, 1]
+    round_rng, control_rng, answer_rng = np.random.default_rng(seeds).spawn(3)
+    if live:  # No real participant may get a sequence of ears that anyone has had before.
+        round_rng = np.random.default_rng()
+    control_supply = control_questions(language, control_rng)
+    to_ask = _take_controls(control_supply, controls, Option.CONTROLS, minimum=0)
+    to_ask += _list_questions(questions, control_supply)
+    if not to_ask and requests is None:
         raise InputError("There is nothing to ask.", "Give questions, or a queue of requests.")
     if train and not plan.paradigm.pulses.period_s:
         raise InputError(
@@ -159,25 +197,30 @@ def plan_conversation(
             "Leave it out.",
         )
     open_ended = questions is None and requests is not None
-    queue = QuestionQueue(listed, known, requests, open_ended=open_ended)
-    options = ConversationOptions(queue, language, voice, train, coins, opinions)
+    queue = QuestionQueue(to_ask, control_supply, requests, open_ended=open_ended)
+    options = ConversationOptions(queue, language, voice, train, round_rng, answer_rng)
     task = QuestionsTask(plan.paradigm, options)
     return replace(plan, task=task, paths=replace(plan.paths, task="ask"))
 
 
-def _controls(option: Option, number: int, least: int, known: Iterator[Question]) -> list[Question]:
-    if not least <= number <= MAX_QUESTIONS:
-        raise InputError(
-            Message("{} cannot be {}.", option, number), f"Use {least} to {MAX_QUESTIONS}."
-        )
-    return list(islice(known, number))
-
-
-def _questions(
-    questions: int | str | PathLike[str] | Sequence[str] | None, known: Iterator[Question]
+def _take_controls(
+    supply: Iterator[Question], count: int, option: Option, *, minimum: int
 ) -> list[Question]:
+    """Return the number of control questions that an option asks for."""
+    if not minimum <= count <= MAX_QUESTIONS:
+        raise InputError(
+            Message("{} cannot be {}.", option, count), f"Use {minimum} to {MAX_QUESTIONS}."
+        )
+    return list(islice(supply, count))
+
+
+def _list_questions(
+    questions: int | str | PathLike[str] | Sequence[str] | None, control_supply: Iterator[Question]
+) -> list[Question]:
+    if questions is None:
+        return []
     if isinstance(questions, int):
-        return _controls(Option.QUESTIONS, questions, 1, known)
+        return _take_controls(control_supply, questions, Option.QUESTIONS, minimum=1)
     if isinstance(questions, str | PathLike):
         if str(questions).endswith("?") and not Path(questions).is_file():
             raise InputError(
@@ -185,6 +228,6 @@ def _questions(
                 "Leave it out, and type the question when you are asked for one.",
             )
         return read_questions(Path(questions))
-    if len(questions or ()) > MAX_QUESTIONS:
+    if len(questions) > MAX_QUESTIONS:
         raise InputError(f"There are over {MAX_QUESTIONS} questions.", "Ask fewer at a time.")
-    return [parse_question(line) for line in questions or ()]
+    return [parse_question(line) for line in questions]
