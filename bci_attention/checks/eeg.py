@@ -1,4 +1,8 @@
-"""The EEG to be judged, where it comes from a file or the simulator."""
+"""The checks of the EEG: its montage, its electrodes and its lost samples.
+
+They are made on an excerpt of some seconds. This module takes one from a recording or from the
+simulator, and `bci_attention.checks.stream` takes one from a live stream.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -9,32 +13,46 @@ from typing import Any, Final
 import numpy as np
 
 from bci_attention.checks.results import Item
-from bci_attention.dataset.recordings import read_recording
+from bci_attention.dataset.recordings import SavedRecording, read_recording
 from bci_attention.decoding.base import Decoder
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.quality import Quality, assess
 from bci_attention.eeg.recording import Recording
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
-from bci_attention.messages import listed
+from bci_attention.messages import Message, listed
 from bci_attention.protocol.events import is_ours
 from bci_attention.session.task import EegInfo, Task
 from bci_attention.simulation.background import synthetic_background
 
+_MIN_RECORDING_S: Final = 2
+_FAULT_NAMES: Final = {"flat": "Flat", "railed": "Railed", "noisy": "Noisy", "mains": "Mains hum"}
+
 
 @dataclass(frozen=True, eq=False)
 class Excerpt:
-    """Some seconds of EEG, at the rate that is most likely true."""
+    """Some seconds of EEG to check.
+
+    Attributes
+    ----------
+    name : str
+        What messages call its source.
+    recording : Recording
+        The samples, at the sampling rate that is most likely true.
+    not_eeg : tuple of str
+        Channels that carry something else, such as triggers or the loopback.
+    stimulated : bool
+        Whether tones may have played, so that a spectral line at a modulator is a response.
+    """
 
     name: str
     recording: Recording
     not_eeg: tuple[str, ...] = ()
     stimulated: bool = False
-    """Whether tones may have played, so that a line at a modulator is a response."""
 
 
 def simulate_excerpt(duration_s: float) -> tuple[Excerpt, list[Item]]:
-    """Return the simulated listener at rest."""
+    """Return synthetic resting EEG, and an item that says that it is simulated."""
     recording = synthetic_background(duration_s, np.random.default_rng(0))
     text = f"The EEG is simulated: {len(recording.channels)} channels at {recording.rate_hz:g} Hz."
     return Excerpt("the simulated EEG", recording), [Item("eeg", "ok", text)]
@@ -43,40 +61,76 @@ def simulate_excerpt(duration_s: float) -> tuple[Excerpt, list[Item]]:
 def read_excerpt(
     path: Path, options: FileOptions, task: Task[Any, Any], duration_s: float
 ) -> tuple[Excerpt, list[Item]]:
-    """Return the middle of a recording, and what all of it shows of its rate and losses."""
+    """Read the middle of a recording, and check what only the whole recording can show.
+
+    Parameters
+    ----------
+    path : Path
+        The recording.
+    options : FileOptions
+        How to read it.
+    task : Task
+        Gives the modulators, whose responses can confirm the sampling rate.
+    duration_s : float
+        The length of the excerpt. A shorter recording is read whole.
+
+    Returns
+    -------
+    excerpt : Excerpt
+    items : list of CheckItem
+        What was read, its sampling rate, and its lost samples.
+
+    Raises
+    ------
+    InputError
+        If the recording cannot be read, or is too short to check.
+    """
     saved = read_recording(path, options, task.frequencies_hz)
-    stored, clock = saved.recording, saved.clock
-    if stored.duration_s < 2:
+    whole, provenance = saved.recording, saved.provenance
+    if whole.duration_s < _MIN_RECORDING_S:
         raise InputError(
-            f"{path} lasts under 2 s, too little to check.", "Give a longer recording."
+            f"{path} lasts under {_MIN_RECORDING_S} s, too little to check.",
+            "Give a longer recording.",
         )
-    start = max(stored.count - round(duration_s * stored.rate_hz), 0) // 2
-    recording = stored.read(start, start + round(duration_s * stored.rate_hz))
-    made = saved.provenance
-    stimulated = bool(made) or any(is_ours(event.label) for event in stored.events)
+    n_times = round(duration_s * whole.rate_hz)
+    start = max(whole.count - n_times, 0) // 2
+    recording = whole.read(start, start + n_times)
+    stimulated = bool(provenance) or any(is_ours(event.label) for event in whole.events)
     excerpt = Excerpt(path.name, recording, saved.named("other", "trigger"), stimulated)
 
-    start_s = start / stored.rate_hz
-    source = (
-        f"{path.name}{' (simulated)' * bool(made and made.source.listener)} has "
-        f"{len(stored.channels)} channels. They are judged from {start_s:.0f} to "
-        f"{start_s + recording.duration_s:.0f} s."
-    )
-    measured = " ".join(f"By {one.source} it is {one}." for one in clock.estimates)
-    rate = f"It is read at {clock.rate_hz:g} Hz. {measured or 'Nothing in it can confirm that.'}"
-    figures = {"declared_hz": clock.stated_hz, "used_hz": clock.rate_hz}
-    assumed = (*saved.units.warnings, *(f"Assumed: {one}" for one in saved.assumed))
+    name = f"{path.name} (simulated)" if provenance and provenance.source.listener else path.name
+    start_s = start / whole.rate_hz
+    sentences = [
+        f"{name} has {len(whole.channels)} channels. They are judged from {start_s:.0f} to "
+        f"{start_s + recording.duration_s:.0f} s.",
+        *saved.units.warnings,
+        *(Message("Assumed: {}", assumption) for assumption in saved.assumed),
+    ]
+    n_lost = sum(gap.length for gap in saved.gaps)
     return excerpt, [
-        Item("eeg", "ok", " ".join((source, *assumed))),
-        Item("rate", "problem", *clock.doubts[0], figures)
-        if clock.doubts
-        else Item("rate", "ok" if measured else "skipped", rate, figures=figures),
-        describe_losses(len(saved.gaps), sum(gap.length for gap in saved.gaps), stored.duration_s),
+        Item("eeg", "ok", Message.joined(" ", sentences)),
+        _describe_rate(saved),
+        describe_losses(len(saved.gaps), n_lost, whole.duration_s),
     ]
 
 
+def _describe_rate(saved: SavedRecording) -> Item:
+    """Say whether anything in a recording confirms or contradicts its sampling rate."""
+    clock = saved.clock
+    figures = {"declared_hz": clock.stated_hz, "used_hz": clock.rate_hz}
+    if clock.doubts:
+        cause, remedy = clock.doubts[0]
+        return Item("rate", "problem", cause, remedy, figures)
+    read_at = f"It is read at {clock.rate_hz:g} Hz."
+    if not clock.estimates:
+        text = f"{read_at} Nothing in it can confirm that."
+        return Item("rate", "skipped", text, figures=figures)
+    measured = " ".join(f"By {estimate.source} it is {estimate}." for estimate in clock.estimates)
+    return Item("rate", "ok", f"{read_at} {measured}", figures=figures)
+
+
 def describe_losses(breaks: int, lost: int, duration_s: float) -> Item:
-    """Say how many samples were dropped."""
+    """Say how many breaks there were in so many seconds of EEG, and how many samples they lost."""
     figures = {"breaks": breaks, "lost_samples": lost}
     if not breaks:
         text = f"None was seen to be dropped in {duration_s:.0f} s."
@@ -91,11 +145,8 @@ def describe_losses(breaks: int, lost: int, duration_s: float) -> Item:
     )
 
 
-_FAULTS: Final = {"flat": "Flat", "railed": "Railed", "noisy": "Noisy", "mains": "Mains hum"}
-
-
 def check_montage(excerpt: Excerpt, task: Task[Any, Any], decoders: Mapping[str, Decoder]) -> Item:
-    """Put the channels and the rate to the analysis that a session would use."""
+    """Check that a session's analysis would accept these channels and this sampling rate."""
     eeg = EegInfo(excerpt.name, excerpt.recording.channels, excerpt.recording.rate_hz)
     try:
         needed = task.analyzer(eeg, decoders).channels
@@ -105,10 +156,10 @@ def check_montage(excerpt: Excerpt, task: Task[Any, Any], decoders: Mapping[str,
 
 
 def assess_electrodes(excerpt: Excerpt) -> list[Quality]:
-    """Judge the scalp's electrodes or, where none has a standard name, all that may be EEG."""
+    """Assess the scalp electrodes or, if none has a standard name, all that may be EEG."""
     recording = excerpt.recording
-    possible = [name for name in recording.channels if name not in excerpt.not_eeg]
-    names = list(filter(is_scalp, possible)) or possible
+    candidates = [name for name in recording.channels if name not in excerpt.not_eeg]
+    names = list(filter(is_scalp, candidates)) or candidates
     rows = [recording.channels.index(name) for name in names]
     return assess(recording.samples_uv[rows], recording.rate_hz, names)
 
@@ -121,19 +172,19 @@ def describe_electrodes(qualities: Sequence[Quality]) -> list[Item]:
         group = list(members)
         figures = {"electrodes": [asdict(one) for one in group]}
         if status == "good":
-            sizes_uv = [one.rms_uv for one in group]
+            rms_uv = [one.rms_uv for one in group]
             text = (
-                f"{len(group)} of {len(qualities)} are good: {min(sizes_uv):.0f} to "
-                f"{max(sizes_uv):.0f} µV of EEG, and at most "
+                f"{len(group)} of {len(qualities)} are good: {min(rms_uv):.0f} to "
+                f"{max(rms_uv):.0f} µV of EEG, and at most "
                 f"{max(one.mains_uv for one in group):.1f} µV of mains."
             )
             items.append(Item("electrodes", "ok", text, figures=figures))
         else:
-            text = f"{_FAULTS[status]}: {listed(map(_with_size, group))}."
+            text = f"{_FAULT_NAMES[status]}: {listed(map(_name_with_amplitude, group))}."
             items.append(Item("electrodes", "problem", text, remedy, figures))
     return items
 
 
-def _with_size(quality: Quality) -> str:
-    size_uv = {"noisy": quality.rms_uv, "mains": quality.mains_uv}.get(quality.status)
-    return quality.name if size_uv is None else f"{quality.name} ({size_uv:.0f} µV)"
+def _name_with_amplitude(quality: Quality) -> str:
+    amplitude_uv = {"noisy": quality.rms_uv, "mains": quality.mains_uv}.get(quality.status)
+    return quality.name if amplitude_uv is None else f"{quality.name} ({amplitude_uv:.0f} µV)"

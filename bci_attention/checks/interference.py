@@ -1,6 +1,11 @@
-"""Interference near a modulator, and where to move the modulator."""
+"""The check for narrow-band interference near a modulator.
 
-from collections.abc import Iterator, Sequence
+A spectral line from a charger, a lamp or a screen is as coherent as an ASSR, so one that lies near
+a modulator can hide a response or pass for one. Where there is such a line, the check proposes
+the nearest modulator that is free of lines and that the task can play.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from math import ceil, floor
 from typing import Any, Final
@@ -10,111 +15,162 @@ from bci_attention.checks.results import Item
 from bci_attention.eeg.quality import PIECE_S, Line, Quality, find_lines, least_height_db
 from bci_attention.eeg.recording import USABLE_BANDWIDTH
 from bci_attention.errors import InputError
-from bci_attention.messages import Message, Option, listed
+from bci_attention.messages import Mention, Message, Option, listed
 from bci_attention.protocol.design import build_paradigm, flatten
 from bci_attention.session.task import Task
 
+# A bin is the frequency resolution of one window, which is 1 / window_s.
 _NEAR_BINS: Final = 2
-_CLEAR_BINS: Final = 3
+"""A line that is nearer than this to a modulator is a problem."""
+_CLEAR_OF_LINES_BINS: Final = 3
 """A new modulator keeps further off, since lines wander."""
+_CLEAR_OF_HARMONICS_BINS: Final = 1.5
+_CLEAR_OF_PULSE_LINES_BINS: Final = 0.5
+_HARMONIC_RATIOS: Final = (1 / 3, 1 / 2, 1, 2, 3)
 _MAINS_HZ: Final = (50, 60, 100, 120)
-_REACH_HZ: Final = 12
-_RESPONSE_HZ: Final = 0.2
+_MAX_MOVE_HZ: Final = 12
+_RESPONSE_TOLERANCE_HZ: Final = 0.2
+"""If tones were playing, a line this near to a modulator is taken for the response."""
 
 
 def check_interference(
     excerpt: Excerpt, qualities: Sequence[Quality], task: Task[Any, Any]
 ) -> Item:
-    """Look for lines near the modulators, on the electrodes that carry a signal."""
-    recording, tested_hz = excerpt.recording, task.frequencies_hz
-    live = [one.name for one in qualities if one.status in ("good", "mains")]
+    """Look for spectral lines near the task's modulators.
+
+    Parameters
+    ----------
+    excerpt : Excerpt
+        The EEG.
+    qualities : sequence of Quality
+        The state of each electrode. Flat, railed and noisy ones are left out.
+    task : Task
+        Gives the modulators, and the settings that would move them.
+
+    Returns
+    -------
+    CheckItem
+        Its figures hold every line, and under ``overrides`` any settings that it proposes.
+    """
+    recording, modulators_hz = excerpt.recording, task.frequencies_hz
+    usable = [quality.name for quality in qualities if quality.status in ("good", "mains")]
     if (
-        not live
+        not usable
         or recording.duration_s < PIECE_S
-        or max(tested_hz) >= USABLE_BANDWIDTH * recording.rate_hz
+        or max(modulators_hz) >= USABLE_BANDWIDTH * recording.rate_hz
     ):
         text = f"It needs {PIECE_S} s of a good electrode, at a rate that holds the modulators."
         return Item("interference", "skipped", text)
-    rows = [recording.channels.index(name) for name in live]
+    rows = [recording.channels.index(name) for name in usable]
     lines = find_lines(recording.samples_uv[rows], recording.rate_hz)
     if excerpt.stimulated:
-        lines = [one for one in lines if _gap_hz(one.frequency_hz, tested_hz) > _RESPONSE_HZ]
+        lines = [
+            line
+            for line in lines
+            if _distance_hz(line.frequency_hz, modulators_hz) > _RESPONSE_TOLERANCE_HZ
+        ]
     near_hz = _NEAR_BINS / task.paradigm.analysis.window_s
-    hits = [(one, hz) for one in lines for hz in tested_hz if abs(one.frequency_hz - hz) < near_hz]
-    figures: dict[str, Any] = {"lines": [asdict(one) for one in lines]}
-    if not hits:
+    conflicts = [
+        (line, modulator_hz)
+        for line in lines
+        for modulator_hz in modulators_hz
+        if abs(line.frequency_hz - modulator_hz) < near_hz
+    ]
+    figures: dict[str, Any] = {"lines": [asdict(line) for line in lines]}
+    if not conflicts:
         text = (
             f"No line of {least_height_db(recording.duration_s):.0f} dB or more is within "
-            f"{near_hz:.1f} Hz of {listed((f'{hz:.2f}' for hz in tested_hz), 'or')} Hz."
+            f"{near_hz:.1f} Hz of {listed((f'{hz:.2f}' for hz in modulators_hz), 'or')} Hz."
         )
         return Item("interference", "ok", text, figures=figures)
 
     text = " ".join(
-        f"A line at {one.frequency_hz:.1f} Hz stands {one.height_db:.0f} dB high, beside the "
-        f"modulator at {hz:.2f} Hz."
-        for one, hz in hits
+        f"A line at {line.frequency_hz:.1f} Hz stands {line.height_db:.0f} dB high, beside the "
+        f"modulator at {modulator_hz:.2f} Hz."
+        for line, modulator_hz in conflicts
     )
     remedy = "Find its source by switching off chargers, lamps and screens in turn."
-    spoilt = sorted({tested_hz.index(hz) for _, hz in hits})
-    if changes := cleaner_settings(task, spoilt, lines, recording.rate_hz):
-        options = " ".join(
-            Message("{} {}={}", Option.OVERRIDES, key, _typed(value))
-            for key, value in changes.items()
-        )
-        remedy += f" Or run with `{options}`, which is clean here."
-        figures["overrides"] = changes
+    affected = sorted({modulators_hz.index(modulator_hz) for _, modulator_hz in conflicts})
+    if overrides := propose_overrides(task, affected, lines, recording.rate_hz):
+        remedy = Message("{} Or run with {}, which is clean here.", remedy, _mention(overrides))
+        figures["overrides"] = overrides
     return Item("interference", "problem", text, remedy, figures)
 
 
-def cleaner_settings(
-    task: Task[Any, Any], spoilt: Sequence[int], lines: Sequence[Line], rate_hz: float
+def propose_overrides(
+    task: Task[Any, Any], affected: Sequence[int], lines: Sequence[Line], rate_hz: float
 ) -> dict[str, Any]:
-    """Return settings that move these of ``tested_hz`` to the nearest clean places, if any."""
-    changes: dict[str, Any] = {}
-    for number in spoilt:
-        for hz in _clean_places_hz(task, number, lines, rate_hz):
-            change = task.moved_frequency(number, round(hz, 3))
+    """Return settings that move some modulators to the nearest frequencies free of interference.
+
+    Parameters
+    ----------
+    task : Task
+        The task.
+    affected : sequence of int
+        Which of its ``frequencies_hz`` to move.
+    lines : sequence of SpectralLine
+        The lines to keep away from, besides the mains.
+    rate_hz : float
+        The EEG's sampling rate, which limits how high a modulator can be.
+
+    Returns
+    -------
+    dict
+        The paradigm's settings by dotted name. It is empty unless every one could be moved.
+    """
+    overrides: dict[str, Any] = {}
+    for index in affected:
+        for frequency_hz in _clean_frequencies_hz(task, index, lines, rate_hz):
+            change = task.moved_frequency(index, round(frequency_hz, 3))
             if change is None:
                 continue
-            try:
+            try:  # The next modulator must keep away from where this one now is.
                 task = type(task)(build_paradigm(flatten(task.paradigm.model_dump()) | change))
             except InputError:
                 continue
-            changes |= change
+            overrides |= change
             break
         else:
             return {}
-    return changes
+    return overrides
 
 
-def _clean_places_hz(
-    task: Task[Any, Any], number: int, lines: Sequence[Line], rate_hz: float
+def _clean_frequencies_hz(
+    task: Task[Any, Any], index: int, lines: Sequence[Line], rate_hz: float
 ) -> Iterator[float]:
-    """Yield frequencies with whole cycles in a window, the nearest first."""
+    """Yield where one modulator could go, with whole cycles in a window, the nearest first."""
     window_s, period_s = task.paradigm.analysis.window_s, task.paradigm.pulses.period_s
     others_hz = list(task.frequencies_hz)
-    old_hz = others_hz.pop(number)
-    lines_hz = [*_MAINS_HZ, *(one.frequency_hz for one in lines)]
-    harmonics_hz = [other * ratio for other in others_hz for ratio in (1 / 3, 1 / 2, 1, 2, 3)]
-    low_hz, high_hz = old_hz - _REACH_HZ, min(old_hz + _REACH_HZ, USABLE_BANDWIDTH * rate_hz)
-    counts = range(ceil(low_hz * window_s), floor(high_hz * window_s))
-    for cycles in sorted(counts, key=lambda count: abs(count - old_hz * window_s)):
+    old_hz = others_hz.pop(index)
+    lines_hz = [*_MAINS_HZ, *(line.frequency_hz for line in lines)]
+    harmonics_hz = [other_hz * ratio for other_hz in others_hz for ratio in _HARMONIC_RATIOS]
+    low_hz, high_hz = old_hz - _MAX_MOVE_HZ, min(old_hz + _MAX_MOVE_HZ, USABLE_BANDWIDTH * rate_hz)
+    cycle_counts = range(ceil(low_hz * window_s), floor(high_hz * window_s))
+    for cycles in sorted(cycle_counts, key=lambda count: abs(count - old_hz * window_s)):
         hz = cycles / window_s
-        # Pulses put lines at multiples of their rate, and as far each side of every modulator.
-        pulsed_hz = [
-            base + round((hz - base) * period_s) / period_s for base in (0, *others_hz) if period_s
-        ]
+        pulse_lines_hz = []
+        if period_s:  # Pulses put lines at multiples of their rate from 0 and from each modulator.
+            pulse_lines_hz = [
+                base_hz + round((hz - base_hz) * period_s) / period_s for base_hz in (0, *others_hz)
+            ]
         if (
-            _gap_hz(hz, lines_hz) * window_s >= _CLEAR_BINS
-            and _gap_hz(hz, harmonics_hz) * window_s > 1.5
-            and _gap_hz(hz, pulsed_hz) * window_s > 0.5
+            _distance_hz(hz, lines_hz) * window_s >= _CLEAR_OF_LINES_BINS
+            and _distance_hz(hz, harmonics_hz) * window_s > _CLEAR_OF_HARMONICS_BINS
+            and _distance_hz(hz, pulse_lines_hz) * window_s > _CLEAR_OF_PULSE_LINES_BINS
         ):
             yield hz
 
 
-def _gap_hz(hz: float, others_hz: Sequence[float]) -> float:
-    return min((abs(hz - other) for other in others_hz), default=float("inf"))
+def _distance_hz(frequency_hz: float, others_hz: Sequence[float]) -> float:
+    return min((abs(frequency_hz - other_hz) for other_hz in others_hz), default=float("inf"))
 
 
-def _typed(value: float | list[float]) -> str:
-    return ",".join(f"{hz:g}" for hz in (value if isinstance(value, list) else [value]))
+def _mention(overrides: Mapping[str, float | list[float]]) -> Mention:
+    """Name all the settings in one mention, so that a front end can word them as one phrase."""
+    settings = []
+    for key, value in overrides.items():
+        frequencies_hz = value if isinstance(value, list) else [value]
+        settings.append(f"{key}={','.join(f'{hz:g}' for hz in frequencies_hz)}")
+    flags = " ".join(f"{Option.OVERRIDES.flag} {setting}" for setting in settings)
+    python = f"`{Option.OVERRIDES.keyword}={overrides!r}`"
+    return Mention(Option.OVERRIDES, f"`{flags}`", python, value=", ".join(settings))

@@ -1,4 +1,8 @@
-"""Whether each earphone is on its own ear."""
+"""The checks of the sound: which device plays, its level, and which ear hears each side.
+
+In the ears' test a voice speaks in one ear at a time, and whoever wears the earphones says where
+they heard it. Swapped or mixed sides would spoil every decision, and nothing in the EEG shows it.
+"""
 
 import time
 from collections.abc import Callable
@@ -14,21 +18,33 @@ from bci_attention.devices.protocols import Speaker
 from bci_attention.devices.sound_system import Output
 from bci_attention.devices.voice import speak
 from bci_attention.errors import DeviceError, InputError
-from bci_attention.messages import Message, Option, choices, listed
+from bci_attention.messages import Action, Mention, Message, Option, choices, listed
 from bci_attention.protocol.events import SIDES, Side
 from bci_attention.session.task import Task
 from bci_attention.stimuli.level import amplitudes
 from bci_attention.stimuli.speech import prepare_speech
 from bci_attention.stimuli.tones import rms_of_unit_tone
 
+ANSWERS: Final = ("left", "right", "both", "neither", "again")
+"""What can be answered in the ears' test: where the voice was heard, or a wish to hear it again."""
 _TEST_DB_SPL: Final = 70
+_SIDE_ANNOUNCEMENTS: Final = {
+    "en": {"left": "This is the left ear.", "right": "This is the right ear."},
+    "pt": {"left": "Este é o ouvido esquerdo.", "right": "Este é o ouvido direito."},
+}
+_WHICH_EAR: Final = {"en": "Which ear hears this?", "pt": "Qual ouvido escuta isto?"}
+"""The question names no side, so that its words cannot lead the answer."""
+_SCHEDULE_AHEAD_S: Final = 0.5
+_ONSET_TIMEOUT_S: Final = 5
+_POLL_S: Final = 0.02
+_SILENCE_AFTER_S: Final = 0.3
 
 
 def describe_device(output: Output, outputs: list[Output]) -> Item:
     """Name the device that a session would use, and the others."""
     text = f'"{output.label}" plays at {output.rate_hz} Hz.'
     if others := [f'"{other.name}"' for other in outputs if other != output]:
-        text += Message(" {} also takes {}.", Option.DEVICE, listed(others, "or"))
+        text = Message("{} {} also takes {}.", text, Option.DEVICE, listed(others, "or"))
     names = [one.name for one in outputs]
     figures = {"device": output.label, "rate_hz": output.rate_hz, "devices": names}
     return Item("sound", "ok", text, figures=figures)
@@ -47,12 +63,9 @@ def check_level(output: Output, task: Task[Any, Any], root: Path) -> Item:
             "problem",
             f"It is not calibrated for this device in {root}, so it depends on the volume control.",
             Message(
-                'With a sound level meter, run `bci-attention level {} "{}" {} "{}"`. '
-                "Without one, sessions still run: listen before the participant does.",
-                Option.DEVICE,
-                output.name,
-                Option.DATA,
-                root,
+                "With a sound level meter, run {}. Without one, sessions still run: listen before "
+                "the participant does.",
+                _mention_level_command(output.name, root),
             ),
             {"calibrated": False},
         )
@@ -63,8 +76,30 @@ def check_level(output: Output, task: Task[Any, Any], root: Path) -> Item:
     return Item("level", "ok", text, figures={"calibrated": True})
 
 
+def _mention_level_command(device: str, root: Path) -> Mention:
+    """Name the whole command in one mention, so that a front end can replace all of it."""
+    terminal = f'`bci-attention level {Option.DEVICE.flag} "{device}" {Option.DATA.flag} "{root}"`'
+    python = f"`set_level(left_db_spl, right_db_spl, device={device!r}, data={str(root)!r})`"
+    return Mention(Action.CALIBRATE_LEVEL, terminal, python)
+
+
 def safe_peaks(device: str, root: Path) -> FloatArray:
-    """Return each ear's peak for a test tone: 70 dB SPL at most, and under the uncalibrated one."""
+    """Return the peak amplitude at which a test sound is safe to play.
+
+    It is that of a nominal 70 dB SPL. Meter readings can only lower it.
+
+    Parameters
+    ----------
+    device : str
+        The sound device's name.
+    root : Path
+        The data folder, which holds any meter readings.
+
+    Returns
+    -------
+    ndarray, shape (2,)
+        The peak in the left and the right ear, where 1 is full scale.
+    """
     peaks = np.array(amplitudes(_TEST_DB_SPL, 0, None))
     if readings := load_readings(root, device):
         level_db_spl = min(_TEST_DB_SPL, readings.left_db_spl, readings.right_db_spl)
@@ -72,38 +107,32 @@ def safe_peaks(device: str, root: Path) -> FloatArray:
     return peaks
 
 
-ANSWERS: Final = ("left", "right", "both", "neither", "again")
-_NAMES: Final = {
-    "en": {"left": "This is the left ear.", "right": "This is the right ear."},
-    "pt": {"left": "Este é o ouvido esquerdo.", "right": "Este é o ouvido direito."},
-}
-_QUESTION: Final = {"en": "Which ear hears this?", "pt": "Qual ouvido escuta isto?"}
-"""It names no side, so that the words cannot lead the answer."""
-_AHEAD_S: Final = 0.5
-_AFTER_S: Final = 0.3
-_PATIENCE_S: Final = 5
-
-
-def name_side(speaker: Speaker, side: Side, language: str, root: Path) -> None:
-    """Say in one ear which it is. The speaker must be on ``time.perf_counter``'s clock."""
-    _say(speaker, _NAMES[language][side], side, language, root)
-
-
-def _say(speaker: Speaker, text: str, side: Side, language: str, root: Path) -> None:
-    rate_hz = speaker.rate_hz
-    speech = prepare_speech(speak(text, language, rate_hz), rate_hz, rms_of_unit_tone(0))
-    gains = safe_peaks(speaker.name, root) * [ear == side for ear in SIDES]
-    at_s = time.perf_counter() + _AHEAD_S
-    onset = speaker.play(np.outer(speech, gains).astype(np.float32), at_s)
-    while (began_s := onset()) is None:
-        if time.perf_counter() > at_s + _PATIENCE_S:
-            raise DeviceError(f'Sound device "{speaker.name}" is not playing.', "Check its plug.")
-        time.sleep(0.02)
-    time.sleep(max(began_s + speech.size / rate_hz + _AFTER_S - time.perf_counter(), 0))
-
-
 def check_ears(speaker: Speaker, ask: Callable[[], str] | None, language: str, root: Path) -> Item:
-    """Speak in each ear, in random order, and ask which heard. With no one to ask, name each."""
+    """Speak in each ear, in random order, and ask where the voice was heard.
+
+    Parameters
+    ----------
+    speaker : Speaker
+        The sound device, on the clock of `time.perf_counter`.
+    ask : callable or None
+        Is called after each utterance, and returns one of `ANSWERS`. With nobody to ask, the
+        voice names each ear instead, and the check counts as skipped.
+    language : str
+        The language of the voice.
+    root : Path
+        The data folder, whose meter readings can lower the level.
+
+    Returns
+    -------
+    CheckItem
+
+    Raises
+    ------
+    InputError
+        If ``ask`` returns anything else.
+    DeviceError
+        If the speech does not start.
+    """
     if ask is None:
         for side in SIDES:
             name_side(speaker, side, language, root)
@@ -113,16 +142,36 @@ def check_ears(speaker: Speaker, ask: Callable[[], str] | None, language: str, r
     for ear in np.random.default_rng().permutation(2):
         side, answer = SIDES[ear], "again"
         while answer == "again":
-            _say(speaker, _QUESTION[language], side, language, root)
+            _say(speaker, _WHICH_EAR[language], side, language, root)
             answer = ask()
         if answer not in ANSWERS:
             raise InputError(f"The ears' test cannot take {answer!r}.", choices(answer, ANSWERS))
         heard[side] = answer
-    return _judge(heard["left"], heard["right"])
+    return _diagnose_wiring(heard["left"], heard["right"])
 
 
-def _judge(left: str, right: str) -> Item:
-    """Take where the sound for each side was heard."""
+def name_side(speaker: Speaker, side: Side, language: str, root: Path) -> None:
+    """Say in one ear which it is. The speaker must be on the clock of `time.perf_counter`."""
+    _say(speaker, _SIDE_ANNOUNCEMENTS[language][side], side, language, root)
+
+
+def _say(speaker: Speaker, text: str, side: Side, language: str, root: Path) -> None:
+    """Speak in one ear, and return when the speech is over."""
+    rate_hz = speaker.rate_hz
+    speech = prepare_speech(speak(text, language, rate_hz), rate_hz, rms_of_unit_tone(0))
+    gains = np.where([ear == side for ear in SIDES], safe_peaks(speaker.name, root), 0)
+    at_s = time.perf_counter() + _SCHEDULE_AHEAD_S
+    onset = speaker.play(np.outer(speech, gains).astype(np.float32), at_s)
+    while (onset_s := onset()) is None:
+        if time.perf_counter() > at_s + _ONSET_TIMEOUT_S:
+            raise DeviceError(f'Sound device "{speaker.name}" is not playing.', "Check its plug.")
+        time.sleep(_POLL_S)
+    end_s = onset_s + speech.size / rate_hz + _SILENCE_AFTER_S
+    time.sleep(max(end_s - time.perf_counter(), 0))
+
+
+def _diagnose_wiring(left: str, right: str) -> Item:
+    """Name any fault, given where the left and the right side's sounds were heard."""
     figures = {"heard": {"left": left, "right": right}}
     if (left, right) == SIDES:
         return Item("ears", "ok", "Each ear heard its own side.", figures=figures)

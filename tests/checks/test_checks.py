@@ -10,7 +10,7 @@ from scipy import signal
 from bci_attention.checks import loopback
 from bci_attention.checks import sound as ears
 from bci_attention.checks.checklist import check_folder
-from bci_attention.checks.interference import cleaner_settings
+from bci_attention.checks.interference import propose_overrides
 from bci_attention.checks.results import guarded
 from bci_attention.checks.stream import Arrival, describe_streams, measure
 from bci_attention.dataset.meter_readings import save_readings
@@ -74,7 +74,7 @@ def moved(name, number, **overrides):
     """Return what plays once a modulator has been moved away from a line on it."""
     task = task_for(load_design(name, overrides).conditions[0].paradigm)
     line = Line(task.frequencies_hz[number] + 0.1, 20)
-    changes = cleaner_settings(task, [number], [line], 500)
+    changes = propose_overrides(task, [number], [line], 500)
     after = task_for(load_design(name, overrides | changes).conditions[0].paradigm)
     assert (
         abs(after.frequencies_hz[number] - line.frequency_hz) > 2 / after.paradigm.analysis.window_s
