@@ -28,7 +28,7 @@ CYCLES = {"right": [134, 142, 150, 158], "left": [138, 146, 154, 162]}
 CARRIERS_HZ = [500, 1000, 2000, 4000]
 
 
-def audiometry(tmp_path, listener, settings, **options):
+def run_audiometry(tmp_path, listener, settings, **options):
     overrides = {f"audiometry.{key}": value for key, value in settings.items()}
     options |= {"participant": "1", "simulate": True, "fast": True, "data": tmp_path}
     return run("audiometry", listener=listener, overrides=overrides, **options)
@@ -58,7 +58,7 @@ def test_the_listener_s_thresholds_are_found_and_the_saved_file_repeats_them(tmp
         tmp_path / "quiet.npz", eeg=np.random.default_rng(0).normal(0, 0.8, (4, 10**5)), fs=512
     )
     quiet = {"background": tmp_path / "quiet.npz", "labels": "Fz,Cz,F3,F4"}
-    results = audiometry(tmp_path / "data", "impaired", settings, **quiet)
+    results = run_audiometry(tmp_path / "data", "impaired", settings, **quiet)
     lowest = {(one.ear, one.carrier_hz): one.level_db for one in results.thresholds}
     assert [lowest["left", hz] for hz in CARRIERS_HZ] == [42] * 4
     assert [lowest["right", hz] for hz in CARRIERS_HZ] == [42, 42, 68, None]
@@ -69,9 +69,11 @@ def test_the_listener_s_thresholds_are_found_and_the_saved_file_repeats_them(tmp
 
 
 @pytest.mark.parametrize("method", ["default", "published"])
-def test_a_level_ends_once_every_tone_is_decided(tmp_path, method):
+def test_a_level_ends_once_every_tone_is_decided(tmp_path, request, method):
+    if method == "default":
+        request.getfixturevalue("no_report")
     settings = {"levels_db_spl": 75, "windows": 150, "method": method, "left_modulators_hz": []}
-    results = audiometry(tmp_path, "typical", settings, channels="Fz,F3,F4,C3,Cz")
+    results = run_audiometry(tmp_path, "typical", settings, channels="Fz,F3,F4,C3,Cz")
     (audiogram,) = results.to_dict()["audiometry"]
     assert [(exam["ear"], exam["finding"]) for exam in audiogram["exams"]] == [
         ("right", "response")
@@ -90,7 +92,7 @@ def test_a_stopped_level_leaves_its_tones_undecided_not_deaf(tmp_path):
                 stop.set()
 
     settings = {"windows": 60, "error_rate": 0.001}
-    results = audiometry(tmp_path, "deaf", settings, observer=Stopper(), stop=stop)
+    results = run_audiometry(tmp_path, "deaf", settings, observer=Stopper(), stop=stop)
     assert {(one.level_db, one.silent_db) for one in results.thresholds} == {(None, None)}
     assert analyze(tmp_path).thresholds == results.thresholds
 

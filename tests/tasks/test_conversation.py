@@ -1,10 +1,8 @@
 """Conversations with simulated and replayed listeners, through the public API and the command."""
 
 import io
-import json
 import shutil
 import threading
-from pathlib import Path
 from queue import Queue
 
 import numpy as np
@@ -15,6 +13,8 @@ import bci_attention
 from bci_attention.dataset.recordings import read_recording
 from bci_attention.io.text import read_table
 from tests.lab.validator import assert_valid_bids
+
+pytestmark = pytest.mark.usefixtures("cached_speech")
 
 QUICK = {"calibration.windows": 8, "trials.count": 2}
 FLAGS = ["--participant", "01", "--simulate", "--fast", "--listener", "strong", "--no-train"]
@@ -28,11 +28,11 @@ def ask(data, listener="strong", participant="01", overrides=QUICK, **options):
     )  # fmt: skip
 
 
-def labels(results):
+def event_labels(results):
     return [event.label for event in read_recording(results.sessions[0].path).recording.events]
 
 
-class Carer(bci_attention.Observer):
+class ScriptedOperator(bci_attention.Observer):
     """Types a line whenever one is wanted, and others at the nth round."""
 
     def __init__(self, lines=(), at_round=None):
@@ -47,7 +47,10 @@ class Carer(bci_attention.Observer):
         if event == "listen/open" != self.event:
             self.rounds += 1
             if (line := self.at_round.get(self.rounds)) is not None:
-                self.stop.set() if line == "ctrl-c" else self.requests.put(line)
+                if line == "ctrl-c":
+                    self.stop.set()
+                else:
+                    self.requests.put(line)
         self.event = event
 
     def told(self, text):
@@ -108,12 +111,13 @@ def test_questions_stay_text_in_the_transcript_and_the_report(first_day):
     assert "Questions and answers (simulated)" in page
 
 
+@pytest.mark.usefixtures("no_report")
 def test_another_day_needs_no_practice_and_is_repeated_without_the_decoder_s_file(
     first_day, tmp_path
 ):
     data = shutil.copytree(first_day[0], tmp_path / "copy")
     live = ask(data, "typical", overrides=None, questions=2, seed=1)
-    assert not {"listen/left", "listen/right"} & set(labels(live))
+    assert not {"listen/left", "listen/right"} & set(event_labels(live))
     assert [one.answer for one in live.answers] == [one.expected for one in live.answers]
     shutil.rmtree(data / "derivatives" / "decoders")
     assert bci_attention.analyze(live.sessions[0].path).answers == live.answers
@@ -123,20 +127,21 @@ def test_a_newcomer_starts_from_other_people_and_still_practises(first_day, tmp_
     data = shutil.copytree(first_day[0], tmp_path / "copy")
     live = ask(data, "typical", "02", {"trials.count": 2}, questions=1)
     assert live.sessions[0].provenance.start_decoder.participant is None
-    assert "listen/left" in labels(live)
+    assert "listen/left" in event_labels(live)
     assert "starting from other people" in live.report.read_text("utf-8")
 
 
 def test_with_no_response_every_answer_is_unsure_and_says_why(tmp_path):
-    carer = Carer()
-    live = ask(tmp_path, "deaf", questions=4, observer=carer)
+    operator = ScriptedOperator()
+    live = ask(tmp_path, "deaf", questions=4, observer=operator)
     assert {(one.answer, one.seconds) for one in live.answers} == {("unsure", 0)}
     assert "found no response" in live.answers[0].reason
-    assert "does not show that they cannot hear" in carer.said[-1]
-    assert labels(live).count("calibration") == 2
+    assert "does not show that they cannot hear" in operator.said[-1]
+    assert event_labels(live).count("calibration") == 2
     assert bci_attention.analyze(tmp_path).answers == live.answers
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_weak_ear_does_not_become_an_answer(tmp_path):
     live = ask(tmp_path, "lopsided", overrides=None, questions=3, train=False, time_limit_s=30)
     assert {(one.answer, one.seconds) for one in live.answers} == {("unsure", 30)}
@@ -149,6 +154,7 @@ def test_a_paradigm_without_pulses_is_answered_by_the_matched_decoder(tmp_path):
     assert live.answers[0].question.split()[0] not in ("Is", "Can", "Do", "Does")
 
 
+@pytest.mark.usefixtures("no_report")
 def test_replayed_resting_eeg_gives_no_answer_and_ends_with_the_file(shared_data, tmp_path):
     rest = shared_data / "rest-256hz" / "H S2 EC.edf"
     live = bci_attention.ask(participant="01", replay=rest, fast=True, questions=50, data=tmp_path)
@@ -158,27 +164,29 @@ def test_replayed_resting_eeg_gives_no_answer_and_ends_with_the_file(shared_data
 
 
 def test_a_pause_drops_the_question_under_way_and_asks_it_afresh(tmp_path):
-    carer = Carer(["Thirsty?", "/again"], at_round={2: "/pause", 4: ""})
-    live = ask(tmp_path, train=False, **carer.options)
+    operator = ScriptedOperator(["Thirsty?", "/again"], at_round={2: "/pause", 4: ""})
+    live = ask(tmp_path, train=False, **operator.options)
     dropped, again = live.answers
     assert (dropped.answer, dropped.reason) == ("unsure", "the question was interrupted")
     assert (again.question, again.answer) == ("Thirsty?", dropped.intended)
-    assert "Type /again" in carer.said[carer.said.index("paused") - 1]
+    assert "Type /again" in operator.said[operator.said.index("paused") - 1]
     assert bci_attention.analyze(tmp_path).answers == live.answers
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_new_question_after_a_pause_never_gets_the_dropped_one_s_answer(tmp_path):
-    carer = Carer(["[yes]", "In pain?"], at_round={2: "/pause"})
-    live = ask(tmp_path, train=False, **carer.options)
+    operator = ScriptedOperator(["[yes]", "In pain?"], at_round={2: "/pause"})
+    live = ask(tmp_path, train=False, **operator.options)
     assert [(one.question, one.reason is None) for one in live.answers] == [
         ("", False),
         ("In pain?", True),
     ]
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_listed_question_is_asked_afresh_after_a_pause_and_those_left_over_are_counted(tmp_path):
-    carer = Carer([""], at_round={2: "/pause", 4: "/stop"})
-    live = ask(tmp_path, train=False, questions=["One?", "Two?"], **carer.options)
+    operator = ScriptedOperator([""], at_round={2: "/pause", 4: "/stop"})
+    live = ask(tmp_path, train=False, questions=["One?", "Two?"], **operator.options)
     assert [one.question for one in live.answers] == ["One?", "One?"]
     assert "1 question(s) in line were not asked." in live.notes
 
@@ -197,13 +205,14 @@ def test_deleting_a_question_s_events_leaves_the_others_with_their_own_texts(fir
 
 @pytest.mark.parametrize(("line", "early"), [("/stop", False), ("ctrl-c", True)])
 def test_stopping_in_mid_question_forces_no_answer_and_saves_all(tmp_path, line, early):
-    carer = Carer(["Thirsty?"], at_round={3: line})
-    live = ask(tmp_path, train=False, **carer.options)
+    operator = ScriptedOperator(["Thirsty?"], at_round={3: line})
+    live = ask(tmp_path, train=False, **operator.options)
     assert [(one.question, one.answer) for one in live.answers] == [("Thirsty?", "unsure")]
     assert bool(live.stopped) == early
     assert bci_attention.analyze(tmp_path).answers == live.answers
 
 
+@pytest.mark.usefixtures("no_report")
 def test_the_command_takes_piped_lines_in_turn(cli, monkeypatch):
     typed = "/again\r\nEstá com frio?\r\n/AGAIN\r\n/agian\r\nstop\r\n[no]\r\n/control\r\n"
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(typed.encode("cp1252"))))
@@ -216,7 +225,8 @@ def test_the_command_takes_piped_lines_in_turn(cli, monkeypatch):
         assert remedy in done.err
 
 
-def test_a_file_of_questions_is_asked_in_the_carer_s_own_voice(cli, tmp_path):
+@pytest.mark.usefixtures("no_report")
+def test_a_file_of_questions_is_asked_in_the_operator_s_own_voice(cli, tmp_path):
     (tmp_path / "q.csv").write_text("Question;Answer\nIs it Monday?;NO\n", "utf-16")
     (tmp_path / "mum").mkdir()
     times_s = np.arange(8000) / 16_000
@@ -250,21 +260,3 @@ def test_bad_options_are_refused_before_anything_is_written(cli, tmp_path, flags
     assert (done.code, done.out) == (2, "")
     assert remedy in done.err
     assert not (tmp_path / "participants").exists()
-
-
-def test_a_hybrid_session_is_decided_alike_live_by_analyze_by_replay_and_by_compare(cli):
-    options = ["--fast", "--set", "trials.count=12", "--set", "calibration.windows=8", "--json"]
-    live = cli("run", "hybrid", "--participant", "01", "--simulate", *options).json
-    assert cli("analyze", "participants", "--json").json["trials"] == live["trials"]
-    replay = ["--replay", "participants/sub-01", "--data", "other"]
-    replayed = cli("run", "hybrid", "--participant", "01", *replay, *options).json
-    assert [t["evidence"]["hybrid"] for t in replayed["trials"]] == pytest.approx(
-        [t["evidence"]["hybrid"] for t in live["trials"]], abs=0.05
-    )
-    scores = bci_attention.compare("participants").tables["scores"].query("decoder == 'hybrid'")
-    assert list(scores["windows"]) == [2, 3]
-    assert list(scores["hit_rate"])[-1] == live["scores"]["hybrid"]["hit_rate"]
-    unpulsed = cli("analyze", "participants", "--paradigm", "repetition")
-    assert "--paradigm hybrid" in unpulsed.err
-    (saved,) = Path("participants").glob("*/decoders/*")
-    assert json.loads(saved.read_text())["seconds"] == 12 * 4.5

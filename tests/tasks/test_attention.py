@@ -1,9 +1,14 @@
+"""The cued attention task: its counterbalanced schedule, and its replay."""
+
+import json
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import bci_attention
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.protocol.design import build_paradigm
 from bci_attention.tasks.attention import block_order
@@ -13,11 +18,11 @@ from tests.lab.signals import WINDOW_S
 SEEDS = st.integers(0, 2**32 - 1)
 
 
-def first(name):
+def first_paradigm(name):
     return load_design(name).conditions[0].paradigm
 
 
-def cohort(name, people, seed=0, session=1):
+def cohort_orders(name, people, seed=0, session=1):
     design = load_design(name)
     for number in range(1, people + 1):
         condition, place = design.assign(number)
@@ -26,7 +31,7 @@ def cohort(name, people, seed=0, session=1):
 
 
 def test_repetition_has_the_published_steps():
-    steps = task_for(first("repetition")).schedule(seed=0, place=0, session=1)
+    steps = task_for(first_paradigm("repetition")).schedule(seed=0, place=0, session=1)
     kinds = [step.label.split("/")[0] for step in steps]
     assert kinds == ["calibration"] + ["cue", "listen", "rest"] * 14
     assert [step.duration_s for step in steps[:4]] == pytest.approx(
@@ -40,7 +45,7 @@ def test_repetition_has_the_published_steps():
 
 
 def test_weekly_has_three_cued_blocks_with_rests_between():
-    steps = task_for(first("weekly")).schedule(seed=0, place=0, session=1)
+    steps = task_for(first_paradigm("weekly")).schedule(seed=0, place=0, session=1)
     block = [10, 70 * WINDOW_S]
     assert [step.duration_s for step in steps] == pytest.approx([*block, 30, *block, 30, *block])
     assert {(steps[at].label, steps[at + 1].label) for at in (0, 3, 6)} == {
@@ -63,7 +68,7 @@ def test_sides_are_balanced_in_a_session_and_mirrored_in_a_pair(seed, count, pai
 
 def test_the_seed_and_the_session_fix_the_order():
     def order(seed, session):
-        return block_order(first("repetition"), seed=seed, place=0, session=session)
+        return block_order(first_paradigm("repetition"), seed=seed, place=0, session=session)
 
     assert order(1, 1) == order(1, 1)
     assert order(2, 1) != order(1, 1) != order(1, 2)
@@ -71,23 +76,44 @@ def test_the_seed_and_the_session_fix_the_order():
 
 def test_144_people_fill_the_carrier_design():
     cells = Counter(
-        (p.left.carrier_hz, p.right.carrier_hz, o[1]) for p, o in cohort("carriers", 144)
+        (p.left.carrier_hz, p.right.carrier_hz, o[1]) for p, o in cohort_orders("carriers", 144)
     )
     pairs = [(500, 1000), (500, 2000), (500, 4000), (1000, 2000), (1000, 4000), (2000, 4000)]
     assert cells == {(*pair, side): 12 for pair in pairs for side in ("left", "right")}
 
 
 def test_72_people_fill_the_repetition_design_with_two_orders():
-    cells = Counter((p.trials.rest_s, order) for p, order in cohort("repetition", 72))
+    cells = Counter((p.trials.rest_s, order) for p, order in cohort_orders("repetition", 72))
     assert {rest_s for rest_s, _ in cells} == {5, 10, 20}
     assert list(cells.values()) == [12] * 6
 
 
 @given(SEEDS, st.integers(1, 4))
 def test_six_people_get_the_six_weekly_orders(seed, session):
-    assert len({order for _, order in cohort("weekly", 6, seed, session)}) == 6
+    assert len({order for _, order in cohort_orders("weekly", 6, seed, session)}) == 6
 
 
 def test_the_weekly_calibration_moves_from_week_to_week():
-    orders = [block_order(first("weekly"), seed=0, place=0, session=week) for week in (1, 2, 3)]
+    orders = [
+        block_order(first_paradigm("weekly"), seed=0, place=0, session=week) for week in (1, 2, 3)
+    ]
     assert {order.index(None) for order in orders} == {0, 1, 2}
+
+
+def test_a_hybrid_session_is_decided_alike_live_by_analyze_by_replay_and_by_compare(cli, request):
+    options = ["--fast", "--set", "trials.count=12", "--set", "calibration.windows=8", "--json"]
+    live = cli("run", "hybrid", "--participant", "01", "--simulate", *options).json
+    assert cli("analyze", "participants", "--json").json["trials"] == live["trials"]
+    request.getfixturevalue("no_report")
+    replay = ["--replay", "participants/sub-01", "--data", "other"]
+    replayed = cli("run", "hybrid", "--participant", "01", *replay, *options).json
+    assert [t["evidence"]["hybrid"] for t in replayed["trials"]] == pytest.approx(
+        [t["evidence"]["hybrid"] for t in live["trials"]], abs=0.05
+    )
+    scores = bci_attention.compare("participants").tables["scores"].query("decoder == 'hybrid'")
+    assert list(scores["windows"]) == [2, 3]
+    assert list(scores["hit_rate"])[-1] == live["scores"]["hybrid"]["hit_rate"]
+    unpulsed = cli("analyze", "participants", "--paradigm", "repetition")
+    assert "--paradigm hybrid" in unpulsed.err
+    (saved,) = Path("participants").glob("*/decoders/*")
+    assert json.loads(saved.read_text())["seconds"] == 12 * 4.5
