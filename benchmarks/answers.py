@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from bci_attention import Observer
-from bci_attention.communication.controls import bits_a_minute
+from bci_attention.communication.controls import conversation_itr
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.decoding.estimators import MatchedClassifier
 from bci_attention.decoding.hybrid import HybridDecoder, average_models
@@ -25,7 +25,11 @@ from bci_attention.protocol.events import side_of
 from bci_attention.session.task import EegInfo
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
-from bci_attention.tasks.questions.conversation import Conversation, Script, simulated_answers
+from bci_attention.tasks.questions.conversation import (
+    Conversation,
+    ConversationSetup,
+    simulated_answers,
+)
 from bci_attention.tasks.questions.question_queue import QuestionQueue
 from bci_attention.tasks.questions.results import ConversationAnalyzer
 from bci_attention.tasks.registry import task_for
@@ -93,7 +97,7 @@ def converse(case, person, head, background, start):
         [Question("") for _ in range(QUESTIONS)], iter(()), None, open_ended=False
     )
     training = tuple(step for step in schedule if hybrid and side_of(step.label))
-    script = Script(agenda, talk(), training, coins, np.inf, intend)
+    script = ConversationSetup(agenda, talk(), training, coins, np.inf, intend)
     with threadpool_limits(1):
         Conversation(
             script, paradigm, runner, decider, ToneSounds(paradigm, (), SOUND_HZ, None)
@@ -123,9 +127,9 @@ def row(case, sessions):
             f"({min(map(np.median, limited)):.0f} to {max(map(np.median, limited)):.0f})",
             f"{np.median([a.total_seconds for own in people for a in own]):.0f}",
             with_interval(
-                [bits_a_minute(a, sum(x.total_seconds for x in a)) for a in people], 1, 2
+                [conversation_itr(a, sum(x.total_seconds for x in a)) for a in people], 1, 2
             ),
-            with_interval(list(map(bits_a_minute, people, lengths_s)), 1, 2),
+            with_interval(list(map(conversation_itr, people, lengths_s)), 1, 2),
         ]
     return f"| {' | '.join(cells)} |".replace("inf", "over 60")
 

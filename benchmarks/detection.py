@@ -20,8 +20,8 @@ from bci_attention.dataset.recordings import read_recording
 from bci_attention.detection.default import find_response
 from bci_attention.detection.fitting import filling_window_s
 from bci_attention.detection.measurement import measure
-from bci_attention.eeg.electrodes import TEN_TWENTY, pick
-from bci_attention.eeg.recording import Event, Recording, StoredRecording
+from bci_attention.eeg.electrodes import TEN_TWENTY, pick_electrodes
+from bci_attention.eeg.recording import Event, LazyRecording, Recording
 from bci_attention.io.options import FileOptions
 from bci_attention.simulation.responses import dipole_pattern
 
@@ -47,7 +47,7 @@ def resting(folder):
     people = {}
     for path in sorted((DATA / folder).glob("*.edf")):
         stored = read_recording(path).recording
-        rows = pick(stored.channels, TEN_TWENTY, path.name)
+        rows = pick_electrodes(stored.channels, TEN_TWENTY, path.name)
         people[path.stem] = stored.read(0, stored.count, rows)
     return people
 
@@ -69,7 +69,7 @@ def draw_events(recording, rng, trials, trial_s):
 
 def measured(recording, events, hz, *, tapered=True):
     window_s = filling_window_s(events[0].duration_s, 1) if tapered else 1
-    stored, rows = StoredRecording.of(recording), range(len(recording.channels))
+    stored, rows = LazyRecording.of(recording), range(len(recording.channels))
     return next(measure(stored, rows, events, [hz], window_s, tapered=tapered, covariance=True))
 
 
@@ -219,7 +219,7 @@ def long():
         return noise[list(rows), start % 50_003 :][:, : stop - start]
 
     for minutes in (15, 120):
-        recording = StoredRecording(fetch, minutes * 120_000, tuple(map(str, range(64))), 2000)
+        recording = LazyRecording(fetch, minutes * 120_000, tuple(map(str, range(64))), 2000)
         tracemalloc.start()
         start = time.process_time()
         detect_responses(recording, range(64), DetectionRequest((40,)), "noise", file_rate_hz=2000)

@@ -16,10 +16,10 @@ from bci_attention.dataset.paradigms import load_design
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.eeg.recording import Event, Recording
-from bci_attention.evaluation.channel_selection.space import assess, make_space
-from bci_attention.evaluation.channel_selection.strategies import ExhaustiveFinder
-from bci_attention.evaluation.cohort import changes_at
-from bci_attention.evaluation.splitters import Labels
+from bci_attention.evaluation.channel_selection.space import evaluate_search, make_search_space
+from bci_attention.evaluation.channel_selection.strategies import ExhaustiveSearch
+from bci_attention.evaluation.cohort import coherence_changes
+from bci_attention.evaluation.splitters import TrialLabels
 from bci_attention.simulation.background import RATE_HZ, synthetic_background
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
@@ -40,7 +40,7 @@ def person(paradigm, schedule, sounds, rng):
     for step in schedule:
         decider.add(recording, Event(step.label, step.onset_s * RATE_HZ, step.duration_s, RATE_HZ))
     (outcome,) = decider.outcomes
-    return changes_at((3, 4, 5, 6), decider, outcome), outcome.side == "right"
+    return coherence_changes((3, 4, 5, 6), decider, outcome), outcome.side == "right"
 
 
 def cohort(seed):
@@ -50,9 +50,9 @@ def cohort(seed):
     sounds = ToneSounds(paradigm, schedules[0] + schedules[1], SOUND_HZ, None)
     people = [person(paradigm, schedules[n % 2], sounds, rng) for n in range(PEOPLE)]
     changes, right = map(np.array, zip(*people, strict=True))
-    labels = Labels(right, np.arange(PEOPLE), np.arange(PEOPLE), np.zeros(PEOPLE, int))
-    spaces = [make_space(changes, TEN_TWENTY, modular=flag) for flag in (True, False)]
-    results = [assess(ExhaustiveFinder(space), labels, 5, 1000, seed) for space in spaces]
+    labels = TrialLabels(right, np.arange(PEOPLE), np.arange(PEOPLE), np.zeros(PEOPLE, int))
+    spaces = [make_search_space(changes, TEN_TWENTY, modular=flag) for flag in (True, False)]
+    results = [evaluate_search(ExhaustiveSearch(space), labels, 5, 1000, seed) for space in spaces]
     return [(one.in_sample.mean(), one.held_out.mean(), one.p_value) for one in results]
 
 

@@ -13,7 +13,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from threadpoolctl import threadpool_limits
 
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.decoding.features import RATE_HZ
+from bci_attention.decoding.features import ERP_RATE_HZ
 from bci_attention.decoding.hybrid import HybridDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.evaluation.splitters import time_folds
@@ -40,7 +40,7 @@ def plain_lda(examples, signs, sides):
 
 def pulse_epochs(slows):
     """Return 625 ms after each pulse, at 16 Hz on every electrode, and the pulses' sides."""
-    starts = {pulse: round(pulse.onset_s * RATE_HZ) for pulse in slows[0].pulses}
+    starts = {pulse: round(pulse.onset_s * ERP_RATE_HZ) for pulse in slows[0].pulses}
     starts = {pulse: at for pulse, at in starts.items() if at + EPOCH <= slows[0].usable.size}
     epochs = np.array([[s.samples_uv[:, at : at + EPOCH] for at in starts.values()] for s in slows])
     epochs = (epochs[..., ::2] + epochs[..., 1::2]).reshape(*epochs.shape[:2], -1)
@@ -49,7 +49,7 @@ def pulse_epochs(slows):
 
 def alpha_asymmetries(slows, channels):
     """Return the log ratio of alpha power in each mirrored pair of electrodes behind the ears."""
-    hz = np.fft.rfftfreq(slows[0].usable.size, 1 / RATE_HZ)
+    hz = np.fft.rfftfreq(slows[0].usable.size, 1 / ERP_RATE_HZ)
     spectra = np.fft.rfft([slow.samples_uv for slow in slows])[..., (hz >= 8) & (hz <= 13)]
     power = dict(zip(channels, np.log(np.sum(np.abs(spectra) ** 2, axis=-1)).T, strict=True))
     pairs = [("C3", "C4"), ("T3", "T4"), ("P3", "P4"), ("T5", "T6"), ("O1", "O2")]

@@ -13,7 +13,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from bci_attention.dataset.recordings import read_recording
 from bci_attention.decoding.erp import PULSE_LAGS_S, TARGET_LAGS_S, ErpRegression, temporal_basis
-from bci_attention.decoding.features import RATE_HZ, extract_erp_epoch
+from bci_attention.decoding.features import ERP_RATE_HZ, extract_erp_epoch
 from bci_attention.eeg.recording import Event
 from bci_attention.io.readers import find_recordings
 from bci_attention.protocol.schedule import Pulse
@@ -65,7 +65,7 @@ def measure(folder, shuffle=None):
         plain += list(lda.decision_function([epoch.samples_uv.ravel() for epoch in epochs]))
         shapes = temporal_basis(TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
         wave = evoked.template.bumps_uv[:, channels.index("TP10")] @ shapes
-        effects_uv.append(wave[round((BEFORE_S + 0.4) * RATE_HZ)])
+        effects_uv.append(wave[round((BEFORE_S + 0.4) * ERP_RATE_HZ)])
     signs = np.concatenate([file[3] for file in files])
     return area(np.array(ours), signs), area(np.array(plain), signs), np.mean(effects_uv), signs
 

@@ -19,11 +19,11 @@ from bci_attention.decoding.coherence import vote
 from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.evaluation.channel_selection.kernels import THREADS
 from bci_attention.evaluation.channel_selection.search import Resampling, SearchPlan, search_cohort
-from bci_attention.evaluation.channel_selection.space import make_space
-from bci_attention.evaluation.channel_selection.strategies import ExhaustiveFinder
+from bci_attention.evaluation.channel_selection.space import make_search_space
+from bci_attention.evaluation.channel_selection.strategies import ExhaustiveSearch
 from bci_attention.evaluation.cohort import Cohort
 from bci_attention.evaluation.parallel import Workers
-from bci_attention.evaluation.splitters import shuffles, splits
+from bci_attention.evaluation.splitters import holdout_splits, shuffled_sides
 
 WINDOWS = (3, 4, 5, 6)
 
@@ -65,9 +65,9 @@ def blocked_best(matrix, queries, offsets, block, *, rows):
 def against_numpy(modular):
     cohort = noise_cohort(116)
     labels, rng = cohort.labels, np.random.default_rng(0)
-    training, sides = ~splits(labels, 100, rng), shuffles(labels, 1000, rng)
-    space = make_space(np.array(cohort.features), TEN_TWENTY, modular=modular)
-    deciding_s, finder = timed(lambda: ExhaustiveFinder(space))
+    training, sides = ~holdout_splits(labels, 100, rng), shuffled_sides(labels, 1000, rng)
+    space = make_search_space(np.array(cohort.features), TEN_TWENTY, modular=modular)
+    deciding_s, finder = timed(lambda: ExhaustiveSearch(space))
 
     # NumPy gets the same decisions, already unpacked, and the narrowest product for each job.
     says = np.unpackbits(finder.bits.view(np.uint8), axis=-1, count=116, bitorder="little")
@@ -104,7 +104,7 @@ def against_mlxtend():
     cohort = noise_cohort(116)
     channels = [name for name in TEN_TWENTY if not name.endswith("z")][:14]
     columns = [TEN_TWENTY.index(name) for name in channels]
-    space = make_space(np.array(cohort.features)[:, :1, :, columns], channels, modular=True)
+    space = make_search_space(np.array(cohort.features)[:, :1, :, columns], channels, modular=True)
     right = cohort.labels.right
 
     class Modular(ClassifierMixin, BaseEstimator):
@@ -126,7 +126,7 @@ def against_mlxtend():
         )
         return selector.fit(cells, np.where(right, 1, -1))
 
-    ours_s, (choice,) = timed(lambda: ExhaustiveFinder(space).best(right, right[None] | True))
+    ours_s, (choice,) = timed(lambda: ExhaustiveSearch(space).best(right, right[None] | True))
     theirs_s, selector = timed(theirs, 2)
     scores = {one["feature_idx"]: one["avg_score"] for one in selector.subsets_.values()}
     if not np.allclose([selector.best_score_, scores[choice.members]], choice.hits / right.size):

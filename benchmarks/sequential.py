@@ -14,16 +14,23 @@ from itertools import product, starmap
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_attention.analysis.detection.sequential_tests import examine, window_bins
+from bci_attention.analysis.detection.sequential_tests import (
+    run_sequential_tests,
+    window_coefficients,
+)
 from bci_attention.dataset.recordings import read_recording
-from bci_attention.detection.sequential.evidence import DEFAULT, groups_of, p_by_window
-from bci_attention.detection.sequential.exam import Exam, plan_exam
-from bci_attention.detection.sequential.rules import Rule, level_for, null_levels
-from bci_attention.eeg.electrodes import TEN_TWENTY, pick
-from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.detection.sequential.evidence import (
+    DEFAULT,
+    component_groups,
+    p_values_by_window,
+)
+from bci_attention.detection.sequential.procedure import SequentialTest, plan_sequential_test
+from bci_attention.detection.sequential.rules import Rule, corrected_level, simulate_null_levels
+from bci_attention.eeg.electrodes import TEN_TWENTY, pick_electrodes
+from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.io.options import FileOptions
 from bci_attention.simulation.responses import dipole_pattern
-from bci_attention.studies.detectors.records import Examined, StudyPlan
+from bci_attention.studies.detectors.inputs import StudyPlan, StudyRecording
 from bci_attention.studies.detectors.sequential_rules import sequential_study
 from benchmarks.booth import REST, backgrounds, with_interval
 
@@ -45,9 +52,9 @@ TONES = {112: 37, 132: 40, 152: 43, 182: 37, 202: 40, 222: 43}
 def resting(path, frequencies_hz, last):
     """Return bins by window, exam, channel and bin, from stretches that do not overlap."""
     recording = read_recording(path).recording
-    rows = pick(recording.channels, TEN_TWENTY, path.name)
+    rows = pick_electrodes(recording.channels, TEN_TWENTY, path.name)
     event = Event("rest", 0, recording.duration_s // last * last, recording.rate_hz)
-    bins = np.array(list(window_bins(recording, rows, [event], frequencies_hz, 1.0, ())))
+    bins = np.array(list(window_coefficients(recording, rows, [event], frequencies_hz, 1.0, ())))
     return np.concatenate(np.split(bins.astype(np.complex64), len(bins) // last), axis=1)
 
 
@@ -79,12 +86,14 @@ def of(bins, names):
 
 def best_rule(detector, names, bins):
     p_values, groups = (
-        p_by_window(detector, names, of(bins, names)),
-        groups_of(detector, len(names)),
+        p_values_by_window(detector, names, of(bins, names)),
+        component_groups(detector, len(names)),
     )
 
     def mean_windows(rule):
-        used = rule.windows_used(p_values, level_for(null_levels(rule, groups, 0, 20_000), 0.05))
+        used = rule.windows_used(
+            p_values, corrected_level(simulate_null_levels(rule, groups, 0, 20_000), 0.05)
+        )
         return np.where(used > 0, used, LAST).mean()
 
     grid = product((2, 4, 6, 9, 12, 16, 24), (1, 2, 5), (1, 2, 3))
@@ -95,7 +104,7 @@ def outcomes(plan, bins):
     """Return whether each exam found a response, and its windows."""
     rows = []
     for windows in of(bins, plan.channels).swapaxes(0, 1):
-        exam = Exam(plan)
+        exam = SequentialTest(plan)
         for window in windows:
             exam.add(window)
         rows.append((exam.verdict == "response", exam.windows))
@@ -107,9 +116,11 @@ def added():
     sized = {s: [with_responses(n, s, p) for p, n in enumerate(noises)] for s in SIZES_UV}
     tuning = np.concatenate([one for each in sized.values() for one in each[:TUNING]], axis=1)
     plans = {
-        name: plan_exam(best_rule(detector, names, tuning), names, detector, futility=False)
+        name: plan_sequential_test(
+            best_rule(detector, names, tuning), names, detector, futility=False
+        )
         for name, (detector, names) in RIVALS.items()
-    } | {name: plan_exam(LAST, names) for name, names in OURS.items()}
+    } | {name: plan_sequential_test(LAST, names) for name, names in OURS.items()}
     print(f"Simulated responses, {noises[0].shape[1]} exams a person, 5 people held out")
     for name, plan in plans.items():
         found, windows = np.transpose([outcomes(plan, n) for n in noises[TUNING:]], (1, 0, 2))
@@ -123,7 +134,7 @@ def added():
         compare("  told the pattern", {"default": plans["default, Fz"]}, ideal[TUNING:])
     average = [one - one.mean(axis=2, keepdims=True) for one in sized[0.35][TUNING:]]
     compare("0.35 µV, average reference", plans, average)
-    eager = {"never giving up": plan_exam(LAST, TEN_TWENTY, futility=False)}
+    eager = {"never giving up": plan_sequential_test(LAST, TEN_TWENTY, futility=False)}
     compare("0.1 µV", eager, sized[0.1][TUNING:])
 
 
@@ -151,8 +162,8 @@ def false():
             for detector, count, corrected in tests:
                 names = rng.permutation(TEN_TWENTY)[:count].tolist()
                 rule = 60 if corrected else Rule(5, 5, 60, 3)
-                plan = plan_exam(rule, names, detector, corrected=corrected)
-                p_values = p_by_window(detector, names, of(bins, names))
+                plan = plan_sequential_test(rule, names, detector, corrected=corrected)
+                p_values = p_values_by_window(detector, names, of(bins, names))
                 found = plan.rule.windows_used(p_values, plan.level) > 0
                 rates[detector, count, corrected].append(found.mean())
         for (detector, count, corrected), rate in rates.items():
@@ -164,7 +175,7 @@ def alpha():
     print("False positives (%) at 9.3 to 10.5 Hz with the eyes closed, exams of 20 s")
     people = [resting(path, (9.3, 9.7, 10.1, 10.5), 20) for path in sorted(REST.glob("*.edf"))]
     for detector, names in (RIVALS["MSC, Fz"], (DEFAULT, TEN_TWENTY)):
-        plan = plan_exam(20, names, detector)
+        plan = plan_sequential_test(20, names, detector)
         print(f"  {detector}: {with_interval([outcomes(plan, one)[0].mean() for one in people])}")
 
 
@@ -196,7 +207,10 @@ def real():
         "default, 8": (DEFAULT, OPENBCI),
     }.items():
         rows = [OPENBCI.index(one) for one in names]
-        exams = (examine(named, rows, [event], [hz], 1.0, None, detector) for event, hz in events)
+        exams = (
+            run_sequential_tests(named, rows, [event], [hz], 1.0, None, detector)
+            for event, hz in events
+        )
         show(name, [one.results[0] for one in exams])
 
     recording, event = eighty_hz()
@@ -204,7 +218,12 @@ def real():
     for detector in ("msc", DEFAULT):
         for first in (81, 82):
             tones_hz = range(first, 97, 2)
-            show(detector, examine(recording, [0], [event], tones_hz, 1.0, None, detector).results)
+            show(
+                detector,
+                run_sequential_tests(
+                    recording, [0], [event], tones_hz, 1.0, None, detector
+                ).results,
+            )
 
 
 def with_tones(person, background):
@@ -212,15 +231,15 @@ def with_tones(person, background):
     times_s = np.arange(background.samples_uv.shape[1]) / rate_hz
     pattern = dipole_pattern(background.channels, 0.2, np.random.default_rng(person))
     samples = background.samples_uv + pattern @ np.cos(2 * np.pi * np.outer(tones_hz, times_s))
-    recording = StoredRecording.of(replace(background, samples_uv=samples))
+    recording = LazyRecording.of(replace(background, samples_uv=samples))
     rows, events = tuple(range(len(samples))), (Event("tones", 0, times_s[-1], rate_hz),)
-    return Examined(str(person), recording, rows, events, tones_hz, 1.0, "typical")
+    return StudyRecording(str(person), recording, rows, events, tones_hz, 1.0, "typical")
 
 
 def search():
     recording, event = eighty_hz()
     cases = {
-        "assr-80hz": [Examined("", recording, (0,), (event,), tuple(range(81, 97, 2)), 1.0)],
+        "assr-80hz": [StudyRecording("", recording, (0,), (event,), tuple(range(81, 97, 2)), 1.0)],
         "rest-256hz, simulated responses": starmap(with_tones, enumerate(backgrounds())),
     }
     for name, recordings in cases.items():

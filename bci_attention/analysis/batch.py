@@ -12,7 +12,7 @@ from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.io.readers import find_recordings
 from bci_attention.messages import Message, Option, listed
-from bci_attention.protocol.design import Design, Settings, build_paradigm, flatten
+from bci_attention.protocol.design import Design, Settings, build_paradigm, flatten_settings
 from bci_attention.protocol.events import SIDES
 from bci_attention.protocol.paradigm import Paradigm
 
@@ -48,7 +48,7 @@ class ReadOptions:
             recorded = provenance.condition if provenance else None
             base = conditions.get(recorded, self.design.conditions[0]).paradigm
         try:
-            return build_paradigm({**flatten(base.model_dump()), **self.overrides})
+            return build_paradigm({**flatten_settings(base.model_dump()), **self.overrides})
         except InputError as error:
             raise error.with_context("In the options given, ") from error
 

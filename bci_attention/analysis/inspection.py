@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_attention.analysis.batch import Batch, ReadOptions
-from bci_attention.dataset.recordings import SavedRecording, describe_clock
+from bci_attention.dataset.recordings import SavedRecording, describe_sampling_rate
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.montage import Montage
 
@@ -58,7 +58,7 @@ def _describe(saved: SavedRecording) -> dict[str, Any]:
         "simulated": bool(saved.provenance and saved.provenance.source.listener),
         "duration": recording.duration_s,
         "samples": recording.count,
-        **describe_clock(saved),
+        **describe_sampling_rate(saved),
         "unit": saved.units.unit,
         "spread_uv": saved.units.spread_uv,
         "channels": [

@@ -7,7 +7,7 @@ from bci_attention.analysis.batch import Batch, Notes, ReadOptions
 from bci_attention.analysis.results import Results
 from bci_attention.dataset.provenance import Provenance
 from bci_attention.decoding.registry import is_registered, make_decoders
-from bci_attention.eeg.electrodes import site
+from bci_attention.eeg.electrodes import modern_name
 from bci_attention.messages import Message, Option, listed
 from bci_attention.session.task import Analyzer, TaskResult
 from bci_attention.tasks.attention import default_decoders
@@ -84,7 +84,7 @@ def _differences(sessions: Sequence[TrialResult]) -> list[str]:
     settings: dict[str, set[object]] = {
         "listeners": {session.listener for session in sessions},
         "modulators": {session.paradigm.modulators_hz for session in sessions},
-        "electrodes": {frozenset(map(site, session.channels)) for session in sessions},
+        "electrodes": {frozenset(map(modern_name, session.channels)) for session in sessions},
         "window counts": {session.paradigm.analysis.windows for session in sessions},
     }
     return [name for name, values in settings.items() if len(values) > 1]

@@ -7,9 +7,9 @@ from typing import Any, Unpack
 
 from bci_attention.analysis.results import Results
 from bci_attention.analysis.sessions import analyze_path
-from bci_attention.api.arguments import FileArguments, StrPath, names, read_options
+from bci_attention.api.arguments import FileArguments, StrPath, parse_names, read_options
 from bci_attention.api.recordings import recover_sessions
-from bci_attention.io.text import check_new, write_new
+from bci_attention.io.text import check_path_unused, write_new
 from bci_attention.session.observer import Observer
 
 
@@ -66,13 +66,13 @@ def analyze(
         If an argument cannot be used, or no recording can be analysed.
     """
     if report is not None:
-        check_new(Path(report))
+        check_path_unused(Path(report))
     options = read_options(
         file, paradigm=paradigm, overrides=overrides, windows=windows, channels=channels
     )
     observer = observer or Observer()
     recover_sessions(Path(path), observer)
-    results = analyze_path(Path(path), options, names(decoders), observer.note)
+    results = analyze_path(Path(path), options, parse_names(decoders), observer.note)
     if report is None:
         return results
     from bci_attention.reports.pages import render_report  # Matplotlib is slow to load.

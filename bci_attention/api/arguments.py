@@ -10,11 +10,11 @@ from typing import Any, Final, TypedDict
 
 from bci_attention.analysis.batch import ReadOptions
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.eeg.clock import AUTO, Rate
+from bci_attention.eeg.sampling_rate import AUTO, Rate
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import Message, Option, choices
-from bci_attention.protocol.design import flatten
+from bci_attention.protocol.design import flatten_settings
 
 DEFAULT_DATA: Final = "participants"
 """The data folder, relative to the working directory."""
@@ -36,7 +36,7 @@ class FileArguments(TypedDict, total=False):
     modulators_hz: str | Sequence[float] | None
 
 
-def names(value: str | Sequence[str] | None) -> list[str] | None:
+def parse_names(value: str | Sequence[str] | None) -> list[str] | None:
     """Return names from a list, from text with commas, or from a list of such texts."""
     if value is None:
         return None
@@ -52,7 +52,7 @@ def parse_frequencies(option: Option, value: Frequencies) -> tuple[float, ...]:
     """Return frequencies in Hz from one number, from a list, or from text with commas."""
     items = [value] if isinstance(value, str | int | float) else value
     try:
-        return tuple(float(text) for text in names([str(item) for item in items]) or ())
+        return tuple(float(text) for text in parse_names([str(item) for item in items]) or ())
     except ValueError as error:
         raise InputError(
             Message("{} cannot be {}.", option, value), "Give numbers, with a point for decimals."
@@ -100,9 +100,9 @@ def merge_overrides(
     """
     settings: dict[str, Any] = {
         "analysis.windows": windows,
-        "analysis.channels": names(channels),
-        "analysis.filter_channels": names(channels),
-        "analysis.reference": names(file.get("reference")),
+        "analysis.channels": parse_names(channels),
+        "analysis.filter_channels": parse_names(channels),
+        "analysis.reference": parse_names(file.get("reference")),
     }
     if (modulators := file.get("modulators_hz")) is not None:
         left_hz, right_hz = _parse_modulators(modulators)
@@ -110,7 +110,7 @@ def merge_overrides(
         settings["right.modulator_hz"] = right_hz
         settings["sound.prime_cycles"] = False  # They are exact, and must not be moved.
     given = {key: value for key, value in settings.items() if value is not None}
-    return flatten(overrides or {}) | given
+    return flatten_settings(overrides or {}) | given
 
 
 def file_options(file: FileArguments) -> FileOptions:
@@ -127,7 +127,7 @@ def file_options(file: FileArguments) -> FileOptions:
         raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
     events = file.get("events")
     return FileOptions(
-        labels=names(file.get("labels")),
+        labels=parse_names(file.get("labels")),
         rate_hz=_parse_rate(file.get("rate_hz")),
         unit=file.get("unit"),
         variable=file.get("variable"),

@@ -13,18 +13,18 @@ from bci_attention.api.arguments import (
     StrPath,
     file_options,
     merge_overrides,
-    names,
+    parse_names,
 )
 from bci_attention.api.eeg_source import EegSource, find_one_recording
-from bci_attention.checks.checklist import Round
+from bci_attention.checks.checklist import Checklist
 from bci_attention.checks.eeg import read_excerpt, simulate_excerpt
 from bci_attention.checks.results import Checkup
-from bci_attention.checks.sound import name_side
+from bci_attention.checks.sound import announce_side
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.dataset.provenance import installed_versions
 from bci_attention.decoding.registry import make_decoders
 from bci_attention.devices.speaker import PsychoPySpeaker
-from bci_attention.eeg.electrodes import check_names
+from bci_attention.eeg.electrodes import check_electrodes
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, choices
 from bci_attention.protocol.events import SIDES, Side
@@ -137,10 +137,10 @@ def check(
     design = load_design(paradigm, merge_overrides(overrides, file, channels=channels), condition)
     language = check_language(language)
     first_paradigm = design.conditions[0].paradigm
-    check_names(first_paradigm.analysis.channels)
+    check_electrodes(first_paradigm.analysis.channels)
     task = task_for(first_paradigm)
-    session_decoders = make_decoders(names(decoders) or task.decoder_names(None, None))
-    checks = Round(task, Path(data), observer or Observer())
+    session_decoders = make_decoders(parse_names(decoders) or task.decoder_names(None, None))
+    checks = Checklist(task, Path(data), observer or Observer())
     # A file is read before any sound is played, so that a bad one is refused at once.
     offline_eeg = None
     if replay is not None:
@@ -179,4 +179,4 @@ def play_side(
         raise InputError(f"There is no side {side!r}.", choices(side, SIDES))
     language = check_language(language)
     with closing(PsychoPySpeaker(device, time.perf_counter)) as speaker:
-        name_side(speaker, side, language, Path(data))
+        announce_side(speaker, side, language, Path(data))

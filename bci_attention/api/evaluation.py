@@ -16,8 +16,8 @@ from bci_attention.api.arguments import (
     FileArguments,
     StrPath,
     check_range,
-    names,
     parse_choice,
+    parse_names,
     parse_paths,
     read_options,
 )
@@ -115,7 +115,7 @@ def compare(
 
     window_counts = parse_window_counts(windows)
     check_range(Option.FOLDS, folds, *_FOLDS_RANGE)
-    named = make_decoders(names(decoders) or _COMPARED_DECODERS)
+    named = make_decoders(parse_names(decoders) or _COMPARED_DECODERS)
     added = {name: on_plain_features(one) for name, one in _load_estimators(estimators).items()}
     if clashes := added.keys() & named.keys():
         raise InputError(
@@ -293,7 +293,7 @@ def _load_estimators(given: str | Sequence[str] | Mapping[str, Any] | None) -> d
     if isinstance(given, Mapping):
         estimators = dict(given)
     else:
-        estimators = {name: _import_estimator(name) for name in names(given) or ()}
+        estimators = {name: _import_estimator(name) for name in parse_names(given) or ()}
     for name, estimator in estimators.items():
         if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")):
             raise InputError(

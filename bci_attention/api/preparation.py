@@ -10,7 +10,7 @@ from bci_attention.api.arguments import DEFAULT_DATA, StrPath
 from bci_attention.dataset.exports import write_sound
 from bci_attention.dataset.meter_readings import save_readings
 from bci_attention.dataset.paradigms import load_design, shipped_paradigms
-from bci_attention.dataset.participants import Roster, describe_participant
+from bci_attention.dataset.participants import ParticipantsTable, parse_participant
 from bci_attention.devices.sound_system import choose_output, list_outputs
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.errors import InputError
@@ -91,7 +91,7 @@ def render(
             f"Use {low_hz} to {high_hz}.",
         )
     design = load_design(paradigm, overrides, condition)
-    number = Roster(Path(data)).number(describe_participant(participant).label)
+    number = ParticipantsTable(Path(data)).number(parse_participant(participant).label)
     assigned, place = design.assign(number)
     check_seed(seed)
     check_session(session)

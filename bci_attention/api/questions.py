@@ -18,7 +18,7 @@ from bci_attention.api.eeg_source import EegSource
 from bci_attention.api.recordings import recover_sessions
 from bci_attention.api.sessions import run_and_report
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.dataset.participants import describe_participant
+from bci_attention.dataset.participants import parse_participant
 from bci_attention.session.observer import Observer
 from bci_attention.session.plan import plan_session
 from bci_attention.session.rigs import DeviceOptions
@@ -125,7 +125,7 @@ def ask(
     design = load_design(paradigm, settings, condition)
     observer = observer or Observer()
     recover_sessions(Path(data), observer)
-    person = describe_participant(participant)
+    person = parse_participant(participant)
     plan = plan_conversation(
         plan_session(design, task_for, person, Path(data), None, seed),
         questions,

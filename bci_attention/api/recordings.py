@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Unpack
 from bci_attention.analysis.batch import ReadOptions
 from bci_attention.analysis.inspection import Inspection, inspect_path
 from bci_attention.api.arguments import FileArguments, StrPath, read_options
-from bci_attention.dataset.layout import SessionPaths, slot_of
+from bci_attention.dataset.layout import SessionPaths, session_paths_of
 from bci_attention.dataset.recovery import recover
 from bci_attention.errors import InputError
 from bci_attention.io.text import write_new
@@ -83,7 +83,7 @@ def recover_sessions(path: Path, observer: Observer) -> None:
     A session that holds too little to analyse is still saved, without a report.
     """
     for recording in recover(path, observer.note):
-        if paths := slot_of(recording):
+        if paths := session_paths_of(recording):
             from bci_attention.analysis.sessions import analyze_path
 
             with suppress(InputError, OSError):

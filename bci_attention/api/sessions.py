@@ -15,12 +15,12 @@ from bci_attention.api.arguments import (
     StrPath,
     file_options,
     merge_overrides,
-    names,
+    parse_names,
 )
 from bci_attention.api.eeg_source import EegSource
 from bci_attention.api.recordings import recover_sessions, write_session_report
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.dataset.participants import Participant, Roster, describe_participant
+from bci_attention.dataset.participants import Participant, ParticipantsTable, parse_participant
 from bci_attention.dataset.recordings import read_recording
 from bci_attention.decoding.registry import make_decoders
 from bci_attention.errors import InputError
@@ -148,13 +148,13 @@ def run(
     source = EegSource(stream, simulate, replay, devices, file_options(file), listener, background)
     settings = merge_overrides(overrides, file, windows=windows, channels=channels)
     design = load_design(paradigm, settings, condition)
-    person = describe_participant(participant, age, sex, handedness, group)
+    person = parse_participant(participant, age, sex, handedness, group)
     observer = observer or Observer()
     recover_sessions(Path(data), observer)
     if replay:
         resume = False
     plan = _plan_new_or_resumed(design, person, Path(data), session, seed, resume, observer)
-    decoder_names = plan.task.decoder_names(names(decoders), windows)
+    decoder_names = plan.task.decoder_names(parse_names(decoders), windows)
     return run_and_report(plan, source, decoder_names, observer, stop, requests)
 
 
@@ -200,7 +200,7 @@ def _plan_new_or_resumed(
     return resumption.plan
 
 
-def resumable(
+def find_resume_offer(
     paradigm: StrPath,
     participant: str,
     *,
@@ -209,7 +209,7 @@ def resumable(
 ) -> str | None:
     """Return the offer to resume a participant's last session, or None if it cannot be resumed."""
     design = load_design(paradigm, merge_overrides(None, {}, channels=channels))
-    new = plan_session(design, task_for, describe_participant(participant), Path(data), None, 0)
+    new = plan_session(design, task_for, parse_participant(participant), Path(data), None, 0)
     resumption = find_resumption(new)
     return resumption.offer if resumption else None
 
@@ -320,7 +320,7 @@ def simulate(
     stop = threading.Event()
     recordings = []
     for number in session_owners:
-        person = describe_participant(f"sim{number:03d}", group=group)
+        person = parse_participant(f"sim{number:03d}", group=group)
         plan = plan_session(design, task_for, person, root, None, seed)
         real_eeg = backgrounds[(number - 1) % len(backgrounds)] if backgrounds else None
         with ExitStack() as stack:
@@ -338,7 +338,7 @@ def simulate(
 
 
 def _next_simulated_number(root: Path) -> int:
-    matches = [re.fullmatch(r"(?i)sim(\d+)", label) for label in Roster(root).labels]
+    matches = [re.fullmatch(r"(?i)sim(\d+)", label) for label in ParticipantsTable(root).labels]
     return max((int(match[1]) for match in matches if match), default=0) + 1
 
 

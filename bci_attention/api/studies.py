@@ -33,7 +33,7 @@ from bci_attention.evaluation.parallel import Progress
 from bci_attention.messages import Message, Option
 from bci_attention.session.observer import Observer
 from bci_attention.studies.carriers import carriers_study
-from bci_attention.studies.detectors.records import StudyPlan
+from bci_attention.studies.detectors.inputs import StudyPlan
 from bci_attention.studies.detectors.run import DETECTION_STUDIES, run_detection_study
 from bci_attention.studies.groups import groups_study
 from bci_attention.studies.repetition import repetition_study

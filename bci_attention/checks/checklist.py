@@ -15,7 +15,7 @@ from typing import Any, Final
 from bci_attention.checks import loopback, stream
 from bci_attention.checks.eeg import Excerpt, assess_electrodes, check_montage, describe_electrodes
 from bci_attention.checks.interference import check_interference
-from bci_attention.checks.results import Item, guarded
+from bci_attention.checks.results import CheckItem, record_failure
 from bci_attention.checks.sound import check_ears, check_level, describe_device, safe_peaks
 from bci_attention.dataset.disk import nearest_existing
 from bci_attention.dataset.journal import session_bytes
@@ -25,7 +25,7 @@ from bci_attention.devices.amplifier import LslAmplifier, list_streams
 from bci_attention.devices.lsl import LslClock, load_lsl
 from bci_attention.devices.sound_system import Output, SoundInput, choose_output, list_outputs
 from bci_attention.devices.speaker import PsychoPySpeaker
-from bci_attention.eeg.electrodes import find_rows
+from bci_attention.eeg.electrodes import pick_channels
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import Message, Option
@@ -38,7 +38,7 @@ _USUAL_RATE_HZ: Final = 500
 
 
 @dataclass
-class Round:
+class Checklist:
     """The checks of one set-up. Each method makes some, and keeps what the later ones need.
 
     Attributes
@@ -60,23 +60,23 @@ class Round:
     task: Task[Any, Any]
     root: Path
     observer: Observer
-    items: list[Item] = field(default_factory=list)
+    items: list[CheckItem] = field(default_factory=list)
     output: Output | None = None
     excerpt: Excerpt | None = None
 
     def skip(self, topic: str, text: str) -> None:
         """Say why something was not checked."""
-        self.items.append(Item(topic, "skipped", text))
+        self.items.append(CheckItem(topic, "skipped", text))
 
     def sound(self, device: str | None, calibrate: Callable[[], object] | None) -> None:
         """Check the device and its level. ``calibrate`` is called if it has no meter readings."""
-        with guarded(self.items, "sound"):
+        with record_failure(self.items, "sound"):
             outputs = list_outputs()
             self.output = choose_output(outputs, device)
             self.items.append(describe_device(self.output, outputs))
         if self.output is None:
             return
-        with guarded(self.items, "level"):
+        with record_failure(self.items, "level"):
             if calibrate and self._can_play() and not load_readings(self.root, self.output.label):
                 calibrate()
             self.items.append(check_level(self.output, self.task, self.root))
@@ -89,7 +89,7 @@ class Round:
             ask = wanted if callable(wanted) else None
             self.observer.ready("A voice will speak in one ear, then in the other.", 0.0)
             with (
-                guarded(self.items, "ears"),
+                record_failure(self.items, "ears"),
                 closing(PsychoPySpeaker(output.name, time.perf_counter)) as speaker,
             ):
                 self.items.append(check_ears(speaker, ask, language, self.root))
@@ -118,7 +118,7 @@ class Round:
         network : bool
             Whether to look for streams on other machines too.
         """
-        with guarded(self.items, "streams"), ExitStack() as stack:
+        with record_failure(self.items, "streams"), ExitStack() as stack:
             pylsl = load_lsl(network=network)
             found = stream.describe_streams(list_streams(pylsl), name, network=network)
             self.items.append(found)
@@ -128,11 +128,13 @@ class Round:
             stack.enter_context(closing(amplifier))
             now, channels = LslClock(pylsl).now, amplifier.channels
             wired = [loopback_channel] if loopback_channel else []
-            rows = find_rows(channels, wired, amplifier.name, Option.LOOPBACK.flag)
+            rows = pick_channels(channels, wired, amplifier.name, Option.LOOPBACK)
             self.observer.told(f"Watching {amplifier.name} for {duration_s:g} s. Keep still.")
-            with guarded(self.items, "eeg"):
-                arrivals = stream.watch(amplifier, now, duration_s, self.observer)
-                excerpt, items = stream.measure(amplifier, arrivals, self.task.frequencies_hz)
+            with record_failure(self.items, "eeg"):
+                arrivals = stream.read_stream(amplifier, now, duration_s, self.observer)
+                excerpt, items = stream.measure_stream(
+                    amplifier, arrivals, self.task.frequencies_hz
+                )
                 self.excerpt = replace(excerpt, not_eeg=tuple(channels[row] for row in rows))
                 self.items += items
             for row in rows:
@@ -150,7 +152,7 @@ class Round:
 
     def _time_sound(
         self,
-        open_input: Callable[[int], loopback.Input],
+        open_input: Callable[[int], loopback.LoopbackInput],
         rows: slice,
         now: Callable[[], float],
         input_name: str | None = None,
@@ -162,26 +164,29 @@ class Round:
         if not (output := self._output_or_skip("loopback")):
             return
         self.observer.told("Timing the sound with eight short sweeps.")
-        with guarded(self.items, "loopback"), closing(PsychoPySpeaker(output.name, now)) as speaker:
+        with (
+            record_failure(self.items, "loopback"),
+            closing(PsychoPySpeaker(output.name, now)) as speaker,
+        ):
             source = open_input(speaker.rate_hz)
             speaker.settle()
             peaks = safe_peaks(speaker.name, self.root)
-            onsets_s, chunks = loopback.play_sweeps(speaker, peaks, source, rows, now)
+            onsets_s, chunks = loopback.play_chirps(speaker, peaks, source, rows, now)
             delays_s = loopback.find_delays(onsets_s, chunks, source.rate_hz)
-            self.items.append(loopback.judge_delays(delays_s, input_name or source.name))
+            self.items.append(loopback.check_delays(delays_s, input_name or source.name))
 
     def electrodes(self, decoders: Mapping[str, Decoder]) -> None:
         """Check the excerpt's montage, electrodes and interference."""
         if self.excerpt is None:
             self.skip("electrodes", "There is no EEG to judge them, or interference, by.")
             return
-        with guarded(self.items, "montage"):
+        with record_failure(self.items, "montage"):
             self.items.append(check_montage(self.excerpt, self.task, decoders))
         qualities = []
-        with guarded(self.items, "electrodes"):
+        with record_failure(self.items, "electrodes"):
             qualities = assess_electrodes(self.excerpt)
             self.items += describe_electrodes(qualities)
-        with guarded(self.items, "interference"):
+        with record_failure(self.items, "interference"):
             self.items.append(check_interference(self.excerpt, qualities, self.task))
 
     def folder(self) -> None:
@@ -190,7 +195,7 @@ class Round:
         n_channels = len(eeg.channels) if eeg else _USUAL_CHANNELS
         rate_hz = eeg.rate_hz if eeg else _USUAL_RATE_HZ
         duration_s = self.task.schedule(seed=0, place=0, session=1)[-1].end_s
-        with guarded(self.items, "data"):
+        with record_failure(self.items, "data"):
             needed_bytes = session_bytes(n_channels, rate_hz, duration_s)
             self.items.append(check_folder(self.root, needed_bytes))
 
@@ -211,21 +216,21 @@ class Round:
         return None
 
 
-def check_folder(root: Path, needed_bytes: int) -> Item:
+def check_folder(root: Path, needed_bytes: int) -> CheckItem:
     """Say whether a session of this size could be saved in a folder, without writing anything."""
     folder, nearest = root.absolute(), nearest_existing(root)
     if not nearest.path.is_dir():
         remedy = Message("Choose another with {}.", Option.DATA)
-        return Item("data", "problem", f"{nearest.path} is not a folder.", remedy)
+        return CheckItem("data", "problem", f"{nearest.path} is not a folder.", remedy)
     if not os.access(nearest.path, os.W_OK | os.X_OK):
         remedy = Message("Choose another with {}, or change its permissions.", Option.DATA)
-        return Item("data", "problem", f"{nearest.path} cannot be written to.", remedy)
+        return CheckItem("data", "problem", f"{nearest.path} cannot be written to.", remedy)
     free_bytes = nearest.free_bytes
     figures = {"free_bytes": free_bytes, "needed_bytes": needed_bytes}
     free = f"{free_bytes / 1e9:,.1f} GB" if free_bytes >= 1e9 else f"{free_bytes / 1e6:.0f} MB"
     space = f"{free} is free, and a session needs about {needed_bytes / 1e6:,.0f} MB."
     if free_bytes < needed_bytes:
         remedy = Message("Choose another with {}, or make room.", Option.DATA)
-        return Item("data", "problem", f"In {folder}, {space}", remedy, figures)
+        return CheckItem("data", "problem", f"In {folder}, {space}", remedy, figures)
     action = "written to" if nearest.path == folder else "made"
-    return Item("data", "ok", f"{folder} can be {action}. {space}", figures=figures)
+    return CheckItem("data", "ok", f"{folder} can be {action}. {space}", figures=figures)

@@ -12,16 +12,16 @@ from typing import Any, Final
 
 import numpy as np
 
-from bci_attention.checks.results import Item
+from bci_attention.checks.results import CheckItem
 from bci_attention.dataset.recordings import SavedRecording, read_recording
 from bci_attention.decoding.base import Decoder
 from bci_attention.eeg.electrodes import is_scalp
-from bci_attention.eeg.quality import Quality, assess
+from bci_attention.eeg.quality import Quality, assess_quality
 from bci_attention.eeg.recording import Recording
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import Message, listed
-from bci_attention.protocol.events import is_ours
+from bci_attention.protocol.events import is_known_event
 from bci_attention.session.task import EegInfo, Task
 from bci_attention.simulation.background import synthetic_background
 
@@ -51,16 +51,16 @@ class Excerpt:
     stimulated: bool = False
 
 
-def simulate_excerpt(duration_s: float) -> tuple[Excerpt, list[Item]]:
+def simulate_excerpt(duration_s: float) -> tuple[Excerpt, list[CheckItem]]:
     """Return synthetic resting EEG, and an item that says that it is simulated."""
     recording = synthetic_background(duration_s, np.random.default_rng(0))
     text = f"The EEG is simulated: {len(recording.channels)} channels at {recording.rate_hz:g} Hz."
-    return Excerpt("the simulated EEG", recording), [Item("eeg", "ok", text)]
+    return Excerpt("the simulated EEG", recording), [CheckItem("eeg", "ok", text)]
 
 
 def read_excerpt(
     path: Path, options: FileOptions, task: Task[Any, Any], duration_s: float
-) -> tuple[Excerpt, list[Item]]:
+) -> tuple[Excerpt, list[CheckItem]]:
     """Read the middle of a recording, and check what only the whole recording can show.
 
     Parameters
@@ -95,7 +95,7 @@ def read_excerpt(
     n_times = round(duration_s * whole.rate_hz)
     start = max(whole.count - n_times, 0) // 2
     recording = whole.read(start, start + n_times)
-    stimulated = bool(provenance) or any(is_ours(event.label) for event in whole.events)
+    stimulated = bool(provenance) or any(is_known_event(event.label) for event in whole.events)
     excerpt = Excerpt(path.name, recording, saved.named("other", "trigger"), stimulated)
 
     name = f"{path.name} (simulated)" if provenance and provenance.source.listener else path.name
@@ -108,34 +108,34 @@ def read_excerpt(
     ]
     n_lost = sum(gap.length for gap in saved.gaps)
     return excerpt, [
-        Item("eeg", "ok", Message.joined(" ", sentences)),
+        CheckItem("eeg", "ok", Message.joined(" ", sentences)),
         _describe_rate(saved),
         describe_losses(len(saved.gaps), n_lost, whole.duration_s),
     ]
 
 
-def _describe_rate(saved: SavedRecording) -> Item:
+def _describe_rate(saved: SavedRecording) -> CheckItem:
     """Say whether anything in a recording confirms or contradicts its sampling rate."""
     clock = saved.clock
     figures = {"declared_hz": clock.stated_hz, "used_hz": clock.rate_hz}
     if clock.doubts:
         cause, remedy = clock.doubts[0]
-        return Item("rate", "problem", cause, remedy, figures)
+        return CheckItem("rate", "problem", cause, remedy, figures)
     read_at = f"It is read at {clock.rate_hz:g} Hz."
     if not clock.estimates:
         text = f"{read_at} Nothing in it can confirm that."
-        return Item("rate", "skipped", text, figures=figures)
+        return CheckItem("rate", "skipped", text, figures=figures)
     measured = " ".join(f"By {estimate.source} it is {estimate}." for estimate in clock.estimates)
-    return Item("rate", "ok", f"{read_at} {measured}", figures=figures)
+    return CheckItem("rate", "ok", f"{read_at} {measured}", figures=figures)
 
 
-def describe_losses(breaks: int, lost: int, duration_s: float) -> Item:
+def describe_losses(breaks: int, lost: int, duration_s: float) -> CheckItem:
     """Say how many breaks there were in so many seconds of EEG, and how many samples they lost."""
     figures = {"breaks": breaks, "lost_samples": lost}
     if not breaks:
         text = f"None was seen to be dropped in {duration_s:.0f} s."
-        return Item("samples", "ok", text, figures=figures)
-    return Item(
+        return CheckItem("samples", "ok", text, figures=figures)
+    return CheckItem(
         "samples",
         "problem",
         f"The EEG broke {breaks} time(s) in {duration_s:.0f} s, and lost about {lost} samples. "
@@ -145,14 +145,16 @@ def describe_losses(breaks: int, lost: int, duration_s: float) -> Item:
     )
 
 
-def check_montage(excerpt: Excerpt, task: Task[Any, Any], decoders: Mapping[str, Decoder]) -> Item:
+def check_montage(
+    excerpt: Excerpt, task: Task[Any, Any], decoders: Mapping[str, Decoder]
+) -> CheckItem:
     """Check that a session's analysis would accept these channels and this sampling rate."""
     eeg = EegInfo(excerpt.name, excerpt.recording.channels, excerpt.recording.rate_hz)
     try:
         needed = task.analyzer(eeg, decoders).channels
     except InputError as error:
-        return Item.of_error("montage", error)
-    return Item("montage", "ok", f"The analysis has its electrodes: {listed(needed)}.")
+        return CheckItem.of_error("montage", error)
+    return CheckItem("montage", "ok", f"The analysis has its electrodes: {listed(needed)}.")
 
 
 def assess_electrodes(excerpt: Excerpt) -> list[Quality]:
@@ -161,10 +163,10 @@ def assess_electrodes(excerpt: Excerpt) -> list[Quality]:
     candidates = [name for name in recording.channels if name not in excerpt.not_eeg]
     names = list(filter(is_scalp, candidates)) or candidates
     rows = [recording.channels.index(name) for name in names]
-    return assess(recording.samples_uv[rows], recording.rate_hz, names)
+    return assess_quality(recording.samples_uv[rows], recording.rate_hz, names)
 
 
-def describe_electrodes(qualities: Sequence[Quality]) -> list[Item]:
+def describe_electrodes(qualities: Sequence[Quality]) -> list[CheckItem]:
     """Return an item for the good electrodes, and one for each kind of fault."""
     items = []
     by_remedy = sorted(qualities, key=lambda one: one.remedy)
@@ -178,10 +180,10 @@ def describe_electrodes(qualities: Sequence[Quality]) -> list[Item]:
                 f"{max(rms_uv):.0f} µV of EEG, and at most "
                 f"{max(one.mains_uv for one in group):.1f} µV of mains."
             )
-            items.append(Item("electrodes", "ok", text, figures=figures))
+            items.append(CheckItem("electrodes", "ok", text, figures=figures))
         else:
             text = f"{_FAULT_NAMES[status]}: {listed(map(_name_with_amplitude, group))}."
-            items.append(Item("electrodes", "problem", text, remedy, figures))
+            items.append(CheckItem("electrodes", "problem", text, remedy, figures))
     return items
 
 

@@ -11,12 +11,18 @@ from math import ceil, floor
 from typing import Any, Final
 
 from bci_attention.checks.eeg import Excerpt
-from bci_attention.checks.results import Item
-from bci_attention.eeg.quality import PIECE_S, Line, Quality, find_lines, least_height_db
+from bci_attention.checks.results import CheckItem
+from bci_attention.eeg.quality import (
+    LINE_SEGMENT_S,
+    Quality,
+    SpectralLine,
+    find_lines,
+    line_threshold_db,
+)
 from bci_attention.eeg.recording import USABLE_BANDWIDTH
 from bci_attention.errors import InputError
 from bci_attention.messages import Mention, Message, Option, listed
-from bci_attention.protocol.design import build_paradigm, flatten
+from bci_attention.protocol.design import build_paradigm, flatten_settings
 from bci_attention.session.task import Task
 
 # A bin is the frequency resolution of one window, which is 1 / window_s.
@@ -35,7 +41,7 @@ _RESPONSE_TOLERANCE_HZ: Final = 0.2
 
 def check_interference(
     excerpt: Excerpt, qualities: Sequence[Quality], task: Task[Any, Any]
-) -> Item:
+) -> CheckItem:
     """Look for spectral lines near the task's modulators.
 
     Parameters
@@ -56,11 +62,13 @@ def check_interference(
     usable = [quality.name for quality in qualities if quality.status in ("good", "mains")]
     if (
         not usable
-        or recording.duration_s < PIECE_S
+        or recording.duration_s < LINE_SEGMENT_S
         or max(modulators_hz) >= USABLE_BANDWIDTH * recording.rate_hz
     ):
-        text = f"It needs {PIECE_S} s of a good electrode, at a rate that holds the modulators."
-        return Item("interference", "skipped", text)
+        text = (
+            f"It needs {LINE_SEGMENT_S} s of a good electrode, at a rate that holds the modulators."
+        )
+        return CheckItem("interference", "skipped", text)
     rows = [recording.channels.index(name) for name in usable]
     lines = find_lines(recording.samples_uv[rows], recording.rate_hz)
     if excerpt.stimulated:
@@ -79,10 +87,10 @@ def check_interference(
     figures: dict[str, Any] = {"lines": [asdict(line) for line in lines]}
     if not conflicts:
         text = (
-            f"No line of {least_height_db(recording.duration_s):.0f} dB or more is within "
+            f"No line of {line_threshold_db(recording.duration_s):.0f} dB or more is within "
             f"{near_hz:.1f} Hz of {listed((f'{hz:.2f}' for hz in modulators_hz), 'or')} Hz."
         )
-        return Item("interference", "ok", text, figures=figures)
+        return CheckItem("interference", "ok", text, figures=figures)
 
     text = " ".join(
         f"A line at {line.frequency_hz:.1f} Hz stands {line.height_db:.0f} dB high, beside the "
@@ -94,11 +102,11 @@ def check_interference(
     if overrides := propose_overrides(task, affected, lines, recording.rate_hz):
         remedy = Message("{} Or run with {}, which is clean here.", remedy, _mention(overrides))
         figures["overrides"] = overrides
-    return Item("interference", "problem", text, remedy, figures)
+    return CheckItem("interference", "problem", text, remedy, figures)
 
 
 def propose_overrides(
-    task: Task[Any, Any], affected: Sequence[int], lines: Sequence[Line], rate_hz: float
+    task: Task[Any, Any], affected: Sequence[int], lines: Sequence[SpectralLine], rate_hz: float
 ) -> dict[str, Any]:
     """Return settings that move some modulators to the nearest frequencies free of interference.
 
@@ -125,7 +133,9 @@ def propose_overrides(
             if change is None:
                 continue
             try:  # The next modulator must keep away from where this one now is.
-                task = type(task)(build_paradigm(flatten(task.paradigm.model_dump()) | change))
+                task = type(task)(
+                    build_paradigm(flatten_settings(task.paradigm.model_dump()) | change)
+                )
             except InputError:
                 continue
             overrides |= change
@@ -136,7 +146,7 @@ def propose_overrides(
 
 
 def _clean_frequencies_hz(
-    task: Task[Any, Any], index: int, lines: Sequence[Line], rate_hz: float
+    task: Task[Any, Any], index: int, lines: Sequence[SpectralLine], rate_hz: float
 ) -> Iterator[float]:
     """Yield where one modulator could go, with whole cycles in a window, the nearest first."""
     window_s, period_s = task.paradigm.analysis.window_s, task.paradigm.pulses.period_s

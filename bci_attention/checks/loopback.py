@@ -13,9 +13,9 @@ import numpy as np
 from scipy import signal
 
 from bci_attention.arrays import FloatArray
-from bci_attention.checks.results import Item
+from bci_attention.checks.results import CheckItem
 from bci_attention.devices.protocols import Speaker
-from bci_attention.eeg.quality import bridged
+from bci_attention.eeg.quality import interpolate_missing
 from bci_attention.eeg.recording import Chunk
 from bci_attention.eeg.timeline import Timeline, fill_gaps
 from bci_attention.errors import DeviceError
@@ -40,7 +40,7 @@ _MAX_JITTER_S: Final = 0.002
 """At 39 Hz this is 28° of phase, and costs a fifth of the power of a mean over trials."""
 
 
-class Input(Protocol):
+class LoopbackInput(Protocol):
     """Where the sound is recorded: an amplifier, or a sound card's input."""
 
     name: str
@@ -50,7 +50,7 @@ class Input(Protocol):
         """Return the samples that have arrived."""
 
 
-def sweep(rate_hz: float, input_rate_hz: float) -> FloatArray:
+def make_chirp(rate_hz: float, input_rate_hz: float) -> FloatArray:
     """Return a linear chirp with a half-sine envelope.
 
     Parameters
@@ -72,8 +72,12 @@ def sweep(rate_hz: float, input_rate_hz: float) -> FloatArray:
     return np.asarray(tone * np.sin(np.pi * times_s / _CHIRP_S))
 
 
-def play_sweeps(
-    speaker: Speaker, peaks: FloatArray, source: Input, rows: slice, now: Callable[[], float]
+def play_chirps(
+    speaker: Speaker,
+    peaks: FloatArray,
+    source: LoopbackInput,
+    rows: slice,
+    now: Callable[[], float],
 ) -> tuple[list[float], list[Chunk]]:
     """Play the chirps as a session plays its sounds, and record the input meanwhile.
 
@@ -102,7 +106,7 @@ def play_sweeps(
     DeviceError
         If a chirp does not start.
     """
-    sound = np.outer(sweep(speaker.rate_hz, source.rate_hz), peaks).astype(np.float32)
+    sound = np.outer(make_chirp(speaker.rate_hz, source.rate_hz), peaks).astype(np.float32)
     onsets_s: list[float] = []
     chunks: list[Chunk] = []
 
@@ -157,13 +161,13 @@ def find_delays(onsets_s: Sequence[float], chunks: Sequence[Chunk], rate_hz: flo
     if not chunks:
         return []
     samples = np.hstack([chunk.samples_uv for chunk in chunks])
-    samples = bridged(fill_gaps(samples, timeline.gaps))
+    samples = interpolate_missing(fill_gaps(samples, timeline.gaps))
     wired_channel = samples[samples.std(axis=1).argmax()]
     delays_s = []
     for event in filter(None, events):
         start = max(int(event.sample), 0)
         epoch = wired_channel[start : max(int(event.end_sample), 0)]
-        lag = _find_lag(epoch, sweep(event.rate_hz, rate_hz))
+        lag = _find_lag(epoch, make_chirp(event.rate_hz, rate_hz))
         if lag is not None:
             delays_s.append((start + lag - event.sample) / event.rate_hz + _SEARCH_FROM_S)
     return delays_s
@@ -186,10 +190,10 @@ def _find_lag(epoch: FloatArray, chirp: FloatArray) -> float | None:
     return float(peak + 0.5 * (before - after) / (before - 2 * top + after))
 
 
-def judge_delays(delays_s: Sequence[float], where: str) -> Item:
+def check_delays(delays_s: Sequence[float], where: str) -> CheckItem:
     """Check the mean delay and the jitter against their limits. ``where`` names the input."""
     if len(delays_s) < _MIN_FOUND_FRACTION * _N_CHIRPS:
-        return Item(
+        return CheckItem(
             "loopback",
             "problem",
             f"Only {len(delays_s)} of {_N_CHIRPS} test sweeps came back on {where}.",
@@ -203,7 +207,7 @@ def judge_delays(delays_s: Sequence[float], where: str) -> Item:
     )
     figures = {"delay_s": delay_s, "jitter_s": jitter_s, "sweeps": len(delays_s)}
     if jitter_s <= _MAX_JITTER_S and abs(delay_s) <= _MAX_DELAY_S:
-        return Item("loopback", "ok", text, figures=figures)
+        return CheckItem("loopback", "ok", text, figures=figures)
     remedy = Message(
         "Keep the delay under {:.0f} ms and the jitter under {:.0f} ms: use wired "
         "earphones, name the card itself with {}, turn off sound effects, and close "
@@ -212,4 +216,4 @@ def judge_delays(delays_s: Sequence[float], where: str) -> Item:
         _MAX_JITTER_S * 1000,
         Option.DEVICE,
     )
-    return Item("loopback", "problem", text, remedy, figures)
+    return CheckItem("loopback", "problem", text, remedy, figures)

@@ -9,7 +9,7 @@ from bci_attention.errors import BciAttentionError, DeviceError, InputError
 
 
 @dataclass(frozen=True)
-class Item:
+class CheckItem:
     """The result of one check.
 
     Attributes
@@ -50,7 +50,7 @@ class Checkup:
         The versions of the software and the system, for a bug report.
     """
 
-    items: tuple[Item, ...]
+    items: tuple[CheckItem, ...]
     versions: Mapping[str, str]
 
     @property
@@ -65,7 +65,7 @@ class Checkup:
 
 
 @contextmanager
-def guarded(items: list[Item], topic: str) -> Iterator[None]:
+def record_failure(items: list[CheckItem], topic: str) -> Iterator[None]:
     """Append any failure in the block to ``items`` as a problem, so that the other checks go on.
 
     An `InputError` is raised as usual, since it is the caller's mistake and not the set-up's.
@@ -75,7 +75,7 @@ def guarded(items: list[Item], topic: str) -> Iterator[None]:
     except InputError:
         raise
     except DeviceError as error:
-        items.append(Item.of_error(topic, error))
+        items.append(CheckItem.of_error(topic, error))
     except Exception as error:  # noqa: BLE001 - drivers raise a bare Exception
         remedy = "Try again. If it stays, report it with the output of `check --json`."
-        items.append(Item(topic, "problem", f"The check itself failed: {error!r}.", remedy))
+        items.append(CheckItem(topic, "problem", f"The check itself failed: {error!r}.", remedy))

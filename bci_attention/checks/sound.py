@@ -12,7 +12,7 @@ from typing import Any, Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.checks.results import Item
+from bci_attention.checks.results import CheckItem
 from bci_attention.dataset.meter_readings import load_readings
 from bci_attention.devices.protocols import Speaker
 from bci_attention.devices.sound_system import Output
@@ -22,7 +22,7 @@ from bci_attention.messages import Action, Mention, Message, Option, choices, li
 from bci_attention.protocol.events import SIDES, Side
 from bci_attention.session.task import Task
 from bci_attention.stimuli.level import amplitudes
-from bci_attention.stimuli.speech import prepare_speech
+from bci_attention.stimuli.loudness import prepare_speech
 from bci_attention.stimuli.tones import rms_of_unit_tone
 
 ANSWERS: Final = ("left", "right", "both", "neither", "again")
@@ -40,25 +40,25 @@ _POLL_S: Final = 0.02
 _SILENCE_AFTER_S: Final = 0.3
 
 
-def describe_device(output: Output, outputs: list[Output]) -> Item:
+def describe_device(output: Output, outputs: list[Output]) -> CheckItem:
     """Name the device that a session would use, and the others."""
     text = f'"{output.label}" plays at {output.rate_hz} Hz.'
     if others := [f'"{other.name}"' for other in outputs if other != output]:
         text = Message("{} {} also takes {}.", text, Option.DEVICE, listed(others, "or"))
     names = [one.name for one in outputs]
     figures = {"device": output.label, "rate_hz": output.rate_hz, "devices": names}
-    return Item("sound", "ok", text, figures=figures)
+    return CheckItem("sound", "ok", text, figures=figures)
 
 
-def check_level(output: Output, task: Task[Any, Any], root: Path) -> Item:
+def check_level(output: Output, task: Task[Any, Any], root: Path) -> CheckItem:
     """Say whether there are meter readings, and whether the paradigm can be played with them."""
     try:
         readings = load_readings(root, output.label)
         task.sounds((), output.rate_hz, readings)
     except InputError as error:
-        return Item.of_error("level", error)
+        return CheckItem.of_error("level", error)
     if readings is None:
-        return Item(
+        return CheckItem(
             "level",
             "problem",
             f"It is not calibrated for this device in {root}, so it depends on the volume control.",
@@ -73,7 +73,7 @@ def check_level(output: Output, task: Task[Any, Any], root: Path) -> Item:
         f"It is calibrated: the meter read {readings.left_db_spl:g} dB SPL on the left and "
         f"{readings.right_db_spl:g} on the right. That holds while the volume stays as it was."
     )
-    return Item("level", "ok", text, figures={"calibrated": True})
+    return CheckItem("level", "ok", text, figures={"calibrated": True})
 
 
 def _mention_level_command(device: str, root: Path) -> Mention:
@@ -107,7 +107,9 @@ def safe_peaks(device: str, root: Path) -> FloatArray:
     return peaks
 
 
-def check_ears(speaker: Speaker, ask: Callable[[], str] | None, language: str, root: Path) -> Item:
+def check_ears(
+    speaker: Speaker, ask: Callable[[], str] | None, language: str, root: Path
+) -> CheckItem:
     """Speak in each ear, in random order, and ask where the voice was heard.
 
     Parameters
@@ -135,9 +137,9 @@ def check_ears(speaker: Speaker, ask: Callable[[], str] | None, language: str, r
     """
     if ask is None:
         for side in SIDES:
-            name_side(speaker, side, language, root)
+            announce_side(speaker, side, language, root)
         text = "A voice named the left ear and then the right, but nobody was asked where it was."
-        return Item("ears", "skipped", text, "If it named the wrong ears, swap the earphones.")
+        return CheckItem("ears", "skipped", text, "If it named the wrong ears, swap the earphones.")
     heard: dict[Side, str] = {}
     for ear in np.random.default_rng().permutation(2):
         side, answer = SIDES[ear], "again"
@@ -150,7 +152,7 @@ def check_ears(speaker: Speaker, ask: Callable[[], str] | None, language: str, r
     return _diagnose_wiring(heard["left"], heard["right"])
 
 
-def name_side(speaker: Speaker, side: Side, language: str, root: Path) -> None:
+def announce_side(speaker: Speaker, side: Side, language: str, root: Path) -> None:
     """Say in one ear which it is. The speaker must be on the clock of `time.perf_counter`."""
     _say(speaker, _SIDE_ANNOUNCEMENTS[language][side], side, language, root)
 
@@ -170,11 +172,11 @@ def _say(speaker: Speaker, text: str, side: Side, language: str, root: Path) -> 
     time.sleep(max(end_s - time.perf_counter(), 0))
 
 
-def _diagnose_wiring(left: str, right: str) -> Item:
+def _diagnose_wiring(left: str, right: str) -> CheckItem:
     """Name any fault, given where the left and the right side's sounds were heard."""
     figures = {"heard": {"left": left, "right": right}}
     if (left, right) == SIDES:
-        return Item("ears", "ok", "Each ear heard its own side.", figures=figures)
+        return CheckItem("ears", "ok", "Each ear heard its own side.", figures=figures)
     if (right, left) == SIDES:
         text = "Left and right are swapped, which would spoil the decisions."
         remedy = "Swap the earphones, or their plugs, and check again."
@@ -192,4 +194,4 @@ def _diagnose_wiring(left: str, right: str) -> Item:
             "Turn off the system's mono audio and spatial sound, push the plug fully in, and use "
             "stereo earphones."
         )
-    return Item("ears", "problem", text, remedy, figures)
+    return CheckItem("ears", "problem", text, remedy, figures)

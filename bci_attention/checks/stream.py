@@ -12,12 +12,18 @@ from typing import Final
 import numpy as np
 
 from bci_attention.checks.eeg import Excerpt, describe_losses
-from bci_attention.checks.results import Item
+from bci_attention.checks.results import CheckItem
 from bci_attention.devices.amplifier import Stream
 from bci_attention.devices.protocols import Amplifier
-from bci_attention.eeg.clock import PIECE_S, Clock, Estimate, MainsSpectrum, settle_clock
-from bci_attention.eeg.losses import find_losses
+from bci_attention.eeg.gaps import find_gaps
 from bci_attention.eeg.recording import Chunk, Recording
+from bci_attention.eeg.sampling_rate import (
+    MAINS_SEGMENT_S,
+    MainsSpectrum,
+    RateEstimate,
+    SamplingRate,
+    choose_sampling_rate,
+)
 from bci_attention.eeg.timeline import fill_gaps
 from bci_attention.errors import DeviceError
 from bci_attention.messages import Message, Option, listed
@@ -47,7 +53,7 @@ class Arrival:
         return float(self.time_s - self.chunk.stamps_s[-1] - self.chunk.clock_offset_s)
 
 
-def describe_streams(streams: Sequence[Stream], wanted: str, *, network: bool) -> Item:
+def describe_streams(streams: Sequence[Stream], wanted: str, *, network: bool) -> CheckItem:
     """List the LSL streams, and check that the EEG is among them.
 
     Parameters
@@ -70,7 +76,7 @@ def describe_streams(streams: Sequence[Stream], wanted: str, *, network: bool) -
     else:
         found = any(stream.is_eeg for stream in streams)
     if found:
-        return Item("streams", "ok", text, figures=figures)
+        return CheckItem("streams", "ok", text, figures=figures)
 
     remedies: list[str] = []
     if streams:
@@ -84,7 +90,7 @@ def describe_streams(streams: Sequence[Stream], wanted: str, *, network: bool) -
         remedies.append("Check that the firewall lets LSL through.")
     else:
         remedies.append(Message("Add {} if it runs on another machine.", Option.NETWORK))
-    return Item("streams", "problem", text, Message.joined(" ", remedies), figures)
+    return CheckItem("streams", "problem", text, Message.joined(" ", remedies), figures)
 
 
 def _describe_stream(stream: Stream) -> str:
@@ -95,7 +101,7 @@ def _describe_stream(stream: Stream) -> str:
     )
 
 
-def watch(
+def read_stream(
     amplifier: Amplifier, now: Callable[[], float], duration_s: float, observer: Observer
 ) -> list[Arrival]:
     """Read a stream for a while, and return each chunk with its arrival time.
@@ -135,9 +141,9 @@ def watch(
     return arrivals
 
 
-def measure(
+def measure_stream(
     amplifier: Amplifier, arrivals: Sequence[Arrival], tested_hz: Sequence[float]
-) -> tuple[Excerpt, list[Item]]:
+) -> tuple[Excerpt, list[CheckItem]]:
     """Measure a stream's true sampling rate and its lost samples.
 
     Parameters
@@ -163,7 +169,7 @@ def measure(
     """
     declared_hz = amplifier.rate_hz
     stamps_s = np.concatenate([arrival.chunk.stamps_s for arrival in arrivals])
-    timing = find_losses(None, stamps_s)
+    timing = find_gaps(None, stamps_s)
     by_stamps = timing.stamps
     if by_stamps is None or stamps_s.size < 2 * declared_hz:
         raise DeviceError(
@@ -186,15 +192,15 @@ def measure(
     losses_item = describe_losses(len(timing.gaps) + n_blank_runs, n_lost, filled.duration_s)
 
     watched = f"LSL {amplifier.name} was watched for {filled.duration_s:.0f} s."
-    eeg_item = Item("eeg", "ok", Message.joined(" ", (watched, *amplifier.notes)))
+    eeg_item = CheckItem("eeg", "ok", Message.joined(" ", (watched, *amplifier.notes)))
     excerpt = Excerpt(amplifier.name, Recording(filled.samples_uv, filled.channels, true_hz))
     return excerpt, [eeg_item, rate_item, losses_item]
 
 
-def _rate_from_mains(recording: Recording, tested_hz: Sequence[float]) -> Estimate | None:
+def _rate_from_mains(recording: Recording, tested_hz: Sequence[float]) -> RateEstimate | None:
     """Estimate the sampling rate from where the mains line lies in the spectrum."""
     samples_uv = recording.samples_uv
-    length = min(round(PIECE_S * recording.rate_hz), samples_uv.shape[1])
+    length = min(round(MAINS_SEGMENT_S * recording.rate_hz), samples_uv.shape[1])
     mains = MainsSpectrum(length, recording.rate_hz)
     for start in range(0, samples_uv.shape[1] - length + 1, length):
         mains.add(samples_uv[:, start : start + length])
@@ -205,7 +211,7 @@ def _rate_from_mains(recording: Recording, tested_hz: Sequence[float]) -> Estima
     return replace(estimate, error_hz=error_hz)
 
 
-def _rate_from_arrivals(arrivals: Sequence[Arrival], stamped_hz: float) -> Estimate | None:
+def _rate_from_arrivals(arrivals: Sequence[Arrival], stamped_hz: float) -> RateEstimate | None:
     """Estimate the sampling rate from the drift in the chunks' latency.
 
     Timestamps that a program computes from a wrong rate drift steadily against the arrival times.
@@ -218,12 +224,12 @@ def _rate_from_arrivals(arrivals: Sequence[Arrival], stamped_hz: float) -> Estim
     last = min(arrivals[-quarter:], key=lambda arrival: arrival.latency_s)
     span_s = last.time_s - first.time_s
     rate_hz = stamped_hz * (1 - (last.latency_s - first.latency_s) / span_s)
-    return Estimate("its arrival", rate_hz, rate_hz * _ARRIVAL_ERROR_S / span_s)
+    return RateEstimate("its arrival", rate_hz, rate_hz * _ARRIVAL_ERROR_S / span_s)
 
 
 def _check_rate(
-    declared_hz: float, by_stamps: Estimate, independent: list[Estimate], highest_hz: float
-) -> tuple[Item, float]:
+    declared_hz: float, by_stamps: RateEstimate, independent: list[RateEstimate], highest_hz: float
+) -> tuple[CheckItem, float]:
     """Return the result for the sampling rate, and the rate that is taken as true.
 
     Sessions use the timestamps' rate, so a wrong declared rate does no harm. It is a problem
@@ -240,11 +246,11 @@ def _check_rate(
             for estimate in estimates
         ],
     }
-    clock = Clock(by_stamps.rate_hz, by_stamps.source)
+    clock = SamplingRate(by_stamps.rate_hz, by_stamps.source)
     for estimate in independent:
         joint_error_hz = float(np.hypot(estimate.error_hz, by_stamps.error_hz))
         widened = replace(estimate, error_hz=joint_error_hz)
-        if settle_clock(clock, None, None, widened, highest_hz).notes:
+        if choose_sampling_rate(clock, None, None, widened, highest_hz).notes:
             text += " Sessions go by the timestamps, and this error can erase the response."
             remedy = Message(
                 "Set the amplifier's program to stamp with LSL's clock, or to declare "
@@ -252,6 +258,6 @@ def _check_rate(
                 estimate.rate_hz,
                 Option.RATE.set_to("auto"),
             )
-            return Item("rate", "problem", text, remedy, figures), estimate.rate_hz
+            return CheckItem("rate", "problem", text, remedy, figures), estimate.rate_hz
     text += " Sessions go by the timestamps."
-    return Item("rate", "ok", text, figures=figures), by_stamps.rate_hz
+    return CheckItem("rate", "ok", text, figures=figures), by_stamps.rate_hz

@@ -28,7 +28,7 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
 
 
-def finish(results: "Results", *, as_json: bool) -> None:
+def print_session_and_exit(results: "Results", *, as_json: bool) -> None:
     """Print the results of a session that was just run. If it ended early, exit with a code."""
     from bci_attention.session.run_session import STOPPED_BY_USER
 

@@ -21,7 +21,7 @@ def paradigms(
     as_json: shared.Json = False,
 ) -> None:
     """List the paradigms, show one, or copy one to edit."""
-    from bci_attention.dataset.paradigms import MAX_BYTES, find_paradigm, load_design
+    from bci_attention.dataset.paradigms import MAX_PARADIGM_BYTES, find_paradigm, load_design
     from bci_attention.io.text import read_text, write_new
 
     if copy and name is None:
@@ -31,7 +31,7 @@ def paradigms(
     if name and copy:
         source = find_paradigm(name)
         copy = copy / source.name if copy.is_dir() else copy
-        write_new(copy, read_text(source, MAX_BYTES))
+        write_new(copy, read_text(source, MAX_PARADIGM_BYTES))
     if as_json:
         listing = [
             {
@@ -46,7 +46,7 @@ def paradigms(
     elif copy:
         echo(f"Copied to {copy}. Edit it, then give its path to `bci-attention run`.")
     elif name:
-        echo(read_text(find_paradigm(name), MAX_BYTES), nl=False)
+        echo(read_text(find_paradigm(name), MAX_PARADIGM_BYTES), nl=False)
     else:
         for design in designs:
             _print_design(design)

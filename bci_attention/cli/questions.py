@@ -9,7 +9,7 @@ from typer import Option
 
 import bci_attention
 from bci_attention.cli import parameters as shared
-from bci_attention.cli.output import answer_line, finish
+from bci_attention.cli.output import answer_line, print_session_and_exit
 from bci_attention.cli.parameters import with_file_options
 from bci_attention.cli.terminal import InputReader, Terminal, format_duration
 
@@ -173,4 +173,4 @@ def ask(
             background=background,
             observer=terminal,
         )
-    finish(results, as_json=as_json)
+    print_session_and_exit(results, as_json=as_json)

@@ -6,7 +6,7 @@ from typer import Option, echo
 
 import bci_attention
 from bci_attention.cli import parameters as shared
-from bci_attention.cli.output import finish, print_json
+from bci_attention.cli.output import print_json, print_session_and_exit
 from bci_attention.cli.parameters import with_file_options
 from bci_attention.cli.terminal import InputReader, SessionTerminal, Terminal
 
@@ -44,7 +44,7 @@ def demo(
             decoders=decoders,
             observer=terminal,
         )
-    finish(results, as_json=as_json)
+    print_session_and_exit(results, as_json=as_json)
 
 
 @with_file_options()
@@ -114,7 +114,7 @@ def run(
             requests=reader.lines if takes_commands else None,
             resume=terminal.confirm_resume if resume is None and reader.interactive else resume,
         )
-    finish(results, as_json=as_json)
+    print_session_and_exit(results, as_json=as_json)
 
 
 def simulate(

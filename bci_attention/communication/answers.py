@@ -10,7 +10,7 @@ from typing import Final, Literal
 
 from bci_attention.communication.stopping import RandomisationTest
 from bci_attention.decoding.base import OnlineDecoder
-from bci_attention.decoding.calibration_check import Response
+from bci_attention.decoding.calibration_check import ResponseTest
 from bci_attention.decoding.trial import Trial
 from bci_attention.eeg.recording import Event
 from bci_attention.protocol.events import (
@@ -116,7 +116,7 @@ class Answerer:
         """Whether the last event was a yes/no cue, so that an open trial now would be a round."""
         return self._yes_side is not None
 
-    def add(self, event: Event, responses: tuple[Response, ...]) -> None:
+    def add(self, event: Event, responses: tuple[ResponseTest, ...]) -> None:
         """Take any event that is not a round.
 
         Parameters

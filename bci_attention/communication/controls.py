@@ -11,7 +11,7 @@ from math import log
 from typing import Final, Literal
 
 from bci_attention.communication.answers import UNSURE, Reply, Round
-from bci_attention.decoding.calibration_check import Response
+from bci_attention.decoding.calibration_check import ResponseTest
 from bci_attention.decoding.scores import binomial_p_value, information_transfer_rate
 from bci_attention.messages import SIGNIFICANCE_LEVEL, listed
 from bci_attention.protocol.events import SIDES, Word
@@ -86,7 +86,7 @@ def make_answer(
 
 
 @dataclass(frozen=True)
-class Communication:
+class ControlTally:
     """The counts of control questions, and what they show.
 
     Attributes
@@ -142,16 +142,16 @@ class Communication:
         }[self.status]
 
 
-def judge_controls(answers: Sequence[Answer]) -> Communication:
+def tally_controls(answers: Sequence[Answer]) -> ControlTally:
     """Count the control questions among some answers."""
     controls = [one for one in answers if one.expected]
     right = sum(one.answer == one.expected for one in controls)
     unsure = sum(one.answer == UNSURE for one in controls)
     since_right = len(list(takewhile(lambda one: one.answer != one.expected, reversed(controls))))
-    return Communication(right, len(controls) - right - unsure, unsure, since_right)
+    return ControlTally(right, len(controls) - right - unsure, unsure, since_right)
 
 
-def bits_a_minute(answers: Sequence[Answer], seconds: float) -> float | None:
+def conversation_itr(answers: Sequence[Answer], seconds: float) -> float | None:
     """Return a conversation's information transfer rate.
 
     "Unsure" carries no information. Each yes or no carries Wolpaw's bits, at the hit rate of the
@@ -179,7 +179,7 @@ def bits_a_minute(answers: Sequence[Answer], seconds: float) -> float | None:
     return information_transfer_rate(sum(hits) / len(hits), seconds / n_answered)
 
 
-def describe_responses(responses: Sequence[Response]) -> str:
+def describe_responses(responses: Sequence[ResponseTest]) -> str:
     """Return what a calibration found, ear by ear."""
     if not any(response.found for response in responses):
         return (

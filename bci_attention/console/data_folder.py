@@ -11,9 +11,9 @@ from typing import Any, Final
 
 from bci_attention.api.recordings import recover_sessions
 from bci_attention.console.schemas import word_for_page
-from bci_attention.dataset.layout import SessionPaths, enrol, slot_of
+from bci_attention.dataset.layout import SessionPaths, enrol, session_paths_of
 from bci_attention.dataset.paradigms import load_design, shipped_paradigms
-from bci_attention.dataset.participants import COLUMNS, Participant, Roster
+from bci_attention.dataset.participants import PARTICIPANT_COLUMNS, Participant, ParticipantsTable
 from bci_attention.dataset.provenance import read_provenance
 from bci_attention.errors import BciAttentionError, InputError
 from bci_attention.io.text import MISSING
@@ -114,7 +114,7 @@ class DataFolder(Observer):
 
     def participants(self) -> list[dict[str, Any]]:
         """Return each participant's pseudonym, with whichever details are known."""
-        roster = Roster(self.root)
+        roster = ParticipantsTable(self.root)
         participants = []
         for label in roster.labels:
             if label == MISSING:
@@ -122,14 +122,14 @@ class DataFolder(Observer):
             details = {
                 column: value
                 for column, value in roster.details(label).items()
-                if column in COLUMNS and value.lower() != MISSING
+                if column in PARTICIPANT_COLUMNS and value.lower() != MISSING
             }
             participants.append({"label": label} | details)
         return participants
 
     def enrol(self, participant: Participant) -> str:
         """Add a new participant, and return their pseudonym."""
-        roster = Roster(self.root)
+        roster = ParticipantsTable(self.root)
         if (label := roster.spelling(participant.label)) in roster.labels:
             raise InputError(
                 f"There is a participant {label} already.",
@@ -141,7 +141,9 @@ class DataFolder(Observer):
 
     def _sessions(self) -> dict[str, SessionPaths]:
         recordings = self._list_files("sub-*/ses-*/eeg/*_eeg.vhdr")
-        return {name: paths for name, path in recordings.items() if (paths := slot_of(path))}
+        return {
+            name: paths for name, path in recordings.items() if (paths := session_paths_of(path))
+        }
 
     def session_paths(self, recording: str) -> SessionPaths:
         """Return the paths of the listed session whose recording has this file name."""

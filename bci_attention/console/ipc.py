@@ -128,10 +128,10 @@ class PipeObserver(Observer):
     def answered(self, answer: "Answer") -> None:
         """Forward an answer and the verdict of the controls, in the report's words."""
         # A conversation has loaded these already, and other jobs should not have to.
-        from bci_attention.communication.controls import answer_remark, judge_controls
+        from bci_attention.communication.controls import answer_remark, tally_controls
 
         self._answers.append(answer)
-        verdict = judge_controls(self._answers).sentence
+        verdict = tally_controls(self._answers).sentence
         self.post("answered", answer.answer, answer.seconds, answer_remark(answer), verdict)
 
     def _send_until_closed(self) -> None:

@@ -13,8 +13,8 @@ from scipy.signal import detrend
 
 from bci_attention.arrays import FloatArray
 from bci_attention.console.ipc import LIVE_EEG_S
-from bci_attention.eeg.electrodes import RIM, is_scalp, polar_positions
-from bci_attention.eeg.quality import assess, bridged, spectrum
+from bci_attention.eeg.electrodes import HEAD_RADIUS, is_scalp, polar_positions
+from bci_attention.eeg.quality import assess_quality, interpolate_missing, spectrum
 
 _TRACE_COLUMNS: Final = 250
 """A trace is reduced to this many pairs of a minimum and a maximum."""
@@ -68,7 +68,7 @@ class LiveEeg:
         # Leave out triggers and accelerometers. If no channel has an electrode's name, show all.
         rows = list(positions) or list(range(len(self.channels)))
         samples_uv = self.samples_uv[rows]
-        qualities = assess(samples_uv, self.rate_hz, [self.channels[row] for row in rows])
+        qualities = assess_quality(samples_uv, self.rate_hz, [self.channels[row] for row in rows])
         traces_uv = _min_max_traces(samples_uv)
         hz, density = spectrum(samples_uv, self.rate_hz)
         shown = (hz >= 1) & (hz <= _SPECTRUM_MAX_HZ)
@@ -91,13 +91,13 @@ def _scalp_positions(channels: tuple[str, ...]) -> dict[int, tuple[float, float]
     rows = [row for row, name in enumerate(channels) if is_scalp(name)]
     if not rows:
         return {}
-    points = polar_positions([channels[row] for row in rows]) / RIM
+    points = polar_positions([channels[row] for row in rows]) / HEAD_RADIUS
     return {row: (float(at.real), float(at.imag)) for row, at in zip(rows, points, strict=True)}
 
 
 def _min_max_traces(samples_uv: FloatArray) -> list[list[float]]:
     """Reduce each channel to its extremes in each column, which loses neither spikes nor hum."""
-    detrended_uv = detrend(bridged(samples_uv))
+    detrended_uv = detrend(interpolate_missing(samples_uv))
     n_channels, n_times = detrended_uv.shape
     starts = np.linspace(0, n_times, _TRACE_COLUMNS, endpoint=False).astype(int)
     minima_uv = np.minimum.reduceat(detrended_uv, starts, axis=1)

@@ -16,7 +16,7 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
-from bci_attention.api.sessions import resumable
+from bci_attention.api.sessions import find_resume_offer
 from bci_attention.console.data_folder import DataFolder
 from bci_attention.console.jobs import JobRunner
 from bci_attention.console.schemas import (
@@ -28,7 +28,7 @@ from bci_attention.console.schemas import (
 )
 from bci_attention.console.worker import JobSpec
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.dataset.participants import Participant, Roster, describe_participant
+from bci_attention.dataset.participants import Participant, ParticipantsTable, parse_participant
 from bci_attention.errors import BciAttentionError, InputError
 from bci_attention.simulation.presets import PRESETS
 from bci_attention.stimuli.level import MeterReadings
@@ -73,7 +73,7 @@ def _participant(pseudonym: str, **details: Any) -> Participant:
         raise InputError(
             "There is no participant yet.", "Choose one under Set-up, or give a pseudonym."
         )
-    return describe_participant(pseudonym, **details)
+    return parse_participant(pseudonym, **details)
 
 
 class _Routes:
@@ -127,7 +127,7 @@ class _Routes:
     def resumable(self, body: bytes) -> str | None:
         form = SetupForm.model_validate_json(body)
         paradigm = self._folder.paradigm(form.paradigm)
-        return resumable(
+        return find_resume_offer(
             paradigm, form.participant, data=self._folder.root, channels=form.electrodes
         )
 
@@ -149,7 +149,9 @@ class _Routes:
             paradigm = folder.paradigm(request.form.paradigm)
         modulators_hz: tuple[float, ...] = ()
         if request.records_session or request.kind == "preview":
-            condition, _ = load_design(paradigm).assign(Roster(folder.root).number(label or "1"))
+            condition, _ = load_design(paradigm).assign(
+                ParticipantsTable(folder.root).number(label or "1")
+            )
             modulators_hz = task_for(condition.paradigm).frequencies_hz
         saved = folder.session_paths(request.recording) if request.kind == "report" else None
         spec = JobSpec(request, folder.root, self._jobs.network, paradigm, saved)

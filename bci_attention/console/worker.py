@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bci_attention
-from bci_attention.api.arguments import names
+from bci_attention.api.arguments import parse_names
 from bci_attention.console.ipc import JobCancelledError, PipeObserver
 from bci_attention.console.schemas import CHECK_WORDING, JobRequest, SetupForm, word_for_page
 from bci_attention.dataset.layout import SessionPaths
@@ -163,7 +163,9 @@ def _open_amplifier(
             resting.rate_hz,
             lambda start, stop: resting.samples_uv.take(np.arange(start, stop), 1, mode="wrap"),
         )
-    amplifier = LslAmplifier(load_lsl(network=network), form.stream, names(form.labels), form.unit)
+    amplifier = LslAmplifier(
+        load_lsl(network=network), form.stream, parse_names(form.labels), form.unit
+    )
     for text in stack.enter_context(closing(amplifier)).notes:
         observer.note(text)
     return amplifier

@@ -15,7 +15,7 @@ from typing import Final
 import numpy as np
 import pybv
 
-from bci_attention.dataset.disk import free_bytes, fsync_path, write_whole
+from bci_attention.dataset.disk import free_bytes, fsync_path, write_atomically
 from bci_attention.dataset.journal import recording_bytes
 from bci_attention.dataset.journal_reader import JournalledSession
 from bci_attention.dataset.layout import STAGED_SESSION, SessionPaths
@@ -92,7 +92,7 @@ def _add_scan(path: Path, scan: dict[str, str]) -> None:
     """Add a recording to a session's ``scans.tsv``, unless it is listed already."""
     columns, rows = read_table(path, "filename") if path.exists() else ([*scan], [])
     if all(row["filename"] != scan["filename"] for row in rows):
-        write_whole(path, format_table(columns, [*rows, scan]).encode())
+        write_atomically(path, format_table(columns, [*rows, scan]).encode())
 
 
 def _move_part(staged: Path, header: Path) -> None:

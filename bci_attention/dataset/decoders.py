@@ -12,12 +12,12 @@ from typing import Annotated, Final, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from bci_attention.dataset.disk import write_whole
+from bci_attention.dataset.disk import write_atomically
 from bci_attention.decoding.erp import N_LAGS, ErpTemplate
 from bci_attention.decoding.hybrid import HybridModel, ScoreStatistics, average_models
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.errors import InputError
-from bci_attention.io.text import check_new, read_text
+from bci_attention.io.text import check_path_unused, read_text
 from bci_attention.messages import Message
 
 FORMAT: Final = 1
@@ -124,8 +124,8 @@ class SavedDecoder(_FrozenModel):
 
 def write_decoder(path: Path, decoder: SavedDecoder) -> None:
     """Save a decoder to a file that does not exist yet."""
-    check_new(path)
-    write_whole(path, decoder.model_dump_json(indent=1).encode() + b"\n")
+    check_path_unused(path)
+    write_atomically(path, decoder.model_dump_json(indent=1).encode() + b"\n")
 
 
 def read_decoder(path: Path) -> SavedDecoder:
@@ -165,7 +165,7 @@ def _files_by_participant(folder: Path) -> dict[str, list[Path]]:
     return found
 
 
-def find_start(
+def find_starting_decoder(
     folder: Path, participant: str, origin: str, period_s: float, note: Callable[[str], None]
 ) -> SavedDecoder | None:
     """Choose the decoder that a session starts from.

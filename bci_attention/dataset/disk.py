@@ -22,7 +22,7 @@ class DiskError(DeviceError):
     """The disk cannot take more data. This ends a session, whereas other faults only pause it."""
 
 
-def cause_of(error: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
     """Return the system's description of an error, without a full stop, for use in a sentence."""
     return (error.strerror or str(error)).rstrip(".")
 
@@ -70,7 +70,7 @@ def fsync_path(path: Path) -> None:
             os.close(descriptor)
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """Replace a file atomically, so that any fault leaves either the old content or the new.
 
     The temporary file has a fixed name, so only one process may write a given path at a time.

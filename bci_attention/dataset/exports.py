@@ -10,7 +10,13 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
-from bci_attention.io.text import MISSING, as_text, check_new, format_table, write_new
+from bci_attention.io.text import (
+    MISSING,
+    check_path_unused,
+    escape_formula,
+    format_table,
+    write_new,
+)
 from bci_attention.messages import Message, Option
 
 if TYPE_CHECKING:
@@ -34,7 +40,7 @@ def write_transcript(path: Path, answers: Sequence["Answer"], *, simulated: bool
     rows = [
         {
             "number": answer.number,
-            "question": as_text(answer.question or _SPOKEN_QUESTION),
+            "question": escape_formula(answer.question or _SPOKEN_QUESTION),
             "answer": answer.answer,
             "reason": answer.reason or MISSING,
             "expected": answer.expected or MISSING,
@@ -64,7 +70,7 @@ def check_empty(folder: Path) -> None:
 
 def _escape_cell(cell: object) -> object:
     """Keep a spreadsheet from reading a text cell as a formula."""
-    return as_text(cell) if isinstance(cell, str) else cell
+    return escape_formula(cell) if isinstance(cell, str) else cell
 
 
 def write_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"], *, simulated: bool) -> None:
@@ -110,8 +116,8 @@ def write_sound(
             "The sound would pass WAV's limit of 4 GB.", Message("Lower {}.", Option.SOUND_RATE)
         )
     table = path.with_suffix(".tsv")
-    check_new(path)
-    check_new(table)
+    check_path_unused(path)
+    check_path_unused(table)
     path.parent.mkdir(parents=True, exist_ok=True)
     rows = []
     with (

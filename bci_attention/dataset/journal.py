@@ -10,7 +10,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Final
 
-from bci_attention.dataset.disk import SPARE_BYTES, DiskError, Flusher, cause_of, free_bytes
+from bci_attention.dataset.disk import (
+    SPARE_BYTES,
+    DiskError,
+    Flusher,
+    describe_os_error,
+    free_bytes,
+)
 from bci_attention.dataset.provenance import AskedQuestion, Provenance
 from bci_attention.eeg.electrodes import standard_name
 from bci_attention.eeg.recording import Chunk, Event
@@ -115,7 +121,7 @@ class Journal:
                 raise self._flusher.error
             write()
         except OSError as error:
-            self.failure = cause_of(error)
+            self.failure = describe_os_error(error)
 
     def _log(self, kind: str, content: object) -> None:
         text = json.dumps({kind: content})

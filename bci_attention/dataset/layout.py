@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
-from bci_attention.dataset.disk import write_whole
-from bci_attention.dataset.participants import COLUMNS, Participant, Roster
+from bci_attention.dataset.disk import write_atomically
+from bci_attention.dataset.participants import PARTICIPANT_COLUMNS, Participant, ParticipantsTable
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option
 
@@ -113,7 +113,9 @@ class SessionPaths:
         return self.root / "derivatives" / "decoders" / name
 
 
-def find_slot(root: Path, participant: Participant, name: str, session: int | None) -> SessionPaths:
+def new_session_paths(
+    root: Path, participant: Participant, name: str, session: int | None
+) -> SessionPaths:
     """Return the paths for a new session. Nothing is written.
 
     Parameters
@@ -135,7 +137,7 @@ def find_slot(root: Path, participant: Participant, name: str, session: int | No
     """
     if root.exists() and not root.is_dir():
         raise InputError(f"{root} is a file.", Message("Give {} a folder.", Option.DATA))
-    roster = Roster(root)
+    roster = ParticipantsTable(root)
     roster.check(participant)
     label = roster.spelling(participant.label)
     existing = [
@@ -157,7 +159,7 @@ def find_slot(root: Path, participant: Participant, name: str, session: int | No
     return SessionPaths(root, label, session, task or "custom")
 
 
-def slot_of(path: Path) -> SessionPaths | None:
+def session_paths_of(path: Path) -> SessionPaths | None:
     """Return the paths of a journal's or a recording's session, if it follows our layout."""
     match = _SESSION_FILE_NAME.fullmatch(path.name)
     if len(path.parents) <= 3:  # A relative path may start below the data folder.
@@ -198,15 +200,15 @@ def enrol(root: Path, participant: Participant) -> None:
         "GeneratedBy": [{"Name": "bci-attention", "Version": version("bci-attention")}],
     }
     with dataset_lock(root):
-        roster = Roster(root)
+        roster = ParticipantsTable(root)
         roster.check(participant)  # Another session may have enrolled someone since the plan.
         for name, text in (
             ("README", _README),
             ("dataset_description.json", json.dumps(description, indent=2) + "\n"),
-            ("participants.json", json.dumps(COLUMNS, indent=2) + "\n"),
+            ("participants.json", json.dumps(PARTICIPANT_COLUMNS, indent=2) + "\n"),
         ):
             if not any(root.glob(f"{name}*")):
-                write_whole(root / name, text.encode())
+                write_atomically(root / name, text.encode())
         roster.enrol(participant)
 
 
@@ -219,7 +221,7 @@ def dataset_lock(root: Path) -> "FileLock":
 
 
 @contextmanager
-def claim(paths: SessionPaths) -> Iterator[None]:
+def lock_new_session(paths: SessionPaths) -> Iterator[None]:
     """Create and lock a new session's journal folder, so that no other session can use it.
 
     Raises

@@ -13,14 +13,14 @@ from os.path import expanduser
 from pathlib import Path
 from typing import Any, Final
 
-from bci_attention.eeg.electrodes import check_names
+from bci_attention.eeg.electrodes import check_electrodes
 from bci_attention.errors import InputError
 from bci_attention.io.text import read_text
 from bci_attention.messages import Message, Option, choices
-from bci_attention.protocol.design import Design, Settings, build_design, flatten
+from bci_attention.protocol.design import Design, Settings, build_design, flatten_settings
 from bci_attention.protocol.events import SIDES
 
-MAX_BYTES: Final = 100_000
+MAX_PARADIGM_BYTES: Final = 100_000
 
 
 def shipped_paradigms() -> dict[str, Path]:
@@ -90,11 +90,13 @@ def load_design(
         If the file cannot be found or read, or a setting is not valid.
     """
     path = find_paradigm(name)
-    text = read_text(path, MAX_BYTES)
+    text = read_text(path, MAX_PARADIGM_BYTES)
     try:
-        design = build_design(path.stem, _parse_toml(text), flatten(overrides or {}), condition)
+        design = build_design(
+            path.stem, _parse_toml(text), flatten_settings(overrides or {}), condition
+        )
         for variant in design.conditions:
-            check_names(variant.paradigm.analysis.channels)
+            check_electrodes(variant.paradigm.analysis.channels)
     except InputError as error:
         source = path.name if path in shipped_paradigms().values() else str(path)
         if overrides:
@@ -102,7 +104,7 @@ def load_design(
         raise error.with_context(f"{source}: ") from error
     except RecursionError as error:
         raise InputError(f"{path} is nested too deeply.", "Use plain keys and values.") from error
-    return _resolve_sound_files(design, path.parent, flatten(overrides or {}))
+    return _resolve_sound_files(design, path.parent, flatten_settings(overrides or {}))
 
 
 def _resolve_sound_files(design: Design, folder: Path, overrides: Settings) -> Design:

@@ -12,12 +12,12 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Final
 
-from bci_attention.dataset.disk import write_whole
+from bci_attention.dataset.disk import write_atomically
 from bci_attention.errors import InputError
 from bci_attention.io.text import MISSING, format_table, read_table
 from bci_attention.messages import Message, Option, listed
 
-COLUMNS: Final = {
+PARTICIPANT_COLUMNS: Final = {
     "age": {"Description": "Age at the first session", "Units": "year"},
     "sex": {"Description": "Sex", "Levels": {"F": "female", "M": "male", "O": "other"}},
     "handedness": {
@@ -59,7 +59,7 @@ class Participant:
     details: dict[str, str]
 
 
-def describe_participant(
+def parse_participant(
     pseudonym: str,
     age: int | None = None,
     sex: str | None = None,
@@ -113,7 +113,7 @@ def describe_participant(
     return Participant(label, details)
 
 
-class Roster:
+class ParticipantsTable:
     """A data folder's ``participants.tsv``, which need not exist yet.
 
     Pseudonyms are matched in any letter case.
@@ -131,7 +131,7 @@ class Roster:
 
     def __init__(self, root: Path) -> None:
         self._path = root / "participants.tsv"
-        self._columns = [_ID_COLUMN, *COLUMNS]
+        self._columns = [_ID_COLUMN, *PARTICIPANT_COLUMNS]
         self._rows: list[dict[str, str]] = []
         id_column = _ID_COLUMN
         if self._path.exists() and self._path.stat().st_size:
@@ -231,7 +231,7 @@ class Roster:
         for row in self._rows:
             if row[_ID_COLUMN] != MISSING:
                 row[_ID_COLUMN] = f"sub-{_without_prefix(row[_ID_COLUMN])}"
-        write_whole(self._path, format_table(self._columns, self._rows).encode())
+        write_atomically(self._path, format_table(self._columns, self._rows).encode())
 
     def _back_up_original(self) -> None:
         """Copy a table that someone else saved, since its code page or title would be lost."""
@@ -241,7 +241,7 @@ class Roster:
         if original != self._text_as_read.encode():
             digest = sha256(original).hexdigest()[:8]
             copy = self._path.parent / "sourcedata" / f"participants-as-typed-{digest}.tsv"
-            write_whole(copy, original)
+            write_atomically(copy, original)
 
 
 def _read_participants(path: Path) -> tuple[list[str], list[dict[str, str]]]:

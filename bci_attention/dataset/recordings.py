@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_attention.dataset.provenance import Provenance, read_provenance
-from bci_attention.eeg.clock import Estimate
+from bci_attention.eeg.sampling_rate import RateEstimate
 from bci_attention.io.options import FileOptions
 from bci_attention.io.recordings import RecordingFile, read_file
 from bci_attention.protocol.paradigm import Paradigm
@@ -65,7 +65,7 @@ def read_recording(
     return SavedRecording(**vars(file), provenance=provenance)
 
 
-def _describe_estimate(estimate: Estimate) -> dict[str, Any]:
+def _describe_estimate(estimate: RateEstimate) -> dict[str, Any]:
     return {
         "source": estimate.source,
         "rate_hz": estimate.rate_hz,
@@ -73,7 +73,7 @@ def _describe_estimate(estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def describe_clock(saved: SavedRecording) -> dict[str, Any]:
+def describe_sampling_rate(saved: SavedRecording) -> dict[str, Any]:
     """Return the sampling rate in use, its source and its other estimates, as the JSON has them.
 
     Each uncertainty is two standard errors, which is about a 95% confidence interval.

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-from bci_attention.dataset.disk import DRAFT_PATTERN, cause_of
+from bci_attention.dataset.disk import DRAFT_PATTERN, describe_os_error
 from bci_attention.dataset.layout import (
     DATASET_LOCK,
     SESSION_LOCK,
@@ -19,7 +19,7 @@ from bci_attention.dataset.layout import (
     dataset_lock,
     enrol,
     lock_abandoned_session,
-    slot_of,
+    session_paths_of,
     staging_folders,
 )
 from bci_attention.dataset.participants import Participant
@@ -89,7 +89,7 @@ def _needs_recovery(folder: Path) -> bool:
 
 def _orphans(folder: Path) -> list[SessionPaths]:
     """Return the parts of a session that have a journal and were never saved, in order."""
-    parts = filter(None, map(slot_of, folder.glob("*_journal.xdf")))
+    parts = filter(None, map(session_paths_of, folder.glob("*_journal.xdf")))
     return sorted(filter(_is_orphan, parts), key=lambda paths: paths.part)
 
 
@@ -163,6 +163,6 @@ def _save_orphan(paths: SessionPaths, warn: Warn) -> bool:
 
 def _postponed_warning(paths: SessionPaths, error: OSError) -> str:
     return (
-        f"The session in {paths.journal} cannot be recovered yet: {cause_of(error)}. "
+        f"The session in {paths.journal} cannot be recovered yet: {describe_os_error(error)}. "
         "Make the folder writable, free some space, or copy the folder to another disk."
     )

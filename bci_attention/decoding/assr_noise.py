@@ -21,7 +21,7 @@ import numpy as np
 
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.decoding.features import AssrFeatures
-from bci_attention.eeg.windows import regularised
+from bci_attention.eeg.windows import regularise_covariances
 
 _MEMORY_WINDOWS: Final = 200
 """The past counts for at most this many windows, so that the estimates follow slow changes."""
@@ -69,7 +69,7 @@ class AssrNoise:
     def __init__(self, calibration: AssrFeatures) -> None:
         neighbours = calibration.neighbours.astype(complex)
         n_bins = neighbours.shape[3]
-        self._covariance = regularised(_gram(neighbours).real.mean(axis=1) / n_bins)
+        self._covariance = regularise_covariances(_gram(neighbours).real.mean(axis=1) / n_bins)
         self._n_windows = 0.0
         self._scatter: ComplexArray = np.zeros(1, dtype=complex)
         self._scatter_dof = 0.0
@@ -116,7 +116,7 @@ class AssrNoise:
             weights = 1 / np.maximum((power / excess).mean(axis=-1), 1)
             total = np.einsum("ew,ewij->eij", weights, window_covariances)
             total = total + self._n_windows * self._covariance
-            self._covariance = regularised(total / (n_windows + self._n_windows))
+            self._covariance = regularise_covariances(total / (n_windows + self._n_windows))
         self._n_windows = min(self._n_windows + n_windows, _MEMORY_WINDOWS)
         return window_covariances, weights
 

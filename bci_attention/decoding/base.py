@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from bci_attention.decoding.hybrid import HybridModel
 
 UNDECIDED: Final = "undecided"
-LEAST_OF_EACH_SIDE: Final = 2
+MIN_TRIALS_PER_SIDE: Final = 2
 """A supervised decoder needs this many clean, labelled trials of each side before it decides."""
 FOR_ORDINARY_CLASSIFIERS: Final = Message(
     "For an ordinary scikit-learn classifier, use {}.", Action.COMPARE_ESTIMATOR
@@ -316,7 +316,7 @@ class SupervisedOnline(OnlineDecoder):
                 self._fitted.fit(self._stack(self._samples), np.array(self._sides))
 
     def _has_enough_labels(self) -> bool:
-        return min(map(self._sides.count, SIDES)) >= LEAST_OF_EACH_SIDE
+        return min(map(self._sides.count, SIDES)) >= MIN_TRIALS_PER_SIDE
 
 
 @contextmanager

@@ -43,7 +43,7 @@ ResponseKind = Literal["steady", "pulses"]
 
 
 @dataclass(frozen=True)
-class Response:
+class ResponseTest:
     """The result of testing for one kind of response in one ear.
 
     Attributes
@@ -66,7 +66,7 @@ class Response:
 
 def find_responses(
     recording: Recording, event: Event, features: EpochFeatures, paradigm: Paradigm, *, pulses: bool
-) -> tuple[Response, ...]:
+) -> tuple[ResponseTest, ...]:
     """Test a calibration for a response in each ear.
 
     Parameters
@@ -95,7 +95,7 @@ def find_responses(
             tests["pulses"] = [1.0, 1.0]
     alpha = _FAMILY_ALPHA / (len(SIDES) * len(tests))
     return tuple(
-        Response(kind, side, float(f"{p_value:.6g}"), p_value < alpha)
+        ResponseTest(kind, side, float(f"{p_value:.6g}"), p_value < alpha)
         for kind, p_values in tests.items()
         for side, p_value in zip(SIDES, p_values, strict=True)
     )

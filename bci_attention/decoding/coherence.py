@@ -105,7 +105,7 @@ def correct_votes(right: BoolArray) -> IntArray:
     return np.where(right, 1, -1)
 
 
-def hits_of(
+def classifier_hits(
     changes: FloatArray, channels: Sequence[str], right: BoolArray, decoder: str
 ) -> BoolArray:
     """Return which trials a published classifier decides correctly.

@@ -22,9 +22,9 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.features import RATE_HZ, ErpEpoch
+from bci_attention.decoding.features import ERP_RATE_HZ, ErpEpoch
 from bci_attention.eeg.electrodes import TEN_TWENTY, unit_vectors
-from bci_attention.eeg.windows import regularised
+from bci_attention.eeg.windows import regularise_covariances
 from bci_attention.protocol.schedule import Pulse
 
 BASIS_WIDTH_S: Final = 0.05
@@ -44,7 +44,7 @@ _ANCHOR_ELECTRODES: Final = (*TEN_TWENTY, "TP9", "TP10", "Oz", "Fpz")
 """The scalp maps are defined on these, and interpolated to any others."""
 
 VAR_ORDER: Final = 3
-_VAR_MEMORY_SAMPLES: Final = 300 * RATE_HZ
+_VAR_MEMORY_SAMPLES: Final = 300 * ERP_RATE_HZ
 """The past counts for at most five minutes, so that the noise model follows slow changes."""
 _VAR_RIDGE: Final = 0.02
 """The ridge is this, times the median channel's variance, times regressors over samples."""
@@ -77,7 +77,7 @@ def temporal_basis(pulses: Sequence[Pulse], lags_s: FloatArray, n_times: int) ->
     """
     onsets_s = np.array([pulse.onset_s for pulse in pulses])
     signs = np.array([1.0 if pulse.side == "right" else -1.0 for pulse in pulses])
-    since_onset_s = np.arange(n_times)[:, np.newaxis] / RATE_HZ - onsets_s
+    since_onset_s = np.arange(n_times)[:, np.newaxis] / ERP_RATE_HZ - onsets_s
     since_peak_s = since_onset_s - lags_s[:, np.newaxis, np.newaxis]
     return np.asarray(np.exp(-0.5 * (since_peak_s / BASIS_WIDTH_S) ** 2) @ signs)
 
@@ -187,7 +187,7 @@ class VarNoise:
         past_covariance = covariance[past, past] + ridge * np.eye(VAR_ORDER * n_channels)
         coefficients = np.linalg.solve(past_covariance, covariance[past, present])
         error_filter = np.hstack([np.eye(n_channels), -coefficients.T])
-        error_covariance = regularised(error_filter @ covariance @ error_filter.T)
+        error_covariance = regularise_covariances(error_filter @ covariance @ error_filter.T)
         return np.asarray(np.linalg.solve(np.linalg.cholesky(error_covariance), error_filter))
 
 
@@ -328,7 +328,9 @@ class ErpRegression:
         spatial_gram = (maps.T @ maps).reshape(n_delays, _N_MAPS, n_delays, _N_MAPS)
         gram = np.tensordot(temporal_gram, spatial_gram, ([0, 2], [0, 2])).transpose(0, 2, 1, 3)
         statistics = ErpStatistics(
-            projection.ravel(), gram.reshape(_N_WEIGHTS, _N_WEIGHTS), epoch.usable.sum() / RATE_HZ
+            projection.ravel(),
+            gram.reshape(_N_WEIGHTS, _N_WEIGHTS),
+            epoch.usable.sum() / ERP_RATE_HZ,
         )
         self._measured_gram += statistics.gram
         self._measured_s += statistics.duration_s

@@ -21,7 +21,7 @@ from bci_attention.protocol.events import TARGETS, side_of
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.schedule import Pulse, list_pulses
 
-RATE_HZ: Final = 32
+ERP_RATE_HZ: Final = 32
 """The sampling rate of an `ErpEpoch`."""
 _LOW_PASS_HZ: Final = 14
 """This keeps the alpha band, and is below half of an ERP epoch's sampling rate."""
@@ -94,7 +94,7 @@ class ErpEpoch:
 
     def first(self, duration_s: float) -> Self:
         """Return the beginning of the epoch."""
-        n_times = round(duration_s * RATE_HZ)
+        n_times = round(duration_s * ERP_RATE_HZ)
         return replace(self, samples_uv=self.samples_uv[:, :n_times], usable=self.usable[:n_times])
 
 
@@ -155,7 +155,7 @@ def extract_epoch_features(
     erp = None
     if with_erp:
         pulses = tuple(list_pulses(paradigm.pulses, event.label, event.duration_s))
-        targets = targets_in(recording.events, event, pulses)
+        targets = marked_targets(recording.events, event, pulses)
         erp = replace(extract_erp_epoch(recording, event, rows), pulses=pulses, targets=targets)
     return EpochFeatures(recording.channels, window_s, assr, erp)
 
@@ -231,7 +231,7 @@ def extract_erp_epoch(recording: Recording, event: Event, rows: Sequence[int]) -
     from scipy.ndimage import maximum_filter1d
     from scipy.signal import detrend, sosfiltfilt
 
-    n_times = round(event.duration_s * RATE_HZ)
+    n_times = round(event.duration_s * ERP_RATE_HZ)
     positions = np.arange(ceil(event.sample), int(event.end_sample))
     columns = positions - recording.first_sample
     good = (columns >= 0) & (columns < recording.samples_uv.shape[1])
@@ -253,7 +253,7 @@ def extract_erp_epoch(recording: Recording, event: Event, rows: Sequence[int]) -
     padding = min(round(_RINGING_S * event.rate_hz), positions.size - 1)
     low_pass = _design_low_pass(round(event.rate_hz, 1))
     filtered_uv = sosfiltfilt(low_pass, samples_uv, padtype="even", padlen=padding)
-    new_positions = event.sample + np.arange(n_times) * event.rate_hz / RATE_HZ
+    new_positions = event.sample + np.arange(n_times) * event.rate_hz / ERP_RATE_HZ
     resampled_uv = np.array([np.interp(new_positions, positions, row) for row in filtered_uv])
     near_gap = maximum_filter1d(~good, 2 * padding + 1)
     usable = np.interp(new_positions, positions, near_gap) == 0
@@ -267,7 +267,9 @@ def _design_low_pass(rate_hz: float) -> FloatArray:
     return np.asarray(butter(4, _LOW_PASS_HZ, fs=rate_hz, output="sos"))
 
 
-def targets_in(events: Sequence[Event], event: Event, pulses: Sequence[Pulse]) -> tuple[Pulse, ...]:
+def marked_targets(
+    events: Sequence[Event], event: Event, pulses: Sequence[Pulse]
+) -> tuple[Pulse, ...]:
     """Return those of an event's pulses that a recording's ``events`` mark as targets."""
     markers = [
         (side_of(marker.label), (marker.sample - event.sample) / event.rate_hz)

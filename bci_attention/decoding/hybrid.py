@@ -23,14 +23,14 @@ import numpy as np
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.base import EvidenceDecoder, Inputs, OnlineDecoder, Prediction
 from bci_attention.decoding.erp import ErpRegression, ErpStatistics, ErpTemplate
-from bci_attention.decoding.features import RATE_HZ, EpochFeatures, ErpEpoch
+from bci_attention.decoding.features import ERP_RATE_HZ, EpochFeatures, ErpEpoch
 from bci_attention.decoding.matched_filter import OnlineMatchedFilter
 from bci_attention.decoding.trial import Trial
 from bci_attention.eeg.electrodes import polar_positions
 from bci_attention.protocol.events import Side
 
 _ALPHA_BAND_HZ: Final = (8, 13)
-_ALPHA_SEGMENT_SAMPLES: Final = 3 * RATE_HZ
+_ALPHA_SEGMENT_SAMPLES: Final = 3 * ERP_RATE_HZ
 """The calibration is cut into segments of 3 s, which start the history of asymmetries."""
 _ALPHA_MIN_HISTORY: Final = 4
 _ALPHA_MAX_HISTORY: Final = 100
@@ -174,7 +174,7 @@ class AlphaAsymmetry:
         asymmetry = self._asymmetry(epoch.samples_uv) if epoch.usable.all() else None
         if asymmetry is None:
             return TrialScore(0.0, 0.0)
-        duration_s, history = epoch.usable.size / RATE_HZ, np.array(self._history)
+        duration_s, history = epoch.usable.size / ERP_RATE_HZ, np.array(self._history)
         self._history.append((asymmetry, duration_s))
         if len(history) < _ALPHA_MIN_HISTORY:
             return TrialScore(0.0, 0.0)
@@ -188,7 +188,7 @@ class AlphaAsymmetry:
 
     def _asymmetry(self, samples_uv: FloatArray) -> float | None:
         low_hz, high_hz = _ALPHA_BAND_HZ
-        bins_hz = np.fft.rfftfreq(samples_uv.shape[1], 1 / RATE_HZ)
+        bins_hz = np.fft.rfftfreq(samples_uv.shape[1], 1 / ERP_RATE_HZ)
         band = np.fft.rfft(samples_uv)[:, (bins_hz >= low_hz) & (bins_hz <= high_hz)]
         power = np.sum(np.abs(band) ** 2, axis=1)
         left, right = power[self._left & (power > 0)], power[self._right & (power > 0)]

@@ -7,11 +7,18 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.base import Decoder, Inputs
-from bci_attention.decoding.calibration_check import Response, find_responses
+from bci_attention.decoding.calibration_check import ResponseTest, find_responses
 from bci_attention.decoding.coherence import attention_index
 from bci_attention.decoding.features import EpochFeatures, extract_epoch_features
-from bci_attention.decoding.trial import LEAST_WINDOWS, Screening, Segment, Trial, is_clean, screen
-from bci_attention.eeg.electrodes import is_scalp, pick, polar_positions, site
+from bci_attention.decoding.trial import (
+    MIN_CLEAN_WINDOWS,
+    Screening,
+    Segment,
+    Trial,
+    is_clean,
+    screen,
+)
+from bci_attention.eeg.electrodes import is_scalp, modern_name, pick_electrodes, polar_positions
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event, Recording
 from bci_attention.eeg.windows import Windows, background_sigma, cut_windows
@@ -140,7 +147,7 @@ class OnlinePipeline:
         self.decoders = {name: decoder.online(name) for name, decoder in decoders.items()}
         self.outcomes: list[Outcome] = []
         self.latest_trials: dict[int, Trial] = {}
-        self.responses: tuple[Response, ...] = ()
+        self.responses: tuple[ResponseTest, ...] = ()
         self.notes: list[str] = []
         self.window_s = settings.window_s
         self._paradigm, self._trials_before = paradigm, trials_before
@@ -243,7 +250,7 @@ class OnlinePipeline:
                 epoch, event, features, self._paradigm, pulses=self._tests_pulses
             )
         flat = [self.channels[row] for row in np.flatnonzero(sigma_uv == 0)]
-        if len(screening.kept) < LEAST_WINDOWS:
+        if len(screening.kept) < MIN_CLEAN_WINDOWS:
             self.notes.append(
                 "The calibration has fewer than two clean windows, so its trials have no index. "
                 "Check the electrodes, and that the recording holds the whole calibration."
@@ -283,7 +290,9 @@ class OnlinePipeline:
                 decoder.partial_fit([side], cued=True)
         outcome = Outcome(number, screening, calibration.screening, decisions, evidence=evidence)
         if not is_clean(trial):
-            where = "calibration" if len(calibration.screening.kept) < LEAST_WINDOWS else "trial"
+            where = (
+                "calibration" if len(calibration.screening.kept) < MIN_CLEAN_WINDOWS else "trial"
+            )
             return replace(outcome, reason=f"fewer than two clean windows in the {where}")
         index = tuple(attention_index(trial).tolist())
         corrected = tuple(attention_index(trial, corrected=True).tolist())
@@ -304,11 +313,11 @@ def _choose_rows(
     decoder needs the index, a headset may lack the published electrodes.
     """
     if settings.filter_channels:
-        filter_rows = pick(channels, settings.filter_channels, source)
+        filter_rows = pick_electrodes(channels, settings.filter_channels, source)
     else:
         scalp = [row for row, name in enumerate(channels) if is_scalp(name)]
         filter_rows = [row for row in scalp if channels[row] not in bad_channels] or scalp
-    lacking = set(map(site, PUBLISHED_CHANNELS)) - set(map(site, channels))
+    lacking = set(map(modern_name, PUBLISHED_CHANNELS)) - set(map(modern_name, channels))
     if not needs_index and settings.channels == PUBLISHED_CHANNELS and lacking and filter_rows:
         return filter_rows, filter_rows
-    return pick(channels, settings.channels, source), filter_rows
+    return pick_electrodes(channels, settings.channels, source), filter_rows

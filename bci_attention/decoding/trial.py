@@ -15,7 +15,7 @@ from bci_attention.decoding.features import EpochFeatures
 from bci_attention.eeg.recording import Event
 from bci_attention.eeg.windows import Rejection, Windows, find_artefacts
 
-LEAST_WINDOWS: Final = 2
+MIN_CLEAN_WINDOWS: Final = 2
 """The coherence of a single window is always 1, so it takes two to measure any."""
 
 
@@ -66,7 +66,9 @@ class Trial:
 
 def is_clean(trial: Trial) -> bool:
     """Return whether the artefact rule left enough of a trial and of its calibration."""
-    return min(len(trial.listening.samples_uv), len(trial.calibration.samples_uv)) >= LEAST_WINDOWS
+    return (
+        min(len(trial.listening.samples_uv), len(trial.calibration.samples_uv)) >= MIN_CLEAN_WINDOWS
+    )
 
 
 def with_windows(trial: Trial, count: int, start: int = 0) -> Trial:

@@ -15,17 +15,17 @@ from typing import TYPE_CHECKING, Final, Literal
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.eeg.electrodes import find_rows, is_scalp
+from bci_attention.eeg.electrodes import is_scalp, pick_channels
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event, Recording
 from bci_attention.eeg.windows import count_windows, cut_windows
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option
-from bci_attention.protocol.events import level_of
-from bci_attention.protocol.paradigm import Paradigm, TestTone
+from bci_attention.protocol.events import sweep_level_db
+from bci_attention.protocol.paradigm import AudiometryTone, Paradigm
 
 if TYPE_CHECKING:
-    from bci_attention.detection.sequential.exam import Exam
+    from bci_attention.detection.sequential.procedure import SequentialTest
 
 _PUBLISHED_BAND_HZ: Final = (65, 100)
 """The passband of the published method's second-order Butterworth filter."""
@@ -38,7 +38,7 @@ Finding = Literal["response", "none", "undecided"]
 
 
 @dataclass(frozen=True)
-class ToneExam:
+class ToneResult:
     """The result of one tone's sequential test at one level.
 
     Attributes
@@ -55,7 +55,7 @@ class ToneExam:
         The number of windows that were rejected.
     """
 
-    tone: TestTone
+    tone: AudiometryTone
     level_db: float
     finding: Finding
     p_value: float
@@ -105,7 +105,11 @@ class Audiometer:
         excluded: Collection[str] = (),
     ) -> None:
         # Every analysis imports this module, but only an audiometry needs the sequential tests.
-        from bci_attention.detection.sequential.exam import Exam, make_filter_bank, plan_exam
+        from bci_attention.detection.sequential.procedure import (
+            SequentialTest,
+            make_filter_bank,
+            plan_sequential_test,
+        )
         from bci_attention.detection.sequential.rules import published_rule
 
         settings, analysis = paradigm.audiometry, paradigm.analysis
@@ -118,7 +122,7 @@ class Audiometer:
                 f"{source} has no usable electrode with a standard name.",
                 Message("Name them with {}.", Option.LABELS),
             )
-        self._rows = find_rows(names, wanted or usable, source, Option.CHANNELS)
+        self._rows = pick_channels(names, wanted or usable, source, Option.CHANNELS)
         self.channels = tuple(names[row] for row in self._rows)
         self.notes: list[str] = []
 
@@ -132,15 +136,15 @@ class Audiometer:
         )
         self._filter_bank_at(rate_hz)  # What cannot be measured is refused before any sound.
 
-        self.plan = plan_exam(
+        self.plan = plan_sequential_test(
             published_rule(settings.windows) if self._published else settings.windows,
             self.channels,
             "multiple-msc" if self._published else "default",
             alpha=settings.error_rate,
             corrected=settings.method != "uncorrected",
         )
-        self._new_test: Callable[[], Exam] = lambda: Exam(self.plan)
-        self._tests_by_level: dict[float, list[Exam]] = {}
+        self._new_test: Callable[[], SequentialTest] = lambda: SequentialTest(self.plan)
+        self._tests_by_level: dict[float, list[SequentialTest]] = {}
 
     def _check_rate(self, rate_hz: float, source: str) -> None:
         highest_hz = max(self._modulators_hz)
@@ -160,7 +164,7 @@ class Audiometer:
         tuple
             The trials that the event completes, of which an audiometry has none.
         """
-        level_db = level_of(event.label)
+        level_db = sweep_level_db(event.label)
         n_windows = count_windows(event.duration_s, self._window_s)
         if level_db is None or not n_windows or self.settled(level_db):
             return ()
@@ -200,10 +204,10 @@ class Audiometer:
         return bool(tests) and all(test.verdict != "open" for test in tests)
 
     @property
-    def exams(self) -> tuple[ToneExam, ...]:
+    def exams(self) -> tuple[ToneResult, ...]:
         """Each tone's result at each level that has been played."""
         return tuple(
-            ToneExam(
+            ToneResult(
                 tone,
                 level_db,
                 self._finding(test),
@@ -215,7 +219,7 @@ class Audiometer:
             for tone, test in zip(self._tones, tests, strict=True)
         )
 
-    def _finding(self, test: Exam) -> Finding:
+    def _finding(self, test: SequentialTest) -> Finding:
         if test.verdict != "open":
             return test.verdict
         last = self.plan.rule.last
@@ -250,7 +254,7 @@ class Threshold:
     doubtful: bool
 
 
-def find_thresholds(results: Sequence[ToneExam]) -> tuple[Threshold, ...]:
+def find_thresholds(results: Sequence[ToneResult]) -> tuple[Threshold, ...]:
     """Return each tone's threshold, from its results at every level."""
     thresholds = []
     for tone in dict.fromkeys(result.tone for result in results):

@@ -46,7 +46,7 @@ def white_noise(rng: np.random.Generator, *shape: int) -> ComplexArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class NoiseModel:
     """A vector autoregression of the windows' coefficients. At order 0 it is mixed white noise.
 
     Each window is ``lags`` times the windows before it, plus ``mixing`` times white noise.
@@ -154,7 +154,7 @@ def fit_noise(
     *,
     correlation: FloatArray | None = None,
     order: int | None = None,
-) -> Noise:
+) -> NoiseModel:
     """Fit one of Ribeiro's noise models to a record.
 
     Parameters
@@ -170,13 +170,13 @@ def fit_noise(
     """
     match source:
         case "independent":
-            return Noise.independent(len(windows))
+            return NoiseModel.independent(len(windows))
         case "cholesky-time" if correlation is not None:
-            return Noise.correlated(correlation)
+            return NoiseModel.correlated(correlation)
         case "cholesky-frequency":
-            return Noise.autoregressive(windows, 0)
+            return NoiseModel.autoregressive(windows, 0)
         case "var":
-            return Noise.autoregressive(windows, order)
+            return NoiseModel.autoregressive(windows, order)
     raise ValueError(f"No noise can be fitted for {source!r} from what was given.")
 
 
@@ -292,7 +292,7 @@ def exact_null(detector: Detector, n_channels: int, size: int) -> NullDistributi
 
 
 def simulated_null(
-    detector: Detector, noise: Noise, size: int, *, records: int = RECORDS, seed: int = 0
+    detector: Detector, noise: NoiseModel, size: int, *, records: int = RECORDS, seed: int = 0
 ) -> NullDistribution:
     """Estimate a detector's distribution from simulated records, drawn a batch at a time.
 
@@ -323,7 +323,7 @@ def simulated_null(
     return _SimulatedNull(statistics)
 
 
-def _batch_size(noise: Noise, size: int) -> int:
+def _batch_size(noise: NoiseModel, size: int) -> int:
     """Return how many records to draw at once."""
     # An autoregression takes a step in Python for each window, which a larger batch repays.
     batch_values = 8 * _BATCH_VALUES if noise.order else _BATCH_VALUES

@@ -18,7 +18,7 @@ import numpy as np
 from bci_attention.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from bci_attention.detection.coherence import power
 from bci_attention.detection.fitting import WindowFit, window_times
-from bci_attention.eeg.recording import BLOCK_VALUES, Event, StoredRecording
+from bci_attention.eeg.recording import BLOCK_VALUES, Event, LazyRecording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.protocol.paradigm import is_prime
 
@@ -151,7 +151,7 @@ class _WindowPositions:
 
 
 def measure(
-    recording: StoredRecording,
+    recording: LazyRecording,
     rows: Sequence[int],
     events: Sequence[Event],
     frequencies_hz: Sequence[float],
@@ -246,7 +246,7 @@ def _locate_windows(events: Sequence[Event], window_s: float) -> _WindowPosition
 
 
 def _apply_fits(
-    recording: StoredRecording,
+    recording: LazyRecording,
     rows: Sequence[int],
     positions: _WindowPositions,
     fits: Sequence[WindowFit],
@@ -299,7 +299,7 @@ def _apply_fits(
 
 
 def _read_windows(
-    recording: StoredRecording, rows: Sequence[int], positions: _WindowPositions, length_s: float
+    recording: LazyRecording, rows: Sequence[int], positions: _WindowPositions, length_s: float
 ) -> Iterator[tuple[IntArray, FloatArray]]:
     """Yield blocks of one trial's windows, leaving out those marked bad or outside the recording.
 

@@ -16,7 +16,7 @@ import numpy as np
 from bci_attention.arrays import FloatArray
 from bci_attention.eeg.electrodes import relabel, standard_name
 from bci_attention.eeg.recording import MIN_RATE_HZ, Chunk
-from bci_attention.eeg.units import MICROVOLTS_IN, infer_unit, known_unit
+from bci_attention.eeg.units import MICROVOLTS_IN, check_unit, infer_unit
 from bci_attention.errors import DeviceError
 from bci_attention.messages import Message, Option, listed
 
@@ -142,7 +142,7 @@ def _channel_field(info: Any, field: str) -> list[str]:
     return values
 
 
-class StampGuard:
+class TimestampCorrector:
     """Corrects timestamps that step backwards, as when the sender's clock is set.
 
     After such a step, the delay from a sample's stamp to its arrival is taken to be as before.
@@ -204,7 +204,7 @@ class LslAmplifier:
     def __init__(
         self, pylsl: Any, name: str, labels: Sequence[str] | None, unit: str | None
     ) -> None:
-        typed_unit = known_unit(unit) if unit else None
+        typed_unit = check_unit(unit) if unit else None
         found = find_stream(pylsl, name)
         self.name = f"stream {found.name()}"
         self.rate_hz = float(found.nominal_srate())
@@ -244,7 +244,7 @@ class LslAmplifier:
         """Open an inlet, and return the stream's whole description."""
         # liblsl's own recovery would hide a restart, after which the clock may be another.
         self._inlet = self._pylsl.StreamInlet(found, recover=False, as_numpy=True)
-        self._uid, self._guard, self._offset_at_s = found.uid(), StampGuard(), -np.inf
+        self._uid, self._guard, self._offset_at_s = found.uid(), TimestampCorrector(), -np.inf
         try:
             info = self._inlet.info(_TIMEOUT_S)
             self._inlet.open_stream(_TIMEOUT_S)

@@ -26,7 +26,7 @@ from bci_attention.devices.sound_system import (
 )
 from bci_attention.errors import DeviceError
 from bci_attention.messages import Message, Option
-from bci_attention.stimuli.speech import fade_out
+from bci_attention.stimuli.loudness import fade_out
 
 _READING_INTERVAL_S: Final = 0.05
 # The card's clock is steady once the readings of this long agree to within this much.

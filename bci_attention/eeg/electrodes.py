@@ -25,7 +25,7 @@ EARS: Final = ("A1", "A2", "M1", "M2")
 _MODERN_NAMES: Final = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _REFERENCE_SUFFIX: Final = re.compile(r"ref\d?|le|re|ar|av|avg|avr|car|cms|lm|([am][12][+/]?){1,2}")
 
-RIM: Final = 0.51
+HEAD_RADIUS: Final = 0.51
 """The radius of the ring through Fpz, T7, Oz and T8, in the units of `polar_positions`."""
 
 # Radius and angle in degrees, with the right ear at 0 and the nose at 90 (Souza 2018).
@@ -78,7 +78,7 @@ def standard_name(label: str) -> str | None:
     return known[first] if against_reference else None
 
 
-def site(name: str) -> str:
+def modern_name(name: str) -> str:
     """Return a standard name in the modern nomenclature, such as ``T7`` for ``T3``."""
     return "-".join(_MODERN_NAMES.get(part, part) for part in name.split("-"))
 
@@ -88,7 +88,7 @@ def is_scalp(name: str) -> bool:
     return standard_name(name) == name and not set(name.split("-")) & set(EARS)
 
 
-def tidy_labels(labels: Sequence[str]) -> tuple[str, ...]:
+def standardise_labels(labels: Sequence[str]) -> tuple[str, ...]:
     """Replace each label by its standard name, where it has one.
 
     Derivations that all end in one electrode become plain electrodes, since that is their
@@ -131,7 +131,7 @@ def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) 
             ),
             "Name every channel, in order.",
         )
-    names = tidy_labels(channels if labels is None else labels)
+    names = standardise_labels(channels if labels is None else labels)
     # A spreadsheet would run a name that starts with a sign as a formula.
     printable = [re.sub(r"^(?=[=+@-])", "channel ", " ".join(name.split())) for name in names]
     return tuple(
@@ -140,7 +140,7 @@ def relabel(channels: Sequence[str], labels: Sequence[str] | None, source: str) 
     )
 
 
-def check_names(wanted: Sequence[str]) -> list[str]:
+def check_electrodes(wanted: Sequence[str]) -> list[str]:
     """Return the standard names of electrodes that the user typed.
 
     Raises
@@ -156,13 +156,13 @@ def check_names(wanted: Sequence[str]) -> list[str]:
                 f"{label!r} is not a scalp electrode.",
                 "Use 10-20 or 10-05 names, such as T3 or FC5.",
             )
-        if site(name) in names:
+        if modern_name(name) in names:
             raise InputError(f"Electrode {name} is named twice.", "Name it once.")
-        names[site(name)] = name
+        names[modern_name(name)] = name
     return list(names.values())
 
 
-def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[int]:
+def pick_electrodes(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[int]:
     """Find scalp electrodes among a recording's channels, in any spelling.
 
     Parameters
@@ -184,9 +184,9 @@ def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[in
     InputError
         If an electrode is unknown, missing, or recorded twice.
     """
-    sites = [site(standard_name(channel) or "") for channel in channels]
-    names = check_names(wanted)
-    if missing := [name for name in names if site(name) not in sites]:
+    sites = [modern_name(standard_name(channel) or "") for channel in channels]
+    names = check_electrodes(wanted)
+    if missing := [name for name in names if modern_name(name) not in sites]:
         present = [channel for channel in channels if is_scalp(channel)]
         if present:
             remedy = Message(
@@ -205,7 +205,9 @@ def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[in
             f"{source} has no electrode {listed(missing, 'or')}, which the analysis needs.", remedy
         )
     for name in names:
-        duplicates = [label for label, at in zip(channels, sites, strict=True) if at == site(name)]
+        duplicates = [
+            label for label, at in zip(channels, sites, strict=True) if at == modern_name(name)
+        ]
         if len(duplicates) > 1:
             raise InputError(
                 f"In {source}, {listed(duplicates)} are all electrode {name}.",
@@ -215,10 +217,10 @@ def pick(channels: Sequence[str], wanted: Sequence[str], source: str) -> list[in
                     Option.CHANNELS,
                 ),
             )
-    return [sites.index(site(name)) for name in names]
+    return [sites.index(modern_name(name)) for name in names]
 
 
-def find_rows(
+def pick_channels(
     channels: Sequence[str], wanted: Sequence[str], source: str, option: Option | str
 ) -> list[int]:
     """Find channels of any kind, as `pick_electrodes` finds scalp electrodes.
@@ -246,7 +248,7 @@ def find_rows(
     """
 
     def key(label: str) -> str:
-        return site(standard_name(label) or "") or "".join(label.casefold().split())
+        return modern_name(standard_name(label) or "") or "".join(label.casefold().split())
 
     keys = [key(channel) for channel in channels]
     if missing := [label for label in wanted if key(label) not in keys]:
@@ -268,7 +270,7 @@ def unit_vectors(electrodes: Sequence[str]) -> FloatArray:
     ndarray, shape (n_electrodes, 3)
         Unit vectors, whose axes point right, forward and up.
     """
-    return np.array([_standard_directions()[site(name)] for name in electrodes])
+    return np.array([_standard_directions()[modern_name(name)] for name in electrodes])
 
 
 @cache
@@ -278,7 +280,7 @@ def _polar_position(electrode: str) -> complex:
         radius, degrees = _PUBLISHED_POSITIONS[electrode]
         return complex(radius * np.exp(1j * np.radians(degrees)))
     right, forward, up = _standard_directions()[electrode]
-    radius = RIM * np.arccos(up) / np.arccos(_standard_directions()["T8"][2])
+    radius = HEAD_RADIUS * np.arccos(up) / np.arccos(_standard_directions()["T8"][2])
     return complex(radius * np.exp(1j * np.arctan2(forward, right)))
 
 
@@ -297,7 +299,10 @@ def polar_positions(channels: Sequence[str]) -> ComplexArray:
         is the channel's weight in the attention index, and is exactly zero on the midline.
     """
     points = np.array(
-        [np.mean([_polar_position(end) for end in site(name).split("-")]) for name in channels]
+        [
+            np.mean([_polar_position(end) for end in modern_name(name).split("-")])
+            for name in channels
+        ]
     )
     points.real[np.abs(points.real) < 1e-6] = 0
     return points

@@ -11,7 +11,7 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
 
@@ -27,7 +27,7 @@ def _normalise_code(code: str) -> str:
     return re.sub(r"(?<![\d.,])0+(?=\d)", "", plain)
 
 
-def labels_called(labels: Iterable[str], code: str, source: str) -> set[str]:
+def match_labels(labels: Iterable[str], code: str, source: str) -> set[str]:
     """Return the event labels that a typed code stands for.
 
     A code that matches no whole label may be a group's name (``listen`` for ``listen/left`` and
@@ -73,7 +73,7 @@ def labels_called(labels: Iterable[str], code: str, source: str) -> set[str]:
     return set()
 
 
-def list_codes(events: Sequence[Event]) -> str:
+def describe_codes(events: Sequence[Event]) -> str:
     """Return a sentence that lists each code and its count. It may name an option."""
     counts = Counter(event.label for event in events if not event.is_bad).most_common()
     if not counts:
@@ -84,15 +84,15 @@ def list_codes(events: Sequence[Event]) -> str:
     return f"Its events are {listed(shown)}."
 
 
-def events_called(events: Sequence[Event], code: str, source: str) -> list[Event]:
+def select_events(events: Sequence[Event], code: str, source: str) -> list[Event]:
     """Return the events that a typed code stands for. Raise `InputError` if there are none."""
-    found = labels_called({event.label for event in events}, code, source)
+    found = match_labels({event.label for event in events}, code, source)
     if not found:
-        raise InputError(f"{source} has no event {code!r}.", list_codes(events))
+        raise InputError(f"{source} has no event {code!r}.", describe_codes(events))
     return [event for event in events if event.label in found]
 
 
-def find_triggers(recording: StoredRecording, row: int) -> list[tuple[int, str]] | None:
+def find_triggers(recording: LazyRecording, row: int) -> list[tuple[int, str]] | None:
     """Read the events from a trigger (stim) channel.
 
     A code is any value other than zero and the baseline that the channel rests at between codes.

@@ -12,8 +12,15 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.eeg.electrodes import EARS, find_rows, is_scalp, pick, site, standard_name
-from bci_attention.eeg.recording import Recording, StoredRecording
+from bci_attention.eeg.electrodes import (
+    EARS,
+    is_scalp,
+    modern_name,
+    pick_channels,
+    pick_electrodes,
+    standard_name,
+)
+from bci_attention.eeg.recording import LazyRecording, Recording
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
 
@@ -78,18 +85,18 @@ class Montage:
         self._kept_rows = [row for row in range(len(channels)) if row not in dropped]
 
         names = list(dict.fromkeys(filter(None, map(standard_name, wanted))))
-        if dropped and site(channels[dropped[0]]) in map(site, names):
+        if dropped and modern_name(channels[dropped[0]]) in map(modern_name, names):
             raise InputError(
                 f"{channels[dropped[0]]} is the reference, so it holds nothing.",
                 Message(
                     "Leave it out with {}, or choose another {}.", Option.CHANNELS, Option.REFERENCE
                 ),
             )
-        present = set(map(site, channels))
-        missing = [name for name in names if "-" in name and site(name) not in present]
+        present = set(map(modern_name, channels))
+        missing = [name for name in names if "-" in name and modern_name(name) not in present]
         # Going by site makes one derivation of T3-Cz and T7-Cz.
-        new = list({site(name): name for name in missing if is_scalp(name)}.values())
-        self._pairs = [pick(channels, name.split("-"), source) for name in new]
+        new = list({modern_name(name): name for name in missing if is_scalp(name)}.values())
+        self._pairs = [pick_electrodes(channels, name.split("-"), source) for name in new]
         self.channels = (*(channels[row] for row in self._kept_rows), *new)
 
     def _find_reference(
@@ -123,7 +130,7 @@ class Montage:
                         Option.REFERENCE.set_to(",".join(neighbours), repr(list(neighbours))),
                     ),
                 )
-        rows = find_rows(channels, reference, source, Option.REFERENCE)
+        rows = pick_channels(channels, reference, source, Option.REFERENCE)
         if unusable := [channels[row] for row in rows if channels[row] in excluded]:
             raise InputError(
                 f"In {source}, {listed(unusable)} is bad, flat or not EEG, and would spoil every "
@@ -151,7 +158,7 @@ class Montage:
             recording, samples_uv=self._transform(recording.samples_uv), channels=self.channels
         )
 
-    def of_stored(self, stored: StoredRecording) -> StoredRecording:
+    def of_stored(self, stored: LazyRecording) -> LazyRecording:
         """Return a lazy recording that applies the transform as it is read."""
         if not (self._reference_rows or self._pairs):
             return stored

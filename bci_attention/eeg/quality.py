@@ -38,7 +38,7 @@ _REMEDIES: Final[dict[Status, str]] = {
     "mains": "Improve the contact with gel, and move the lead away from power cables and chargers.",
 }
 
-PIECE_S: Final = 4
+LINE_SEGMENT_S: Final = 4
 """The length of the segments in which spectral lines are looked for."""
 _LINE_BAND_HZ: Final = (6, 126)
 _HIGHEST_ALPHA_HZ: Final = 14
@@ -74,7 +74,7 @@ class Quality:
     remedy: str
 
 
-def bridged(samples_uv: FloatArray) -> FloatArray:
+def interpolate_missing(samples_uv: FloatArray) -> FloatArray:
     """Return a copy of shape (n_channels, n_times), with non-finite samples interpolated."""
     samples = np.array(samples_uv, dtype=float)
     for row in samples:
@@ -105,11 +105,15 @@ def spectrum(samples_uv: FloatArray, rate_hz: float) -> tuple[FloatArray, FloatA
     from scipy import signal
 
     length = min(round(_WELCH_SEGMENT_S * rate_hz), samples_uv.shape[1])
-    hz, density = signal.welch(bridged(samples_uv), rate_hz, nperseg=length, detrend="linear")
+    hz, density = signal.welch(
+        interpolate_missing(samples_uv), rate_hz, nperseg=length, detrend="linear"
+    )
     return hz, density
 
 
-def assess(samples_uv: FloatArray, rate_hz: float, channels: Sequence[str]) -> list[Quality]:
+def assess_quality(
+    samples_uv: FloatArray, rate_hz: float, channels: Sequence[str]
+) -> list[Quality]:
     """Assess each electrode. Offsets, drift and passing blinks do not count as faults.
 
     Parameters
@@ -141,7 +145,12 @@ def _assess_channel(name: str, row: FloatArray, rate_hz: float) -> Quality:
         return Quality(name, "flat", 0.0, 0.0, f"It sends no numbers. {_REMEDIES['flat']}")
     second = round(rate_hz)
     hz, _, density = signal.spectrogram(
-        bridged(row[np.newaxis])[0], rate_hz, "hann", second, second // 2, detrend="linear"
+        interpolate_missing(row[np.newaxis])[0],
+        rate_hz,
+        "hann",
+        second,
+        second // 2,
+        detrend="linear",
     )
 
     def rms_uv(band_hz: tuple[int, int], quantile: float = 0.5) -> float:
@@ -172,24 +181,24 @@ def _is_railed(row: FloatArray) -> bool:
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     """A narrow spectral peak. ``height_db`` is its power over the floor, averaged over channels."""
 
     frequency_hz: float
     height_db: float
 
 
-def least_height_db(duration_s: float) -> float:
+def line_threshold_db(duration_s: float) -> float:
     """Return the height that a line needs. Noise reaches it in at most 1 of 10,000 bins."""
     from scipy.special import gammainccinv
 
     # The segments overlap, so this is the number that are effectively independent.
-    n_segments = max(2 * duration_s / PIECE_S - 1.5, 1)
+    n_segments = max(2 * duration_s / LINE_SEGMENT_S - 1.5, 1)
     by_chance = gammainccinv(n_segments, _FALSE_LINE_RATE) / gammainccinv(n_segments, 0.5)
     return max(_MIN_LINE_DB, float(10 * np.log10(by_chance)))
 
 
-def find_lines(samples_uv: FloatArray, rate_hz: float) -> list[Line]:
+def find_lines(samples_uv: FloatArray, rate_hz: float) -> list[SpectralLine]:
     """Find narrow spectral peaks above the alpha rhythm, which could pass for an ASSR.
 
     Parameters
@@ -207,11 +216,11 @@ def find_lines(samples_uv: FloatArray, rate_hz: float) -> list[Line]:
     from scipy import signal
     from scipy.ndimage import median_filter
 
-    length = round(PIECE_S * rate_hz)
+    length = round(LINE_SEGMENT_S * rate_hz)
     hz = np.fft.rfftfreq(2 * length, 1 / rate_hz)
     band = (hz > _LINE_BAND_HZ[0]) & (hz < min(_LINE_BAND_HZ[1], 0.49 * rate_hz))
     hz, step_hz, ratios = hz[band], hz[1], []
-    for row in bridged(samples_uv):
+    for row in interpolate_missing(samples_uv):
         spectra = signal.spectrogram(
             row, rate_hz, "hann", length, 3 * length // 4, 2 * length, detrend="linear"
         )[2][band]
@@ -220,12 +229,12 @@ def find_lines(samples_uv: FloatArray, rate_hz: float) -> list[Line]:
         floor = median_filter(power, round(_NOISE_FLOOR_WIDTH_HZ / step_hz) | 1, mode="mirror")
         ratios.append(power / (floor + 1e-30))
     heights_db = 10 * np.log10(np.mean(ratios, axis=0) + 1e-30)
-    threshold_db = least_height_db(samples_uv.shape[1] / rate_hz)
+    threshold_db = line_threshold_db(samples_uv.shape[1] / rate_hz)
     peaks, _ = signal.find_peaks(
         heights_db, threshold_db, distance=round(_MIN_LINE_SPACING_HZ / step_hz)
     )
     return [
-        Line(float(hz[peak]), float(heights_db[peak]))
+        SpectralLine(float(hz[peak]), float(heights_db[peak]))
         for peak in peaks
         if hz[peak] > _HIGHEST_ALPHA_HZ
     ]

@@ -110,7 +110,7 @@ class Recording:
 
 
 @dataclass(frozen=True, eq=False)
-class StoredRecording:
+class LazyRecording:
     """A recording that is read on demand, because it may be too long to hold in memory.
 
     Attributes

@@ -28,20 +28,20 @@ _PLAUSIBLE_SD_UV: Final = (0.7, 700)
 """The standard deviation of EEG. The range is a thousandfold, so that exactly one unit fits."""
 
 
-def spelt_unit(text: str) -> str | None:
+def parse_unit(text: str) -> str | None:
     """Return the symbol for a unit of voltage in any spelling, or None for any other text."""
     return _SPELLINGS.get(text.strip().casefold())
 
 
-def known_unit(typed: str) -> str:
+def check_unit(typed: str) -> str:
     """Return the symbol for a unit that the user typed. Raise `InputError` if it is none."""
-    unit = spelt_unit(typed)
+    unit = parse_unit(typed)
     if unit is None:
         raise InputError(f"{typed!r} is not a unit of voltage.", choices(typed, MICROVOLTS_IN))
     return unit
 
 
-def fit_unit(spread: float, unit: str | None) -> tuple[str, bool]:
+def choose_unit(spread: float, unit: str | None) -> tuple[str, bool]:
     """Choose the unit in which a signal has the size of EEG.
 
     Parameters
@@ -70,4 +70,6 @@ def infer_unit(samples: FloatArray, declared: str) -> tuple[str, bool]:
     """Choose the unit of samples of shape (n_channels, n_times), by their median channel's SD."""
     deviations = samples.astype(float).std(axis=1)
     deviations = deviations[np.isfinite(deviations) & (deviations > 0)]
-    return fit_unit(float(np.median(deviations)) if deviations.size else 0.0, spelt_unit(declared))
+    return choose_unit(
+        float(np.median(deviations)) if deviations.size else 0.0, parse_unit(declared)
+    )

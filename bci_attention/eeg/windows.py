@@ -24,7 +24,7 @@ _BACKGROUND_S: Final = 20
 _LIMIT_SIGMAS: Final = 3
 _MAX_FRACTION_IN_A_ROW: Final = 0.05
 _MAX_FRACTION_IN_ALL: Final = 0.10
-LOST: Final = "samples lost or marked bad"
+MISSING_SAMPLES: Final = "samples lost or marked bad"
 """The reason given for rejecting a window whose samples are not all there."""
 
 _RELATIVE_EIGENVALUE_FLOOR: Final = 2e-3
@@ -224,7 +224,7 @@ def find_artefacts(
     rejections = []
     for window, broken in enumerate(windows.broken):
         if broken:
-            rejections.append(Rejection(window, LOST))
+            rejections.append(Rejection(window, MISSING_SAMPLES))
         elif reason := next((name for name, hit in faults.items() if hit[window].any()), None):
             rows = np.flatnonzero(faults[reason][window])
             rejections.append(Rejection(window, reason, tuple(channels[row] for row in rows)))
@@ -237,7 +237,7 @@ def _has_run(flags: BoolArray, length: int) -> BoolArray:
     return np.asarray((totals[..., length:] - totals[..., :-length] == length).any(axis=-1))
 
 
-def regularised(covariances: FloatArray) -> FloatArray:
+def regularise_covariances(covariances: FloatArray) -> FloatArray:
     """Make spatial covariances invertible by putting a floor under their eigenvalues.
 
     A reference, a gel bridge or a dead electrode leaves an eigenvalue at zero. The floor follows

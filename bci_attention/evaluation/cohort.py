@@ -22,13 +22,13 @@ from bci_attention.decoding.base import Inputs
 from bci_attention.decoding.coherence import coherence_change
 from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
 from bci_attention.decoding.trial import with_windows
-from bci_attention.eeg.electrodes import check_names, is_scalp, site
+from bci_attention.eeg.electrodes import check_electrodes, is_scalp, modern_name
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import Event
 from bci_attention.errors import InputError
 from bci_attention.evaluation.parallel import Workers
-from bci_attention.evaluation.splitters import Labels
-from bci_attention.io.readers import identify
+from bci_attention.evaluation.splitters import TrialLabels
+from bci_attention.io.readers import identify_participant
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import REST
 from bci_attention.protocol.paradigm import Paradigm
@@ -70,11 +70,11 @@ class Cohort:
     listeners: tuple[str, ...]
 
     @cached_property
-    def labels(self) -> Labels:
+    def labels(self) -> TrialLabels:
         """Each trial's side, participant, session and condition, as numbers."""
         keys = (["participant"], ["participant", "session"], ["carriers", "rest_s"])
         codes = (self.trials.groupby(key, dropna=False).ngroup().to_numpy() for key in keys)
-        return Labels((self.trials["side"] == "right").to_numpy(), *codes)
+        return TrialLabels((self.trials["side"] == "right").to_numpy(), *codes)
 
     def conditions(self, column: str, warn: Callable[[str], None]) -> dict[Any, BoolArray]:
         """Split the trials by the value of a column.
@@ -104,7 +104,9 @@ def _has_enough_trials(trials: pd.DataFrame) -> bool:
     return len(trials) >= _MIN_TRIALS and trials["side"].nunique() == 2
 
 
-def changes_at(windows: Sequence[int], pipeline: OnlinePipeline, outcome: Outcome) -> FloatArray:
+def coherence_changes(
+    windows: Sequence[int], pipeline: OnlinePipeline, outcome: Outcome
+) -> FloatArray:
     """Return a trial's change in MSC from its calibration, at each window count.
 
     Parameters
@@ -222,7 +224,7 @@ class CohortReader:
         """The channels that the user named, if any."""
         if "analysis.channels" not in self._options.overrides:
             return None
-        return check_names(self._options.paradigm_of(None).analysis.channels)
+        return check_electrodes(self._options.paradigm_of(None).analysis.channels)
 
     @property
     def have_pulses(self) -> bool:
@@ -232,7 +234,7 @@ class CohortReader:
     def usual_channels(self) -> list[str]:
         """Return the user's channels, or else those that most of the recordings' paradigms name."""
         counts = Counter(paradigm.analysis.channels for paradigm in self._paradigms())
-        return check_names(counts.most_common(1)[0][0])
+        return check_electrodes(counts.most_common(1)[0][0])
 
     def _paradigms(self) -> list[Paradigm]:
         provenances = self._batch.provenances.values() or [None]
@@ -267,7 +269,7 @@ class CohortReader:
                 f"{path} has no electrode with a standard name.",
                 Message("Name them with {}.", Option.LABELS),
             )
-        return {site(name): name for name in names}
+        return {modern_name(name): name for name in names}
 
     def load(
         self,
@@ -347,7 +349,7 @@ def _assemble_cohort(
 ) -> Cohort:
     by_participant: dict[tuple[Path, str], list[_SessionTrials]] = {}
     for session in sessions:
-        by_participant.setdefault(identify(session.path), []).append(session)
+        by_participant.setdefault(identify_participant(session.path), []).append(session)
     people: dict[str, tuple[Path, str]] = {}
     rows, features = [], []
     for (dataset, label), own_sessions in by_participant.items():

@@ -19,7 +19,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from bci_attention.arrays import BoolArray, FloatArray, IntArray
-from bci_attention.decoding.base import LEAST_OF_EACH_SIDE, Decoder, Inputs, OnlineDecoder
+from bci_attention.decoding.base import MIN_TRIALS_PER_SIDE, Decoder, Inputs, OnlineDecoder
 from bci_attention.decoding.baselines import (
     FeatureDecoder,
     SpectralFeatures,
@@ -34,7 +34,7 @@ from bci_attention.evaluation import statistics
 from bci_attention.evaluation.cohort import Cohort, CohortReader
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Workers
-from bci_attention.evaluation.splitters import Labels, time_folds
+from bci_attention.evaluation.splitters import TrialLabels, time_folds
 from bci_attention.messages import SIGNIFICANCE_LEVEL, Option, listed, rate_with_interval
 
 WITHIN: Final = "within person"
@@ -160,7 +160,7 @@ class _TrialExtractor:
         }
 
 
-def make_folds(labels: Labels, usable: BoolArray, n_folds: int) -> dict[str, list[Fold]]:
+def make_folds(labels: TrialLabels, usable: BoolArray, n_folds: int) -> dict[str, list[Fold]]:
     """Return the folds of each cross-validation scheme.
 
     Parameters
@@ -186,7 +186,7 @@ def make_folds(labels: Labels, usable: BoolArray, n_folds: int) -> dict[str, lis
         for scheme, folds in ((WITHIN, stretches), (BETWEEN, [(others, own)])):
             cleaned = [(train[usable[train]], test) for train, test in folds]
             side_counts = [np.bincount(labels.right[train], minlength=2) for train, _ in cleaned]
-            if np.min(side_counts) >= LEAST_OF_EACH_SIDE:
+            if np.min(side_counts) >= MIN_TRIALS_PER_SIDE:
                 schemes[scheme] += cleaned
     return schemes
 
@@ -202,7 +202,7 @@ def _trainable_schemes(
         if n_tested < labels.n_people:
             warn(
                 f"{labels.n_people - n_tested} of {labels.n_people} people are left out of "
-                f'"{scheme}": training needs {LEAST_OF_EACH_SIDE} clean trials of each side.'
+                f'"{scheme}": training needs {MIN_TRIALS_PER_SIDE} clean trials of each side.'
             )
         if folds:
             schemes[scheme] = folds

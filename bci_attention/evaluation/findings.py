@@ -66,7 +66,7 @@ class Findings:
         }
 
 
-def difference(between: str, test: str, p_value: float) -> str:
+def difference_sentence(between: str, test: str, p_value: float) -> str:
     """Say whether a test showed a difference in hit rate.
 
     Parameters
@@ -84,7 +84,7 @@ def difference(between: str, test: str, p_value: float) -> str:
     return f"No difference {between} was shown {evidence}, which does not show that there is none."
 
 
-def against_chance(low: float, chance: float) -> str:
+def chance_sentence(low: float, chance: float) -> str:
     """Say whether a hit rate is above chance, given the lower end of its confidence interval."""
     if low > chance:
         return "That is above chance."

@@ -18,7 +18,7 @@ _HOLDOUT_PARTS: Final = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class TrialLabels:
     """The cued side of each trial, and the groups that the trial belongs to.
 
     Each participant's trials are in order of time.
@@ -68,7 +68,7 @@ def time_folds(n_trials: int, n_folds: int) -> BoolArray:
     return np.eye(n_folds, dtype=bool)[:, np.arange(n_trials) * n_folds // n_trials]
 
 
-def participant_folds(labels: Labels, n_folds: int, rng: np.random.Generator) -> BoolArray:
+def participant_folds(labels: TrialLabels, n_folds: int, rng: np.random.Generator) -> BoolArray:
     """Divide trials into folds of whole participants, stratified by side.
 
     Participants are sorted by their share of right-side trials, with ties broken at random, and
@@ -88,7 +88,7 @@ def participant_folds(labels: Labels, n_folds: int, rng: np.random.Generator) ->
     return np.eye(n_folds, dtype=bool)[:, rank[participants] % n_folds]
 
 
-def splits(labels: Labels, n_splits: int, rng: np.random.Generator) -> BoolArray:
+def holdout_splits(labels: TrialLabels, n_splits: int, rng: np.random.Generator) -> BoolArray:
     """Draw random 80/20 splits that hold out whole participants, stratified by side.
 
     Returns
@@ -107,7 +107,7 @@ def splits(labels: Labels, n_splits: int, rng: np.random.Generator) -> BoolArray
     return np.asarray((trials >= starts) & (trials < starts + length))
 
 
-def shuffles(labels: Labels, n_shuffles: int, rng: np.random.Generator) -> BoolArray:
+def shuffled_sides(labels: TrialLabels, n_shuffles: int, rng: np.random.Generator) -> BoolArray:
     """Permute the cued sides, for a permutation test.
 
     Sides are permuted within each session. That would change nothing in a session that had only

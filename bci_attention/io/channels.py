@@ -14,11 +14,11 @@ from typing import Final, Literal
 import numpy as np
 
 from bci_attention.arrays import BoolArray, FloatArray
-from bci_attention.eeg.electrodes import EARS, relabel, site, standard_name
-from bci_attention.eeg.units import MICROVOLTS_IN, fit_unit, known_unit, spelt_unit
+from bci_attention.eeg.electrodes import EARS, modern_name, relabel, standard_name
+from bci_attention.eeg.units import MICROVOLTS_IN, check_unit, choose_unit, parse_unit
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import Channel
-from bci_attention.io.sidecars import channel_rows
+from bci_attention.io.sidecars import read_channels_table
 from bci_attention.messages import Action, Message, Option, listed
 
 _OUTLIER_RATIO: Final = 100
@@ -37,7 +37,7 @@ Role = Literal["eeg", "ear", "bad", "flat", "trigger", "other"]
 
 
 @dataclass(frozen=True)
-class Described:
+class ChannelInfo:
     """One channel: its standard name, the label that the file gives it, and its role."""
 
     name: str
@@ -70,7 +70,7 @@ class Units:
 
 def classify_channels(
     path: Path, channels: Sequence[Channel], user_labels: Sequence[str] | None, is_flat: BoolArray
-) -> list[Described]:
+) -> list[ChannelInfo]:
     """Return each channel's standard name and its role.
 
     Parameters
@@ -90,7 +90,7 @@ def classify_channels(
         If the user's labels do not fit the channels, or no channel can be EEG.
     """
     labels = [channel.label for channel in channels]
-    sidecar = channel_rows(path)
+    sidecar = read_channels_table(path)
     sidecar_rows = [sidecar.get(label.lower(), {}) for label in labels]
     roles = list(map(_role, channels, sidecar_rows, labels, is_flat))
     if user_labels is not None:
@@ -107,7 +107,7 @@ def classify_channels(
             ),
         )
     return [
-        Described(name, channel.label, "ear" if role == "eeg" and _is_at_ears(name) else role)
+        ChannelInfo(name, channel.label, "ear" if role == "eeg" and _is_at_ears(name) else role)
         for name, channel, role in zip(names, channels, roles, strict=True)
     ]
 
@@ -153,7 +153,7 @@ def _apply_user_labels(
             Message("{} names {} channels, but {}.", Option.LABELS, len(user_labels), present),
             Message("Name every channel, in order; {} lists them.", Action.INSPECT),
         )
-    sites = [site(name) for name in map(standard_name, user_labels) if name]
+    sites = [modern_name(name) for name in map(standard_name, user_labels) if name]
     if repeated := next((name for name in sites if sites.count(name) > 1), None):
         raise InputError(
             Message("{} names electrode {} twice.", Option.LABELS, repeated), "Name it once."
@@ -181,14 +181,14 @@ def choose_units(
     """
     electrode_rows = [row for row, role in enumerate(roles) if role not in ("trigger", "other")]
     eeg_rows = [row for row in electrode_rows if roles[row] == "eeg"] or electrode_rows
-    stated = [spelt_unit(channel.unit) for channel in channels]
+    stated = [parse_unit(channel.unit) for channel in channels]
     eeg_units = [stated[row] for row in eeg_rows]
     commonest = max(eeg_units, key=eeg_units.count)
     # Each channel keeps its unit relative to the others, and a correction moves them all alike.
     relative = np.array([MICROVOLTS_IN[unit or commonest or "uV"] for unit in stated])
     relative /= MICROVOLTS_IN[commonest or "uV"]
     spread = float(np.median((spreads * relative)[eeg_rows]))
-    unit, is_guess = (known_unit(user_unit), False) if user_unit else fit_unit(spread, commonest)
+    unit, is_guess = (check_unit(user_unit), False) if user_unit else choose_unit(spread, commonest)
     assumed, warnings = _unit_notes(unit, commonest, spread, is_guess=is_guess)
 
     ratios = spreads * relative / (spread or 1)
@@ -234,7 +234,7 @@ def _unit_notes(
             Option.UNIT,
         )
         return [], [overruled]
-    if spread and fit_unit(spread, unit)[1]:
+    if spread and choose_unit(spread, unit)[1]:
         implausible = Message(
             "Read as {}, the EEG swings by {:.3g} µV, which is implausible. Check the "
             "electrodes, and {}.",

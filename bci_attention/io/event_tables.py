@@ -15,7 +15,7 @@ import mne
 
 from bci_attention.errors import InputError
 from bci_attention.io.text import MISSING, MissingColumnError, read_table, read_text
-from bci_attention.protocol.events import is_ours
+from bci_attention.protocol.events import is_known_event
 
 _MAX_BYTES: Final = 20_000_000
 _MAX_NUMBER: Final = 1e12
@@ -147,7 +147,7 @@ def _read_event_table(path: Path) -> list[ListedEvent]:
         code = _event_code(row, code_column)
         onset = _number(path, row, onset_column, _ONSET_COLUMNS.get(onset_column, 1), signed=True)
         if onset is None:
-            if is_ours(code.lower()):
+            if is_known_event(code.lower()):
                 raise InputError(f"In {path}, a {code} event has no onset.", "Give it one.")
             continue
         duration_s = _number(path, row, duration_column, _DURATION_COLUMNS.get(duration_column, 1))
@@ -166,7 +166,7 @@ def _read_event_table(path: Path) -> list[ListedEvent]:
 def _event_code(row: Mapping[str, str], column: str) -> str:
     """Return a row's name joined to its BIDS ``value``, so that the user can map either."""
     name = row[column]
-    if is_ours(name.lower()) or name.lower().startswith("bad"):
+    if is_known_event(name.lower()) or name.lower().startswith("bad"):
         return name
     parts = [part for part in (name, row.get("value", MISSING)) if part.lower() != MISSING]
     return "/".join(dict.fromkeys(parts)) or MISSING

@@ -14,18 +14,18 @@ from typing import Final
 
 import numpy as np
 
-from bci_attention.eeg.electrodes import find_rows
-from bci_attention.eeg.events import find_triggers, labels_called, list_codes
-from bci_attention.eeg.losses import Filling
-from bci_attention.eeg.recording import SAMPLE_DECIMALS, Event, StoredRecording
+from bci_attention.eeg.electrodes import pick_channels
+from bci_attention.eeg.events import describe_codes, find_triggers, match_labels
+from bci_attention.eeg.gaps import GapMap
+from bci_attention.eeg.recording import SAMPLE_DECIMALS, Event, LazyRecording
 from bci_attention.errors import InputError
-from bci_attention.io.channels import Described
+from bci_attention.io.channels import ChannelInfo
 from bci_attention.io.event_tables import read_event_list
-from bci_attention.io.formats.base import Contents, Marker
-from bci_attention.io.options import BAD, FileOptions
+from bci_attention.io.formats.base import FileContents, Marker
+from bci_attention.io.options import BAD_EVENT, FileOptions
 from bci_attention.io.sidecars import find_sidecar
 from bci_attention.messages import Message, Option, listed
-from bci_attention.protocol.events import is_ours
+from bci_attention.protocol.events import is_known_event
 
 _TABLE_ENDINGS: Final = ("_events.tsv", "_events.csv", "-eve.fif", "_eve.fif", "-eve.txt", ".eve")
 """How a file of events beside a recording may be named, in order of preference."""
@@ -60,10 +60,10 @@ class EventFinder:
     """
 
     path: Path
-    contents: Contents
-    raw: StoredRecording
-    channels: Sequence[Described]
-    filling: Filling
+    contents: FileContents
+    raw: LazyRecording
+    channels: Sequence[ChannelInfo]
+    filling: GapMap
     sample_at: Callable[[float], float]
     warn: Callable[[str], None]
 
@@ -104,7 +104,9 @@ class EventFinder:
         for row, channel in enumerate(self.channels):
             if channel.role == "trigger":
                 found += self._trigger_markers(row, required=False)
-        sources = (marker.source for marker in found if not marker.code.lower().startswith(BAD))
+        sources = (
+            marker.source for marker in found if not marker.code.lower().startswith(BAD_EVENT)
+        )
         return self._as_events(found), list(dict.fromkeys(sources))
 
     def _find_table(self, source: str | None) -> Path | None:
@@ -123,7 +125,7 @@ class EventFinder:
     def _channel_row(self, source: str) -> int:
         names = [channel.name for channel in self.channels]
         try:
-            return find_rows(names, [source], "", "")[0]
+            return pick_channels(names, [source], "", "")[0]
         except InputError as error:
             known = {marker.source for marker in self.contents.markers}
             known |= {
@@ -235,13 +237,13 @@ def name_events(
     for event in sorted(events, key=lambda event: event.sample):
         description = _without_marker_type(event.label)
         label = names.get(event.label) or _standard_label(event.label)
-        if label == BAD:
+        if label == BAD_EVENT:
             label = f"BAD_{event.label}"
         elif label and names:
             if event.sample - last_samples.get(label, -np.inf) < _SAME_EVENT_S * event.rate_hz:
                 continue
             last_samples[label] = event.sample
-        elif description.lower().startswith(BAD):
+        elif description.lower().startswith(BAD_EVENT):
             label = description
         named.append(replace(event, label=label or event.label))
     return named
@@ -255,7 +257,7 @@ def _names_by_label(
     names: dict[str, str] = {}
     missing = []
     for code, name in options.event_names.items():
-        matches = labels_called(labels, code, source)
+        matches = match_labels(labels, code, source)
         if not matches:
             missing.append(repr(code))
         for label in matches:
@@ -269,7 +271,7 @@ def _names_by_label(
                 )
     if missing:
         error = InputError(
-            f"has no event {listed(missing, 'or')}.", list_codes(events), Option.EVENT_NAMES
+            f"has no event {listed(missing, 'or')}.", describe_codes(events), Option.EVENT_NAMES
         )
         if not (options.one_of_many and names):
             raise error.with_context(f"{source} ")
@@ -281,7 +283,7 @@ def _standard_label(code: str) -> str | None:
     """Return our name for a code that is a spelling of one, such as ``Listen_Left``."""
     label = re.sub(r"\s*/\s*", "/", _without_marker_type(code)).lower()
     with_slash = re.sub(r"[\s_-]+", "/", label, count=1)
-    return next(filter(is_ours, (label, with_slash)), None)
+    return next(filter(is_known_event, (label, with_slash)), None)
 
 
 def _without_marker_type(code: str) -> str:

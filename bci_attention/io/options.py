@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Final
 
-from bci_attention.eeg.clock import Rate
-from bci_attention.eeg.units import known_unit
+from bci_attention.eeg.sampling_rate import Rate
+from bci_attention.eeg.units import check_unit
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, choices
-from bci_attention.protocol.events import EVENT_NAMES, is_ours
+from bci_attention.protocol.events import EVENT_NAMES, is_known_event
 
 MIN_RATE_HZ: Final = 64
 MAX_RATE_HZ: Final = 100_000
 """The range of sampling rates at which a file is read as EEG."""
-BAD: Final = "bad"
+BAD_EVENT: Final = "bad"
 """The event name with which a user marks a code's samples for rejection."""
 
 
@@ -55,10 +55,10 @@ class FileOptions:
                 f"Give auto, or a rate between {MIN_RATE_HZ} and {MAX_RATE_HZ:,} Hz.",
             )
         if self.unit is not None:
-            known_unit(self.unit)
+            check_unit(self.unit)
         for code, name in self.event_names.items():
-            if not (is_ours(name) or name == BAD):
-                remedy = choices(name, [*EVENT_NAMES, "tones/LEVEL", BAD])
+            if not (is_known_event(name) or name == BAD_EVENT):
+                remedy = choices(name, [*EVENT_NAMES, "tones/LEVEL", BAD_EVENT])
                 raise InputError(
                     Message("{} cannot call {!r} {!r}.", Option.EVENT_NAMES, code, name), remedy
                 )

@@ -13,7 +13,7 @@ from pkgutil import resolve_name
 from typing import Final
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import Contents, Hints
+from bci_attention.io.formats.base import FileContents, ReadHints
 from bci_attention.io.formats.file_access import (
     check_contents,
     find_companion,
@@ -113,7 +113,7 @@ READERS: Final = [
 """Every format that we know. A file with any other ending is offered to MNE."""
 
 
-def open_file(path: Path, hints: Hints) -> Contents:
+def open_file(path: Path, hints: ReadHints) -> FileContents:
     """Open a recording with the reader of its format.
 
     Parameters
@@ -140,7 +140,7 @@ def open_file(path: Path, hints: Hints) -> Contents:
     reader = _reader_of(path) or Reader(path.suffix[1:].upper() or "EEG", (), _READ_WITH_MNE)
     read = resolve_name(reader.read)
     with reading(path, reader.name):
-        contents: Contents = read(path, hints)
+        contents: FileContents = read(path, hints)
     check_contents(path, contents)
     return contents
 
@@ -165,7 +165,7 @@ def find_recordings(path: Path) -> list[Path]:
     return sorted(found, key=lambda file: file.with_name(file.name.replace("_eeg.", " eeg.")))
 
 
-def identify(path: Path) -> tuple[Path, str]:
+def identify_participant(path: Path) -> tuple[Path, str]:
     """Return whose recording a file is.
 
     That is its BIDS dataset and participant label or, outside BIDS, the file and its stem.

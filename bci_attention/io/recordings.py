@@ -13,15 +13,22 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.eeg.clock import AUTO, PIECE_S, Clock, MainsSpectrum, nominal_rate, settle_clock
 from bci_attention.eeg.electrodes import is_scalp
-from bci_attention.eeg.losses import Filling, Timing, find_losses
-from bci_attention.eeg.recording import StoredRecording
+from bci_attention.eeg.gaps import GapMap, Timing, find_gaps
+from bci_attention.eeg.recording import LazyRecording
+from bci_attention.eeg.sampling_rate import (
+    AUTO,
+    MAINS_SEGMENT_S,
+    MainsSpectrum,
+    SamplingRate,
+    choose_sampling_rate,
+    nominal_rate,
+)
 from bci_attention.eeg.timeline import Gap, gap_events
 from bci_attention.errors import InputError
-from bci_attention.io.channels import Described, Units, choose_units, classify_channels
+from bci_attention.io.channels import ChannelInfo, Units, choose_units, classify_channels
 from bci_attention.io.events import EventFinder, name_events
-from bci_attention.io.formats.base import Channel, Contents, Hints, Read
+from bci_attention.io.formats.base import Channel, FileContents, ReadHints, SampleReader
 from bci_attention.io.options import MAX_RATE_HZ, MIN_RATE_HZ, FileOptions
 from bci_attention.io.readers import open_file
 from bci_attention.io.sidecars import sidecar_rate_hz
@@ -72,11 +79,11 @@ class RecordingFile:
     """
 
     path: Path
-    recording: StoredRecording
+    recording: LazyRecording
     format: str
-    channels: tuple[Described, ...]
+    channels: tuple[ChannelInfo, ...]
     units: Units
-    clock: Clock
+    clock: SamplingRate
     gaps: tuple[Gap, ...]
     event_sources: tuple[str, ...]
     typed_events: bool
@@ -132,11 +139,11 @@ def read_file(
     """
     user_hz = None if isinstance(options.rate_hz, str) else options.rate_hz
     label_count = len(options.labels) if options.labels else None
-    contents = open_file(path, Hints(options.variable, label_count, user_hz))
-    timing = find_losses(contents.counter, contents.stamps_s)
+    contents = open_file(path, ReadHints(options.variable, label_count, user_hz))
+    timing = find_gaps(contents.counter, contents.stamps_s)
     file_clock = _file_clock(path, contents, timing, user_hz)
     labels = tuple(channel.label for channel in contents.channels)
-    raw = StoredRecording(contents.read, contents.count, labels, file_clock.rate_hz)
+    raw = LazyRecording(contents.read, contents.count, labels, file_clock.rate_hz)
     warnings = [*contents.warnings, *_sidecar_warnings(path, contents)]
 
     if not ours:
@@ -149,11 +156,11 @@ def read_file(
         spreads = np.zeros_like(spreads)
     roles = [channel.role for channel in channels]
     units = choose_units(contents.channels, roles, spreads, options.unit)
-    clock = settle_clock(
+    clock = choose_sampling_rate(
         file_clock, options.rate_hz, timing.stamps, mains.estimate(tested_hz), max(tested_hz)
     )
 
-    filling = Filling(timing.gaps)
+    filling = GapMap(timing.gaps)
     stamped_hz = timing.stamps.rate_hz if timing.stamps and contents.counter is None else None
 
     def sample_at(seconds: float) -> float:
@@ -164,7 +171,7 @@ def read_file(
     finder = EventFinder(path, contents, raw, channels, filling, sample_at, warnings.append)
     events, sources = finder.find(options.events, ours=ours)
     events += gap_events(timing.gaps, file_clock.rate_hz)
-    recording = StoredRecording(
+    recording = LazyRecording(
         _microvolt_reader(contents.read, filling, units.scales),
         contents.count + filling.total,
         tuple(channel.name for channel in channels),
@@ -194,15 +201,17 @@ def read_file(
     )
 
 
-def _file_clock(path: Path, contents: Contents, timing: Timing, user_hz: float | None) -> Clock:
+def _file_clock(
+    path: Path, contents: FileContents, timing: Timing, user_hz: float | None
+) -> SamplingRate:
     """Return the sampling rate that the file itself counts by, before any correction."""
     stated_hz, stamps = contents.rate_hz, timing.stamps
     if stamps and (contents.trusts_stamps or not stated_hz):
-        clock = Clock(nominal_rate(stamps), stamps.source, stamps.error_hz, stated_hz)
+        clock = SamplingRate(nominal_rate(stamps), stamps.source, stamps.error_hz, stated_hz)
     elif stated_hz:
-        clock = Clock(stated_hz, "the file", None, stated_hz)
+        clock = SamplingRate(stated_hz, "the file", None, stated_hz)
     elif user_hz:
-        return Clock(user_hz, Message("{}", Option.RATE))
+        return SamplingRate(user_hz, Message("{}", Option.RATE))
     else:
         problem = "does not state its sampling rate"
         if contents.stamps_s is not None:
@@ -219,7 +228,7 @@ def _file_clock(path: Path, contents: Contents, timing: Timing, user_hz: float |
     )
 
 
-def _sidecar_warnings(path: Path, contents: Contents) -> list[str]:
+def _sidecar_warnings(path: Path, contents: FileContents) -> list[str]:
     sidecar_hz, stated_hz = sidecar_rate_hz(path), contents.rate_hz
     if not (sidecar_hz and stated_hz) or abs(sidecar_hz / stated_hz - 1) < _RATE_TOLERANCE:
         return []
@@ -227,7 +236,7 @@ def _sidecar_warnings(path: Path, contents: Contents) -> list[str]:
     return [Message(template, stated_hz, sidecar_hz, Option.RATE)]
 
 
-def _exclude_counters(contents: Contents, raw: StoredRecording) -> Contents:
+def _exclude_counters(contents: FileContents, raw: LazyRecording) -> FileContents:
     """Mark as not EEG each channel that only rises or wraps round, as a clock or counter does."""
     middle = raw.count // 2
     with np.errstate(invalid="ignore"):
@@ -242,7 +251,7 @@ def _exclude_counters(contents: Contents, raw: StoredRecording) -> Contents:
 
 
 def _measure_excerpts(
-    raw: StoredRecording, channels: Sequence[Channel], max_excerpts: int
+    raw: LazyRecording, channels: Sequence[Channel], max_excerpts: int
 ) -> tuple[FloatArray, MainsSpectrum]:
     """Measure the signal's size and the mains in evenly spaced excerpts of a recording.
 
@@ -255,7 +264,7 @@ def _measure_excerpts(
         The EEG's spectrum around the mains frequencies.
     """
     eeg_rows = [row for row, channel in enumerate(channels) if channel.kind == "eeg"]
-    length = min(round(PIECE_S * raw.rate_hz), raw.count, _MAX_EXCERPT_SAMPLES)
+    length = min(round(MAINS_SEGMENT_S * raw.rate_hz), raw.count, _MAX_EXCERPT_SAMPLES)
     affordable = max(_MAX_MEASURED_VALUES // (length * len(channels)), _MIN_EXCERPTS)
     excerpt_count = min(max_excerpts, raw.count // length, affordable)
     mains, second = MainsSpectrum(length, raw.rate_hz), min(round(raw.rate_hz), length)
@@ -271,7 +280,7 @@ def _measure_excerpts(
     return np.array([np.median(row) if row.size > flat_up_to else 0.0 for row in active]), mains
 
 
-def _microvolt_reader(read: Read, filling: Filling, scales: list[float]) -> Read:
+def _microvolt_reader(read: SampleReader, filling: GapMap, scales: list[float]) -> SampleReader:
     """Wrap a file's reader so that it fills the gaps and returns microvolts."""
 
     def read_uv(rows: Sequence[int], start: int, stop: int) -> FloatArray:

@@ -75,7 +75,7 @@ def sidecar_rate_hz(path: Path) -> float | None:
     return float(rate_hz) if isinstance(rate_hz, int | float) and rate_hz > 0 else None
 
 
-def channel_rows(path: Path) -> dict[str, dict[str, str]]:
+def read_channels_table(path: Path) -> dict[str, dict[str, str]]:
     """Return the rows of a recording's ``channels.tsv``, by lower-case channel name."""
     table = find_sidecar(path, "channels.tsv")
     if table is None:

@@ -282,12 +282,12 @@ def format_table(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -
     return text.getvalue()
 
 
-def as_text(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Escape a user's text, so that a spreadsheet will not run it as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def check_new(path: Path) -> None:
+def check_path_unused(path: Path) -> None:
     """Raise `InputError` if a file, a folder or a link has this path already."""
     if os.path.lexists(path):
         raise InputError(
@@ -297,7 +297,7 @@ def check_new(path: Path) -> None:
 
 def write_new(path: Path, text: str) -> None:
     """Write a UTF-8 file that does not exist yet, and any folders above it."""
-    check_new(path)
+    check_path_unused(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("x", encoding="utf-8", newline="\n") as file:
         file.write(text)

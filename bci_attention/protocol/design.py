@@ -95,7 +95,9 @@ def build_design(
         raise InputError(
             "it holds no settings.", "Start from `bci-attention paradigms NAME --copy`."
         )
-    shared = flatten({key: value for key, value in table.items() if key.lower() != "conditions"})
+    shared = flatten_settings(
+        {key: value for key, value in table.items() if key.lower() != "conditions"}
+    )
     variants = _condition_settings(table, shared)
     if condition is not None:
         if not variants:
@@ -128,7 +130,7 @@ def _condition_settings(table: Mapping[str, Any], shared: Settings) -> dict[str,
         raise InputError(f"it has {len(found)} conditions.", f"Keep to {MAX_CONDITIONS}.")
     variants: dict[str, Settings] = {}
     for label, nested in found.items():
-        variants[label.lower()] = settings = flatten(nested)
+        variants[label.lower()] = settings = flatten_settings(nested)
         if both := settings.keys() & shared.keys():
             raise InputError(
                 f"{min(both)} is set for everyone and again in condition {label}.",
@@ -137,12 +139,12 @@ def _condition_settings(table: Mapping[str, Any], shared: Settings) -> dict[str,
     return variants
 
 
-def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten_settings(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return nested tables as values by dotted, lower-case key."""
     flat: dict[str, Any] = {}
     for name, value in table.items():
         key = prefix + name.strip().lower()
-        found = flatten(value, f"{key}.") if isinstance(value, Mapping) else {key: value}
+        found = flatten_settings(value, f"{key}.") if isinstance(value, Mapping) else {key: value}
         if twice := flat.keys() & found.keys():
             raise InputError(f"{min(twice)} is set twice.", "Keep one.")
         flat |= found
@@ -151,7 +153,10 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def known_keys() -> list[str]:
     """Return the dotted key of every setting."""
-    return [*flatten(Paradigm().model_dump()), "task"]  # No task is dumped unless one is named.
+    return [
+        *flatten_settings(Paradigm().model_dump()),
+        "task",
+    ]  # No task is dumped unless one is named.
 
 
 def build_paradigm(settings: Settings) -> Paradigm:

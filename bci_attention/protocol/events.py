@@ -43,7 +43,7 @@ def sweep_name(level_db: float) -> str:
     return f"tones/{level_db:g}"
 
 
-def level_of(label: str) -> float | None:
+def sweep_level_db(label: str) -> float | None:
     """Return the level in dB SPL that a sweep's name gives, or ``None`` for any other event."""
     found = re.fullmatch(r"tones/(-?\d{1,3}(\.\d+)?)", label)
     return float(found[1]) if found else None
@@ -51,12 +51,12 @@ def level_of(label: str) -> float | None:
 
 def is_analysed(label: str) -> bool:
     """Return whether an event is a calibration, a trial or a sweep."""
-    return label == CALIBRATION or label in TRIALS or level_of(label) is not None
+    return label == CALIBRATION or label in TRIALS or sweep_level_db(label) is not None
 
 
-def is_ours(label: str) -> bool:
+def is_known_event(label: str) -> bool:
     """Return whether a label is one of the event names of this package."""
-    return label in EVENT_NAMES or level_of(label) is not None
+    return label in EVENT_NAMES or sweep_level_db(label) is not None
 
 
 def side_of(label: str) -> Side | None:

@@ -271,7 +271,7 @@ class Analysis(Section):
         return value
 
 
-class TestTone(NamedTuple):
+class AudiometryTone(NamedTuple):
     """One of the tones that an audiometry plays at once."""
 
     side: Side
@@ -354,11 +354,11 @@ class Audiometry(Section):
             raise ValueError("audiometry.carriers_hz must be three times any modulator. Raise it")
         return self
 
-    def tones(self, window_s: float) -> tuple[TestTone, ...]:
+    def tones(self, window_s: float) -> tuple[AudiometryTone, ...]:
         """Return the tones, each modulator moved to whole cycles in a window."""
         ears = (self.left_modulators_hz, self.right_modulators_hz)
         tones = tuple(
-            TestTone(side, carrier_hz, round(modulator_hz * window_s) / window_s)
+            AudiometryTone(side, carrier_hz, round(modulator_hz * window_s) / window_s)
             for side, modulators_hz in zip(SIDES, ears, strict=True)
             for carrier_hz, modulator_hz in zip(self.carriers_hz, modulators_hz, strict=False)
         )

@@ -83,7 +83,7 @@ _QUESTION_PAIRS: Final = {
 }
 """Pairs of like questions, of which the first is true and the second false."""
 
-CONTROLS: Final[Mapping[str, tuple[tuple[str, Word], ...]]] = {
+CONTROL_QUESTIONS: Final[Mapping[str, tuple[tuple[str, Word], ...]]] = {
     language: tuple(control for pair in pairs for control in zip(pair, WORDS, strict=True))
     for language, pairs in _QUESTION_PAIRS.items()
 }

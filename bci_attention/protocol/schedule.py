@@ -26,7 +26,7 @@ from bci_attention.protocol.paradigm import Pulses
 
 LEAD_IN_S: Final = 2.0
 """How much EEG is recorded before a session's first step."""
-WIDTH_S: Final = 0.08
+PULSE_WIDTH_S: Final = 0.08
 """How long an ordinary pulse lasts."""
 TARGET_WIDTH_S: Final = 0.18
 """How long a target lasts."""
@@ -145,7 +145,7 @@ def list_pulses(settings: Pulses, label: str, duration_s: float) -> list[Pulse]:
         return []
     ears = sounding_ears(label)
     half_s = settings.period_s / 2
-    count = int((duration_s - _FIRST_PULSE_S - WIDTH_S) // half_s) + 1
+    count = int((duration_s - _FIRST_PULSE_S - PULSE_WIDTH_S) // half_s) + 1
     pulses = []
     for number in range(count):
         side = SIDES[number % 2]

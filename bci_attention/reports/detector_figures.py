@@ -16,7 +16,7 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 from bci_attention.evaluation.findings import Findings
 from bci_attention.reports.drawing import COLOURS, GREY, escape_mathtext, legend_below, new_figure
 
-RATES: Final = {
+RATE_COLUMNS: Final = {
     "detection_rate",
     "false_positive_rate",
     "false_positive_spread",

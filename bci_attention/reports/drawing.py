@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bci_attention.arrays import ComplexArray, FloatArray
-from bci_attention.eeg.electrodes import RIM, polar_positions
+from bci_attention.eeg.electrodes import HEAD_RADIUS, polar_positions
 from bci_attention.protocol.events import SIDES
 
 COLOURS: Final = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -102,7 +102,7 @@ def scalp_maps(
     figure = new_figure(title, 0.5 + 3.3 * len(changes), simulated=simulated)
     grid = figure.subplots(len(changes), 2, squeeze=False)
     limit = max(float(np.abs(list(changes.values())).max()), _MIN_COLOUR_LIMIT)
-    scale = 0.9 * RIM / max(float(np.abs(list(vectors.values())).max()), _MIN_ARROW_LIMIT)
+    scale = 0.9 * HEAD_RADIUS / max(float(np.abs(list(vectors.values())).max()), _MIN_ARROW_LIMIT)
     for row, (name, change) in zip(grid, changes.items(), strict=True):
         for axes, side, values, vector in zip(row, SIDES, change, vectors[name], strict=True):
             _draw_map(axes, values[shown], shown_channels, in_use, limit)
@@ -123,7 +123,7 @@ def _draw_map(
         values,
         np.column_stack([points.real, points.imag]) + jitter,
         axes=axes,
-        sphere=(0, 0, 0, RIM),
+        sphere=(0, 0, 0, HEAD_RADIUS),
         extrapolate="head",
         vlim=(-limit, limit),
         cmap="RdBu_r",

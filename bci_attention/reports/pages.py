@@ -37,7 +37,7 @@ _MAX_TABLE_ROWS: Final = 200
 _PERCENT_COLUMNS: Final = {
     *("hit_rate", "low", "high", "in_sample", "held_out", "shuffled_median"),
     *("share", "chance", "difference"),
-    *detector_figures.RATES,
+    *detector_figures.RATE_COLUMNS,
 }
 
 

@@ -16,10 +16,10 @@ from matplotlib.patches import Patch
 from bci_attention.analysis.results import Results
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.coherence import spatial_coherence, vote
-from bci_attention.eeg.electrodes import site
+from bci_attention.eeg.electrodes import modern_name
 from bci_attention.protocol.events import CALIBRATION, SIDES
 from bci_attention.reports.drawing import COLOURS, new_figure, scalp_maps
-from bci_attention.tasks.audiogram import Audiogram
+from bci_attention.tasks.audiometry import Audiogram
 from bci_attention.tasks.trials import TrialResult
 
 
@@ -141,7 +141,7 @@ def scalp_figure(results: Results) -> Figure | None:
         label for label in _EVENT_STYLES if label != CALIBRATION and _sessions_with(results, label)
     ]
     electrodes = [
-        [site(name) for name in session.overview.channels] for session in results.sessions
+        [modern_name(name) for name in session.overview.channels] for session in results.sessions
     ]
     shared = [name for name in electrodes[0] if all(name in others for others in electrodes)]
     if not shared:
@@ -152,14 +152,14 @@ def scalp_figure(results: Results) -> Figure | None:
         changes, arrows = [], []
         for session in sessions:
             change = session.overview.patterns[label].change
-            own = [site(name) for name in session.overview.channels]
+            own = [modern_name(name) for name in session.overview.channels]
             changes.append(change[:, [own.index(name) for name in shared]])
             arrow = spatial_coherence(change[:, : len(session.channels)], session.channels)
             arrows.append(np.array([arrow.real, arrow.imag]))
         title = _EVENT_STYLES[label].name
         maps[title] = _weighted_mean(sessions, label, changes)
         vectors[title] = np.array([1, 1j]) @ _weighted_mean(sessions, label, arrows)
-    in_use = {site(name) for session in results.sessions for name in session.channels}
+    in_use = {modern_name(name) for session in results.sessions for name in session.channels}
     return scalp_maps(maps, vectors, shared, in_use, simulated=results.simulated)
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bci_attention.dataset.layout import SessionPaths, find_slot, next_part
-from bci_attention.dataset.participants import Participant, Roster
+from bci_attention.dataset.layout import SessionPaths, new_session_paths, next_part
+from bci_attention.dataset.participants import Participant, ParticipantsTable
 from bci_attention.dataset.provenance import read_provenance
 from bci_attention.errors import InputError
 from bci_attention.io.event_tables import read_event_list
@@ -95,8 +95,8 @@ def plan_session(
     -------
     Plan
     """
-    paths = find_slot(root, participant, design.name, session)
-    condition, place = design.assign(Roster(root).number(paths.participant))
+    paths = new_session_paths(root, participant, design.name, session)
+    condition, place = design.assign(ParticipantsTable(root).number(paths.participant))
     check_seed(seed)
     check_session(paths.session)
     task = task_for(condition.paradigm)

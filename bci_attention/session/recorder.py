@@ -17,10 +17,10 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.dataset.bids import write_session
-from bci_attention.dataset.disk import DiskError, cause_of, nearest_existing
+from bci_attention.dataset.disk import DiskError, describe_os_error, nearest_existing
 from bci_attention.dataset.journal import Journal, session_bytes
 from bci_attention.dataset.journal_reader import read_journal
-from bci_attention.dataset.layout import SessionPaths, claim, enrol
+from bci_attention.dataset.layout import SessionPaths, enrol, lock_new_session
 from bci_attention.dataset.participants import Participant
 from bci_attention.dataset.provenance import Provenance
 from bci_attention.devices.protocols import Amplifier
@@ -142,7 +142,9 @@ class Recorder:
         return excerpt, event
 
 
-def check_room(paths: SessionPaths, channel_count: int, rate_hz: float, duration_s: float) -> None:
+def check_disk_space(
+    paths: SessionPaths, channel_count: int, rate_hz: float, duration_s: float
+) -> None:
     """Refuse a data folder that cannot be written to, or has too little room for a session.
 
     Parameters
@@ -227,7 +229,7 @@ def saved_session(
     """
     with ExitStack() as lock:
         try:
-            lock.enter_context(claim(paths))
+            lock.enter_context(lock_new_session(paths))
             enrol(paths.root, participant)
             session = OpenSession(_open_journal(paths, provenance, channels))
         except OSError as error:
@@ -263,12 +265,12 @@ def _save(paths: SessionPaths, session: OpenSession) -> None:
         else:
             paths.journal.unlink()
     except OSError as error:
-        raise _unsaved_error(paths, cause_of(error)) from error
+        raise _unsaved_error(paths, describe_os_error(error)) from error
 
 
 def _unwritable_error(folder: Path, error: OSError) -> InputError:
     return InputError(
-        f"{folder} cannot be written to: {cause_of(error)}.",
+        f"{folder} cannot be written to: {describe_os_error(error)}.",
         Message("Choose another folder with {}.", Option.DATA),
     )
 

@@ -24,7 +24,7 @@ from bci_attention.devices.protocols import Clock, Onset, Rig, Speaker
 from bci_attention.devices.sound_system import list_outputs
 from bci_attention.devices.speaker import PsychoPySpeaker
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker, VirtualClock
-from bci_attention.eeg.recording import Recording, StoredRecording
+from bci_attention.eeg.recording import LazyRecording, Recording
 from bci_attention.errors import DeviceError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import Message
@@ -201,7 +201,7 @@ def open_replay(
     return Setup(Rig(clock, speaker, amplifier, mark), source, replay.schedule, notes, available_s)
 
 
-def _replayed_samples(recording: StoredRecording, start: int, stop: int) -> FloatArray:
+def _replayed_samples(recording: LazyRecording, start: int, stop: int) -> FloatArray:
     """Return samples as an amplifier would send them, with NaN where they are marked bad."""
     excerpt = recording.read(start, stop)
     for bad in (event for event in excerpt.events if event.is_bad):

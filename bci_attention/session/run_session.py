@@ -14,7 +14,7 @@ from typing import Final
 
 from threadpoolctl import threadpool_limits
 
-from bci_attention.dataset.decoders import SavedDecoder, find_start, write_decoder
+from bci_attention.dataset.decoders import SavedDecoder, find_starting_decoder, write_decoder
 from bci_attention.dataset.meter_readings import load_readings
 from bci_attention.dataset.provenance import Playback, Provenance, installed_versions
 from bci_attention.decoding.base import Decoder
@@ -26,7 +26,7 @@ from bci_attention.session.faults import ATTENDED_TIMEOUT_S, UNATTENDED_TIMEOUT_
 from bci_attention.session.observer import Observer
 from bci_attention.session.operator import Operator, stop_on_signals
 from bci_attention.session.plan import Plan
-from bci_attention.session.recorder import PROGRAM_FAILED, check_room, saved_session
+from bci_attention.session.recorder import PROGRAM_FAILED, check_disk_space, saved_session
 from bci_attention.session.rigs import Setup
 from bci_attention.session.runner import Runner
 from bci_attention.session.task import Analyzer, EegInfo, LiveSession
@@ -87,7 +87,9 @@ def run_session(
     start_decoder = None
     if any(decoder.saves_model for decoder in decoders.values()):
         folder = paths.decoder.parent
-        start_decoder = find_start(folder, paths.participant, origin, period_s, setup.notes.append)
+        start_decoder = find_starting_decoder(
+            folder, paths.participant, origin, period_s, setup.notes.append
+        )
     model = start_decoder.model if start_decoder else None
     amplifier = rig.amplifier
     analyzer: Analyzer = task.analyzer(
@@ -138,7 +140,7 @@ def _record(
             "Use the same source, or start a new session.",
         )
     duration_s = 0.0 if plan.task.open_ended else setup.schedule[-1].end_s
-    check_room(paths, len(rig.amplifier.channels), rig.amplifier.rate_hz, duration_s)
+    check_disk_space(paths, len(rig.amplifier.channels), rig.amplifier.rate_hz, duration_s)
     for text in (*notes, *analyzer.notes):
         observer.note(text)
     observer.ready(_summary(provenance), duration_s)

@@ -18,7 +18,7 @@ from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.errors import InputError
-from bci_attention.io.readers import identify
+from bci_attention.io.readers import identify_participant
 from bci_attention.messages import Message, Option
 from bci_attention.protocol.events import CALIBRATION
 from bci_attention.protocol.paradigm import Paradigm
@@ -105,7 +105,7 @@ class TaskResult(ABC):
     @property
     def participant(self) -> str:
         """The participant's BIDS label, or else the file's name."""
-        return identify(self.path)[1]
+        return identify_participant(self.path)[1]
 
     @property
     def session(self) -> int | None:

@@ -15,7 +15,7 @@ import numpy as np
 from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
 from bci_attention.messages import Action, Message
-from bci_attention.stimuli.speech import fade_out, normalise_rms, soft_limit
+from bci_attention.stimuli.loudness import fade_out, normalise_rms, soft_limit
 
 RAMP_S: Final = 0.01
 """The length of the onset and offset ramps, which prevent clicks."""
@@ -246,7 +246,9 @@ def _loop(source: FloatArray, start_s: float, n_samples: int, rate_hz: float) ->
     return samples
 
 
-def chord(tones: Iterable[tuple[float, float]], duration_s: float, rate_hz: float) -> FloatArray:
+def multi_tone(
+    tones: Iterable[tuple[float, float]], duration_s: float, rate_hz: float
+) -> FloatArray:
     """Sum several AM tones, each ``sin(2π fc t) (sin(2π fm t) + 1) / 2`` (Zanotelli 2011).
 
     Parameters
@@ -281,7 +283,9 @@ def chord(tones: Iterable[tuple[float, float]], duration_s: float, rate_hz: floa
     return wave
 
 
-def swell_gain(spans_s: Iterable[tuple[float, float]], count: int, rate_hz: float) -> FloatArray:
+def pulse_envelope(
+    spans_s: Iterable[tuple[float, float]], count: int, rate_hz: float
+) -> FloatArray:
     """Return the envelope that turns a steady sound into a train of pulses.
 
     Parameters

@@ -17,11 +17,15 @@ from bci_attention.decoding.registry import PUBLISHED_DECODERS
 from bci_attention.errors import InputError
 from bci_attention.evaluation import statistics
 from bci_attention.evaluation.channel_selection.search import Resampling, searchable_channels
-from bci_attention.evaluation.channel_selection.space import SearchSpace, assess, make_space
-from bci_attention.evaluation.channel_selection.strategies import ExhaustiveFinder
-from bci_attention.evaluation.cohort import Cohort, CohortReader, changes_at
+from bci_attention.evaluation.channel_selection.space import (
+    SearchSpace,
+    evaluate_search,
+    make_search_space,
+)
+from bci_attention.evaluation.channel_selection.strategies import ExhaustiveSearch
+from bci_attention.evaluation.cohort import Cohort, CohortReader, coherence_changes
 from bci_attention.evaluation.findings import Findings
-from bci_attention.evaluation.splitters import Labels
+from bci_attention.evaluation.splitters import TrialLabels
 from bci_attention.messages import SIGNIFICANCE_LEVEL, Message, Option, format_p, listed
 from bci_attention.protocol.events import SIDES
 
@@ -37,7 +41,7 @@ class _Cell:
     carriers: str
     n_windows: int
     space: SearchSpace
-    labels: Labels
+    labels: TrialLabels
 
 
 def carriers_study(
@@ -60,7 +64,7 @@ def carriers_study(
         If no carrier pair has enough trials.
     """
     channels = searchable_channels(reader, bipolar=False, exhaustive=True)
-    cohort = reader.load(channels, max(window_counts), partial(changes_at, window_counts))
+    cohort = reader.load(channels, max(window_counts), partial(coherence_changes, window_counts))
     changes = np.array(cohort.features)
     cells = []
     for carriers, chosen in cohort.conditions("carriers", reader.warn).items():
@@ -68,7 +72,7 @@ def carriers_study(
         for decoder in PUBLISHED_DECODERS:
             for index, n_windows in enumerate(window_counts):
                 own_changes = changes[chosen, index : index + 1]
-                space = make_space(own_changes, channels, modular=decoder == "modular")
+                space = make_search_space(own_changes, channels, modular=decoder == "modular")
                 cells.append(_Cell(decoder, carriers, n_windows, space, labels))
     if not cells:
         raise InputError(
@@ -99,8 +103,8 @@ def carriers_study(
 
 
 def _search_cell(resampling: Resampling, cell: _Cell) -> dict[str, Any]:
-    strategy = ExhaustiveFinder(cell.space)
-    scores = assess(
+    strategy = ExhaustiveSearch(cell.space)
+    scores = evaluate_search(
         strategy, cell.labels, resampling.n_folds, resampling.n_shuffles, resampling.seed
     )
     return {

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
-from bci_attention.dataset.participants import Roster
-from bci_attention.decoding.coherence import hits_of
+from bci_attention.dataset.participants import ParticipantsTable
+from bci_attention.decoding.coherence import classifier_hits
 from bci_attention.errors import InputError
 from bci_attention.evaluation import statistics
-from bci_attention.evaluation.cohort import Cohort, CohortReader, changes_at
-from bci_attention.evaluation.findings import Findings, against_chance, difference
+from bci_attention.evaluation.cohort import Cohort, CohortReader, coherence_changes
+from bci_attention.evaluation.findings import Findings, chance_sentence, difference_sentence
 from bci_attention.io.text import MISSING
 from bci_attention.messages import (
     SIGNIFICANCE_LEVEL,
@@ -56,8 +56,12 @@ def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int
     InputError
         If the column is missing, or has too few or too many values.
     """
-    cohort = reader.load(reader.usual_channels(), n_windows, partial(changes_at, [n_windows]))
-    hits = hits_of(np.array(cohort.features), cohort.channels, cohort.labels.right, decoder)[:, 0]
+    cohort = reader.load(
+        reader.usual_channels(), n_windows, partial(coherence_changes, [n_windows])
+    )
+    hits = classifier_hits(
+        np.array(cohort.features), cohort.channels, cohort.labels.right, decoder
+    )[:, 0]
     values = _read_column(cohort, column)
     if unknown := [name for name in cohort.people if name not in values]:
         reader.warn(f"Left out, as they have no {column}: {listed(unknown)}.")
@@ -75,7 +79,7 @@ def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int
     opening = (
         f"The {decoder} classifier at {n_windows} windows scored "
         f"{rate_with_interval(overall['hit_rate'], overall['low'], overall['high'])} over "
-        f"{len(people)} people. {against_chance(overall['low'], overall['chance'])}"
+        f"{len(people)} people. {chance_sentence(overall['low'], overall['chance'])}"
     )
     numbers = pd.to_numeric(people["group"].str.replace(",", "."), errors="coerce")
     if numbers.notna().all() and numbers.nunique() > _MAX_NUMBERED_GROUPS:
@@ -97,7 +101,7 @@ def _read_column(cohort: Cohort, column: str) -> dict[str, str]:
 
     Values that differ only in letter case get the spelling that comes first.
     """
-    roster = cache(Roster)
+    roster = cache(ParticipantsTable)
     details = {
         name: roster(dataset).details(label) if dataset.is_dir() else {}
         for name, (dataset, label) in cohort.people.items()
@@ -159,7 +163,7 @@ def _compare_groups(
     )
     sentences = [
         f"By {column}: {listed(scores)}.",
-        difference("between the groups", "Kruskal-Wallis over people", p_value),
+        difference_sentence("between the groups", "Kruskal-Wallis over people", p_value),
     ]
     if groups["people"].min() < _MIN_GROUP_SIZE:
         sentences.append("With fewer than five people in a group, that p-value is rough.")

@@ -17,10 +17,10 @@ import pandas as pd
 from bci_attention.errors import InputError
 from bci_attention.evaluation import statistics
 from bci_attention.evaluation.channel_selection.search import Resampling
-from bci_attention.evaluation.channel_selection.space import assess, make_space
+from bci_attention.evaluation.channel_selection.space import evaluate_search, make_search_space
 from bci_attention.evaluation.channel_selection.strategies import ListSearch
-from bci_attention.evaluation.cohort import CohortReader, changes_at
-from bci_attention.evaluation.findings import Findings, difference
+from bci_attention.evaluation.cohort import CohortReader, coherence_changes
+from bci_attention.evaluation.findings import Findings, difference_sentence
 from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, rate_with_interval
 from bci_attention.protocol.paradigm import THESIS_SETS
 
@@ -49,15 +49,15 @@ def repetition_study(
     users_set = reader.chosen_channels
     sets: Mapping[str, Sequence[str]] = {"yours": users_set} if users_set else THESIS_SETS
     channels = list(dict.fromkeys(name for names in sets.values() for name in names))
-    cohort = reader.load(channels, n_windows, partial(changes_at, [n_windows]))
+    cohort = reader.load(channels, n_windows, partial(coherence_changes, [n_windows]))
     changes = np.array(cohort.features)
     rest_rows, scored_trials = [], []
     for rest_s, chosen in cohort.conditions("rest_s", reader.warn).items():
-        space = make_space(changes[chosen], channels, modular=decoder == "modular")
+        space = make_search_space(changes[chosen], channels, modular=decoder == "modular")
         set_names = {space.members_of(names) or (): name for name, names in sets.items()}
         labels = cohort.labels.subset(chosen)
         strategy = ListSearch(space, list(set_names))
-        scores = assess(
+        scores = evaluate_search(
             strategy, labels, resampling.n_folds, resampling.n_shuffles, resampling.seed
         )
         best_set = set_names[scores.best.members]
@@ -150,11 +150,11 @@ def _sentences(tables: Mapping[str, pd.DataFrame], decoder: str, n_windows: int)
     )
     if len(rest_tests):
         test = "held-out, over people, Holm-corrected"
-        sentences.append(difference("between rests", test, rest_tests["p_holm"].min()))
+        sentences.append(difference_sentence("between rests", test, rest_tests["p_holm"].min()))
     else:
         sentences.append("There is only one rest, so rests cannot be compared.")
     if len(repetition_tests):
         test = f"McNemar, the least of {len(repetition_tests)}, Holm-corrected"
         between = "between the first repetition and a later one"
-        sentences.append(difference(between, test, repetition_tests["p_holm"].min()))
+        sentences.append(difference_sentence(between, test, repetition_tests["p_holm"].min()))
     return tuple(sentences)

@@ -15,13 +15,13 @@ import pandas as pd
 from scipy import stats
 
 from bci_attention.arrays import BoolArray, FloatArray
-from bci_attention.decoding.coherence import coherence_change, hits_of
+from bci_attention.decoding.coherence import classifier_hits, coherence_change
 from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
 from bci_attention.decoding.scores import chance_rate
-from bci_attention.decoding.trial import LEAST_WINDOWS, with_windows
+from bci_attention.decoding.trial import MIN_CLEAN_WINDOWS, with_windows
 from bci_attention.eeg.windows import count_windows
-from bci_attention.evaluation.cohort import CohortReader, changes_at
-from bci_attention.evaluation.findings import Findings, against_chance, difference
+from bci_attention.evaluation.cohort import CohortReader, coherence_changes
+from bci_attention.evaluation.findings import Findings, chance_sentence, difference_sentence
 from bci_attention.evaluation.statistics import hit_interval, score_row
 from bci_attention.messages import format_p, listed, rate_with_interval
 
@@ -56,7 +56,7 @@ def weekly_study(reader: CohortReader, decoder: str, n_windows: int) -> Findings
         reader.warn(
             f"Some blocks are under {_N_POSITIONS * n_windows} windows, so the places overlap."
         )
-    hits = hits_of(np.array(cohort.features), cohort.channels, cohort.labels.right, decoder)
+    hits = classifier_hits(np.array(cohort.features), cohort.channels, cohort.labels.right, decoder)
     hits_by_count, hits_by_position = np.hsplit(hits, [len(_WINDOW_COUNTS)])
     by_session = trials.assign(hit_rate=hits_by_position.mean(axis=1)).groupby(
         ["participant", "week"], sort=False
@@ -69,7 +69,7 @@ def weekly_study(reader: CohortReader, decoder: str, n_windows: int) -> Findings
         f"The {decoder} classifier, at {n_windows} windows moved to {_N_POSITIONS} places in each "
         f"block, scored {rate_with_interval(hits_by_position.mean(), low, high)} over "
         f"{len(people)} sessions of {people['participant'].nunique()} people. "
-        f"{against_chance(low, chance_rate(trials['side']))}"
+        f"{chance_sentence(low, chance_rate(trials['side']))}"
     )
     tests, tukey = compare_weeks(people)
     tables = {
@@ -94,9 +94,9 @@ def _extract_changes(n_windows: int, pipeline: OnlinePipeline, outcome: Outcome)
         n_played = count_windows(outcome.listening.event.duration_s, pipeline.window_s)
         starts = np.linspace(0, max(0, n_played - n_windows), _N_POSITIONS).round()
         for position, first in enumerate(np.searchsorted(clean_windows, starts)):
-            if len(clean_windows) - first >= LEAST_WINDOWS:
+            if len(clean_windows) - first >= MIN_CLEAN_WINDOWS:
                 by_position[position] = coherence_change(with_windows(trial, n_windows, int(first)))
-    return np.concatenate([changes_at(_WINDOW_COUNTS, pipeline, outcome), by_position])
+    return np.concatenate([coherence_changes(_WINDOW_COUNTS, pipeline, outcome), by_position])
 
 
 def _scores_by_window_count(trials: pd.DataFrame, hits: BoolArray) -> pd.DataFrame:
@@ -105,7 +105,7 @@ def _scores_by_window_count(trials: pd.DataFrame, hits: BoolArray) -> pd.DataFra
         {"week": week, "windows": count, **score_row(part, hits[part.index, column], count)}
         for week, part in trials.groupby("week")
         for column, count in enumerate(_WINDOW_COUNTS)
-        if count <= max(part["played"].max(), LEAST_WINDOWS)
+        if count <= max(part["played"].max(), MIN_CLEAN_WINDOWS)
     )
 
 
@@ -182,7 +182,7 @@ def _describe_tests(tests: pd.DataFrame) -> list[str]:
     if tests.empty:
         return ["Weeks cannot be compared: that needs two, and scores that vary in them."]
     p_values = tests["p_value"].tolist()
-    sentences = [difference("between weeks", "one-way ANOVA, as published", p_values[0])]
+    sentences = [difference_sentence("between weeks", "one-way ANOVA, as published", p_values[0])]
     if len(p_values) > 1:
         sentences.append(
             "That test takes a person's weeks as independent. With each person as their own "

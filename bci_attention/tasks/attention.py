@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.decoding.base import Decoder, Inputs
-from bci_attention.decoding.features import targets_in
+from bci_attention.decoding.features import marked_targets
 from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
 from bci_attention.decoding.registry import PUBLISHED_DECODERS
-from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option
@@ -253,7 +253,7 @@ def _step_durations(paradigm: Paradigm, order: list[Side | None]) -> list[tuple[
 
 
 def _recorded_schedule(
-    recording: StoredRecording, events: Sequence[Event], paradigm: Paradigm
+    recording: LazyRecording, events: Sequence[Event], paradigm: Paradigm
 ) -> Schedule:
     """Return a step for each event of a recorded session, timed from the first, with its targets.
 
@@ -267,7 +267,7 @@ def _recorded_schedule(
         if is_analysed(event.label):
             duration_s = count_windows(duration_s, window_s) * window_s
         pulses = list_pulses(paradigm.pulses, event.label, duration_s)
-        targets = targets_in(recording.events, event, pulses)
+        targets = marked_targets(recording.events, event, pulses)
         steps.append(Step(event.label, onset_s, duration_s, targets))
     return tuple(steps)
 

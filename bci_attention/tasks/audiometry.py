@@ -16,13 +16,13 @@ from threadpoolctl import threadpool_limits
 from bci_attention.arrays import FloatArray
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.decoding.base import Decoder
-from bci_attention.detection.audiometry import Audiometer, Threshold, ToneExam, find_thresholds
-from bci_attention.eeg.events import list_codes
+from bci_attention.detection.audiometry import Audiometer, Threshold, ToneResult, find_thresholds
+from bci_attention.eeg.events import describe_codes
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
 from bci_attention.messages import Action, Message, Option
-from bci_attention.protocol.events import REST, SIDES, level_of, sweep_name
+from bci_attention.protocol.events import REST, SIDES, sweep_level_db, sweep_name
 from bci_attention.protocol.paradigm import Audiometry, Paradigm
 from bci_attention.protocol.schedule import (
     LEAD_IN_S,
@@ -44,7 +44,7 @@ from bci_attention.session.task import (
     TaskResult,
 )
 from bci_attention.stimuli.level import NOMINAL_DB_SPL, MeterReadings, amplitudes
-from bci_attention.stimuli.tones import chord
+from bci_attention.stimuli.tones import multi_tone
 from bci_attention.tasks.trial_events import check_replayable
 
 _LONG_SWEEP_S: Final = 60
@@ -105,13 +105,13 @@ class SweepSounds:
             ears = []
             for side in SIDES:
                 tones = [(t.carrier_hz, t.modulator_hz) for t in self._tones if t.side == side]
-                ears.append(chord(tones, duration_s, self._rate_hz))
+                ears.append(multi_tone(tones, duration_s, self._rate_hz))
             self._cache[duration_s] = np.column_stack(ears).astype(np.float32)
         return self._cache[duration_s]
 
     def of(self, step: Step) -> FloatArray | None:
         """Return a step's samples in shape (n_samples, 2), or ``None`` for a rest."""
-        if (level_db := level_of(step.label)) is None:
+        if (level_db := sweep_level_db(step.label)) is None:
             return None
         peaks = np.array(amplitudes(level_db, 1, self._readings), dtype=np.float32)
         return self._unit_sweep(step.duration_s) * peaks
@@ -136,7 +136,7 @@ class Audiogram(TaskResult):
     channels: tuple[str, ...]
     test: str
     false_positive_rate: float
-    exams: tuple[ToneExam, ...]
+    exams: tuple[ToneResult, ...]
     report_template: ClassVar[str | None] = "audiogram.html"
 
     @property
@@ -325,14 +325,14 @@ class AudiometryTask(Task[SweepAnalyzer, SweepSounds]):
     def analyze(self, saved: SavedRecording, decoders: Mapping[str, Decoder]) -> SweepAnalyzer:
         """Test a saved recording's sweeps as the live session did."""
         recording, name = saved.recording, saved.path.name
-        events = [event for event in recording.events if level_of(event.label) is not None]
+        events = [event for event in recording.events if sweep_level_db(event.label) is not None]
         if not events:
             example = Option.EVENT_NAMES.set_to('"5=tones/60"', python="{5: 'tones/60'}")
             raise InputError(
                 Message(
                     "{} has no sweep: no event is called tones/LEVEL, such as tones/60. {}",
                     name,
-                    list_codes(recording.events),
+                    describe_codes(recording.events),
                 ),
                 Message("Name its codes, as in {}.", example),
                 Option.EVENT_NAMES,
@@ -371,7 +371,7 @@ def _play_levels(live: LiveSession[SweepAnalyzer, SweepSounds], runner: Runner) 
     audiometer, operator = live.analyzer.audiometer, live.operator
     onset_s = 0.0
     for label, steps in groupby(live.setup.schedule, key=lambda step: step.label):
-        level_db = level_of(label)
+        level_db = sweep_level_db(label)
         if level_db is None:  # The rest between two levels.
             onset_s = runner.elapsed_s + next(steps).duration_s
             continue

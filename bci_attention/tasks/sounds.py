@@ -12,9 +12,15 @@ from bci_attention.arrays import FloatArray
 from bci_attention.io.audio import read_audio
 from bci_attention.protocol.events import SIDES, Side, sounding_ears
 from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.protocol.schedule import TARGET_WIDTH_S, WIDTH_S, Schedule, Step, list_pulses
+from bci_attention.protocol.schedule import (
+    PULSE_WIDTH_S,
+    TARGET_WIDTH_S,
+    Schedule,
+    Step,
+    list_pulses,
+)
 from bci_attention.stimuli.level import MeterReadings, amplitudes
-from bci_attention.stimuli.tones import Tone, prepare_source, stereo, swell_gain
+from bci_attention.stimuli.tones import Tone, prepare_source, pulse_envelope, stereo
 
 MAX_FILE_S: Final = 1200
 """The longest sound file that can be a carrier. All of it is held in memory."""
@@ -99,11 +105,11 @@ class ToneSounds:
         samples = samples.copy()
         for column, side in enumerate(SIDES):
             spans_s = [
-                (pulse.onset_s, TARGET_WIDTH_S if pulse in step.targets else WIDTH_S)
+                (pulse.onset_s, TARGET_WIDTH_S if pulse in step.targets else PULSE_WIDTH_S)
                 for pulse in pulses
                 if pulse.side == side
             ]
-            samples[:, column] *= swell_gain(spans_s, len(samples), self._rate_hz)
+            samples[:, column] *= pulse_envelope(spans_s, len(samples), self._rate_hz)
         return samples
 
     def _without_pulses(

@@ -15,8 +15,8 @@ from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.decoding.pipeline import Outcome
 from bci_attention.decoding.trial import Screening
 from bci_attention.detection.coherence import magnitude_squared_coherence
-from bci_attention.eeg.electrodes import is_scalp, site
-from bci_attention.eeg.recording import StoredRecording
+from bci_attention.eeg.electrodes import is_scalp, modern_name
+from bci_attention.eeg.recording import LazyRecording
 from bci_attention.eeg.windows import cut_windows
 from bci_attention.protocol.events import CALIBRATION
 from bci_attention.protocol.paradigm import Paradigm
@@ -67,7 +67,7 @@ class SessionSpectra:
 
 
 def average_spectra(
-    recording: StoredRecording,
+    recording: LazyRecording,
     paradigm: Paradigm,
     in_use: Sequence[str],
     outcomes: Sequence[Outcome],
@@ -130,14 +130,12 @@ def _average(pairs: Sequence[tuple[_EventSpectra, _EventSpectra]]) -> MeanSpectr
 class _SpectrumEstimator:
     """Estimates the spectra of one recording's events, all on the same channels and frequencies."""
 
-    def __init__(
-        self, recording: StoredRecording, paradigm: Paradigm, in_use: Sequence[str]
-    ) -> None:
+    def __init__(self, recording: LazyRecording, paradigm: Paradigm, in_use: Sequence[str]) -> None:
         self._recording, self._n_in_use = recording, len(in_use)
         self._window_s, self._modulators_hz = paradigm.analysis.window_s, paradigm.modulators_hz
-        by_site = {site(name): name for name in in_use}
+        by_site = {modern_name(name): name for name in in_use}
         for name in filter(is_scalp, recording.channels):
-            by_site.setdefault(site(name), name)
+            by_site.setdefault(modern_name(name), name)
         self.channels = tuple(by_site.values())
         self._rows = [recording.channels.index(name) for name in self.channels]
 

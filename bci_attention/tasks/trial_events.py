@@ -14,8 +14,8 @@ from math import inf
 from typing import Final
 
 from bci_attention.dataset.recordings import SavedRecording
-from bci_attention.eeg.events import list_codes
-from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.eeg.events import describe_codes
+from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import (
@@ -30,8 +30,8 @@ from bci_attention.protocol.events import (
     STOPPED_PREFIX,
     TRIALS,
     is_analysed,
-    is_ours,
-    level_of,
+    is_known_event,
+    sweep_level_db,
 )
 from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
 
@@ -45,7 +45,7 @@ _MIN_SUBSTITUTE_WINDOWS: Final = 6
 """The shortest lead-in that may serve as a missing calibration."""
 
 
-def session_events(recording: StoredRecording, paradigm: Paradigm) -> list[Event]:
+def session_events(recording: LazyRecording, paradigm: Paradigm) -> list[Event]:
     """Return the events that are steps of a session, each once and with a usable duration.
 
     A marker with no duration lasts as long as the paradigm says, or until the next event. So
@@ -150,7 +150,7 @@ def check_replayable(saved: SavedRecording, paradigm: Paradigm) -> None:
     name, recording = saved.path.name, saved.recording
     if any(event.label in (INSTRUCTION, QUESTION) for event in session_events(recording, paradigm)):
         raise InputError(f"{name} is a conversation.", "Repeat its answers with `analyze`.")
-    if any(level_of(event.label) is not None for event in recording.events):
+    if any(sweep_level_db(event.label) is not None for event in recording.events):
         raise InputError(f"{name} is an audiometry.", "Repeat its exams with `analyze`.")
 
 
@@ -170,7 +170,7 @@ def _warn_of_unused_codes(saved: SavedRecording, warn: Callable[[str], None]) ->
     counts = Counter(
         event.label
         for event in saved.recording.events
-        if not (event.is_bad or is_ours(event.label))
+        if not (event.is_bad or is_known_event(event.label))
     )
     for code, count in counts.most_common(_MAX_CODES_REPORTED):
         if code.startswith(STOPPED_PREFIX):
@@ -223,7 +223,7 @@ def _missing_event_error(saved: SavedRecording, kind: str, labels: Sequence[str]
         name,
         kind,
         listed(labels, "or"),
-        list_codes(saved.recording.events),
+        describe_codes(saved.recording.events),
     )
     in_a_table = Message(
         "the {} in a table for {}, under onset,duration,trial_type.", kind, Option.EVENTS

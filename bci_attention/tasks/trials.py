@@ -9,15 +9,15 @@ from dataclasses import asdict, dataclass
 from statistics import fmean
 from typing import Any, ClassVar
 
-from bci_attention.dataset.recordings import SavedRecording, describe_clock
+from bci_attention.dataset.recordings import SavedRecording, describe_sampling_rate
 from bci_attention.decoding.base import Decoder, Inputs
-from bci_attention.decoding.calibration_check import Response
+from bci_attention.decoding.calibration_check import ResponseTest
 from bci_attention.decoding.hybrid import HybridModel
 from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
 from bci_attention.decoding.scores import Score, score
 from bci_attention.eeg.electrodes import is_scalp
-from bci_attention.eeg.recording import Event, Recording, StoredRecording
-from bci_attention.eeg.windows import LOST, count_windows
+from bci_attention.eeg.recording import Event, LazyRecording, Recording
+from bci_attention.eeg.windows import MISSING_SAMPLES, count_windows
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import SIDES, TARGETS
 from bci_attention.protocol.paradigm import Paradigm
@@ -85,7 +85,7 @@ class TrialResult(TaskResult):
     clock: Mapping[str, Any]
     trials: tuple[TimedOutcome, ...]
     overview: SessionSpectra
-    responses: tuple[Response, ...]
+    responses: tuple[ResponseTest, ...]
     is_practice: ClassVar[bool] = False
     report_template: ClassVar[str | None] = None
 
@@ -190,7 +190,7 @@ class TrialAnalyzer(Analyzer):
         models = (decoder.learned_model for decoder in self.pipeline.decoders.values())
         return next(filter(None, models), None)
 
-    def timed_outcomes(self, recording: StoredRecording) -> tuple[TimedOutcome, ...]:
+    def timed_outcomes(self, recording: LazyRecording) -> tuple[TimedOutcome, ...]:
         """Return each trial's outcome, with the times that the saved recording gives for it."""
         settings = self.paradigm.analysis
         events = session_events(recording, self.paradigm)
@@ -225,7 +225,7 @@ class TrialAnalyzer(Analyzer):
             filter_channels=pipeline.filter_channels,
             rate_hz=recording.rate_hz,
             duration_s=recording.duration_s,
-            clock=describe_clock(saved),
+            clock=describe_sampling_rate(saved),
             trials=self.timed_outcomes(recording),
             overview=average_spectra(
                 recording, self.paradigm, pipeline.channels, pipeline.outcomes
@@ -286,7 +286,9 @@ def _count_lost_windows(outcomes: Sequence[Outcome]) -> int:
     screenings = {outcome.listening for outcome in outcomes}
     screenings |= {outcome.calibration for outcome in outcomes}
     return sum(
-        rejection.reason == LOST for screening in screenings for rejection in screening.rejections
+        rejection.reason == MISSING_SAMPLES
+        for screening in screenings
+        for rejection in screening.rejections
     )
 
 

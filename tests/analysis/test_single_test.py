@@ -12,7 +12,7 @@ from bci_attention.analysis.detection.single_test import detect_responses
 from bci_attention.dataset.recordings import read_recording
 from bci_attention.detection.default import find_response
 from bci_attention.detection.detectors import DETECTORS, SOURCES
-from bci_attention.eeg.recording import Event, Recording, StoredRecording
+from bci_attention.eeg.recording import Event, LazyRecording, Recording
 from bci_attention.errors import InputError
 from benchmarks import detection as real
 
@@ -35,7 +35,7 @@ def tone(samples, hz, size_uv, start_s=0, stop_s=None, phase=0, row=1):
 
 def detect(samples, *frequencies_hz, events=(), file_rate_hz=RATE_HZ, **options):
     names = NAMES[: len(samples)] if len(samples) <= 4 else tuple(map(str, range(len(samples))))
-    stored = StoredRecording.of(Recording(samples, names, RATE_HZ, tuple(events)))
+    stored = LazyRecording.of(Recording(samples, names, RATE_HZ, tuple(events)))
     request = DetectionRequest(frequencies_hz, **options)
     return detect_responses(stored, range(len(names)), request, "x.edf", file_rate_hz=file_rate_hz)
 

@@ -7,7 +7,7 @@ from bci_attention.checks.eeg import Excerpt, assess_electrodes
 from bci_attention.checks.interference import check_interference, propose_overrides
 from bci_attention.console.schemas import word_for_page
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.eeg.quality import Line
+from bci_attention.eeg.quality import SpectralLine
 from bci_attention.eeg.recording import Recording
 from bci_attention.messages import in_python
 from bci_attention.protocol.paradigm import Paradigm
@@ -17,7 +17,7 @@ from bci_attention.tasks.registry import task_for
 def cycles_after_moving(name, number, **overrides):
     """Return a modulator's cycles in a window, once it has been moved away from a line on it."""
     task = task_for(load_design(name, overrides).conditions[0].paradigm)
-    line = Line(task.frequencies_hz[number] + 0.1, 20)
+    line = SpectralLine(task.frequencies_hz[number] + 0.1, 20)
     changes = propose_overrides(task, [number], [line], 500)
     after = task_for(load_design(name, overrides | changes).conditions[0].paradigm)
     assert (

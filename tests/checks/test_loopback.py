@@ -11,14 +11,14 @@ from bci_attention.eeg.recording import Chunk
 def wired(delays_s, gain=-500):
     """Return the finding for sweeps that reach an amplifier at 250 Hz, under mains and noise."""
     onsets_s = 100.5 + 0.7137 * np.arange(8)
-    sweep, sound = loopback.sweep(10_000, 250), np.zeros(70_000)
+    sweep, sound = loopback.make_chirp(10_000, 250), np.zeros(70_000)
     for start in np.round((onsets_s + delays_s - 100) * 10_000).astype(int):
         sound[start : start + sweep.size] = sweep
     times_s = np.arange(1750) / 250
     row = 30_000 + gain * signal.resample_poly(sound, 1, 40) + 10 * np.sin(2 * np.pi * 50 * times_s)
     row += np.random.default_rng(0).normal(0, 5, row.size)
     chunks = [Chunk(row[np.newaxis], times_s, clock_offset_s=100)]
-    return loopback.judge_delays(loopback.find_delays(onsets_s, chunks, 250), "AUX")
+    return loopback.check_delays(loopback.find_delays(onsets_s, chunks, 250), "AUX")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bci_attention.checks.sound import check_ears, check_level, describe_device, name_side
+from bci_attention.checks.sound import announce_side, check_ears, check_level, describe_device
 from bci_attention.console.schemas import word_for_page
 from bci_attention.dataset.meter_readings import save_readings
 from bci_attention.messages import Option, in_python
@@ -52,7 +52,7 @@ def test_the_spoken_test_names_the_wiring_s_fault(wiring, finding, tmp_path):
 def test_the_voice_stays_under_70_db_on_loud_earphones(tmp_path):
     save_readings(tmp_path, "phones", MeterReadings(100, 100))
     phones = Earphones(np.eye(2))
-    name_side(phones, "right", "pt", tmp_path)
+    announce_side(phones, "right", "pt", tmp_path)
     left, right = phones.played[0].std(axis=0)
     assert left == 0
     assert 65 < 100 + 20 * np.log10(right / (REFERENCE_TONE.amplitude / np.sqrt(2))) <= 70

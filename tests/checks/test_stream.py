@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bci_attention.checks.stream import Arrival, describe_streams, measure
+from bci_attention.checks.stream import Arrival, describe_streams, measure_stream
 from bci_attention.devices.amplifier import find_stream, list_streams
 from bci_attention.eeg.recording import Chunk
 
@@ -40,7 +40,7 @@ def measured(stamped_hz, *, lost=(), blank=()):
         samples = rng.normal(0, 10, (2, 12)) * (np.nan if chunk in blank else 1)
         arrivals.append(Arrival(Chunk(samples, stamps_s), time_s))
     amplifier = SimpleNamespace(name="stream cap", channels=("C3", "C4"), rate_hz=600, notes=[])
-    excerpt, items = measure(amplifier, arrivals, (31.13, 39.36))
+    excerpt, items = measure_stream(amplifier, arrivals, (31.13, 39.36))
     return excerpt.recording.rate_hz, {item.topic: item for item in items}
 
 

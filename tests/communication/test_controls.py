@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bci_attention.communication.controls import Answer, Communication, bits_a_minute
+from bci_attention.communication.controls import Answer, ControlTally, conversation_itr
 
 
 @pytest.mark.parametrize(
@@ -20,13 +20,13 @@ from bci_attention.communication.controls import Answer, Communication, bits_a_m
     ],
 )
 def test_the_status_follows_from_the_counts_of_controls(counts, status):
-    assert Communication(*counts).status == status
+    assert ControlTally(*counts).status == status
 
 
 def test_a_guesser_is_called_communicating_under_5_percent_of_the_time_however_often_we_look():
     rights = np.random.default_rng(0).integers(2, size=(2000, 30)).cumsum(axis=1)
     ever = [
-        any(Communication(r, n - r, 0).status == "communicating" for n, r in enumerate(row, 1))
+        any(ControlTally(r, n - r, 0).status == "communicating" for n, r in enumerate(row, 1))
         for row in rights
     ]
     assert 0.02 < np.mean(ever) < 0.055
@@ -36,4 +36,4 @@ def test_bits_a_minute_count_unsure_as_nothing():
     words = ["yes", "yes", "yes", "no", "unsure", "unsure"]
     answers = [Answer(1, "", word, None, 0, 0, expected="yes") for word in words]
     # Wolpaw's bits at 75% are 0.18872.
-    assert bits_a_minute(answers, 120) == pytest.approx(4 * 0.18872 / 2, abs=1e-4)
+    assert conversation_itr(answers, 120) == pytest.approx(4 * 0.18872 / 2, abs=1e-4)

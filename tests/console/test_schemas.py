@@ -11,7 +11,7 @@ from bci_attention.console.schemas import (
     QuestionRequest,
     word_for_page,
 )
-from bci_attention.eeg.electrodes import pick
+from bci_attention.eeg.electrodes import pick_electrodes
 from bci_attention.errors import InputError
 from bci_attention.messages import Action, Message, Option
 
@@ -30,7 +30,7 @@ def test_a_question_is_never_a_command():
 def test_a_remedy_names_the_pages_fields_and_not_the_command_lines():
     for channels, field in ((["Cz"], "“Electrodes”"), (["1"], "“Channel names”")):
         with pytest.raises(InputError) as raised:
-            pick(channels, ["T3"], "the stream")
+            pick_electrodes(channels, ["T3"], "the stream")
         assert field in word_for_page(raised.value.message)
         assert "--" not in word_for_page(raised.value.message)
 

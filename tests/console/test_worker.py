@@ -5,7 +5,7 @@ from multiprocessing import Pipe
 import pytest
 
 import bci_attention
-from bci_attention.checks.results import Checkup, Item
+from bci_attention.checks.results import CheckItem, Checkup
 from bci_attention.console.job_state import JobState
 from bci_attention.console.schemas import JobRequest, SetupForm
 from bci_attention.console.worker import JobSpec, run_job
@@ -47,8 +47,8 @@ def test_warnings_and_errors_reach_the_page_in_its_wording(run_check, monkeypatc
 
 
 def test_check_items_reach_the_page_in_its_wording(run_check, monkeypatch):
-    skipped = Item("ears", "skipped", Message("Add {}.", Option.EARS))
-    checkup = Checkup((Item.of_error("sound", NO_DEVICE), skipped), {})
+    skipped = CheckItem("ears", "skipped", Message("Add {}.", Option.EARS))
+    checkup = Checkup((CheckItem.of_error("sound", NO_DEVICE), skipped), {})
     monkeypatch.setattr(bci_attention, "check", lambda **_: checkup)
     sound, ears = run_check().outcome["items"]
     assert (sound["text"], sound["remedy"]) == ("It is busy. So is the next.", PAGE_REMEDY)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from bci_attention import InputError
-from bci_attention.dataset.decoders import find_start, read_decoder
+from bci_attention.dataset.decoders import find_starting_decoder, read_decoder
 
 RELEASED = Path(__file__).parents[1] / "released" / "format2" / "sub-01_ses-01_decoder.json"
 ORIGIN = "simulation/typical"
@@ -25,7 +25,7 @@ def test_a_person_s_latest_proven_decoder_is_used_and_a_damaged_one_is_named(tmp
     save(tmp_path, "01", 102).write_text("{")
     save(tmp_path, "02", 1)
     notes = []
-    start = find_start(tmp_path, "01", ORIGIN, 0.5, notes.append)
+    start = find_starting_decoder(tmp_path, "01", ORIGIN, 0.5, notes.append)
     assert (start.participant, start.seconds) == ("01", 200)
     assert ["ses-102" in note for note in notes] == [True]
 
@@ -34,7 +34,7 @@ def test_a_newcomer_gets_the_mean_of_the_others(tmp_path):
     template = read_decoder(RELEASED).template_uv
     save(tmp_path, "01", 1)
     save(tmp_path, "02", 1, template_uv={k: [3 * x for x in v] for k, v in template.items()})
-    start = find_start(tmp_path, "03", ORIGIN, 0.5, pytest.fail)
+    start = find_starting_decoder(tmp_path, "03", ORIGIN, 0.5, pytest.fail)
     assert (start.participant, start.evoked.trials) == (None, 0)
     assert start.template_uv["Fz"] == pytest.approx([2 * x for x in template["Fz"]], abs=0.01)
 
@@ -44,8 +44,8 @@ def test_a_simulated_decoder_never_serves_a_real_person_nor_other_pulses(
     tmp_path, origin, period_s
 ):
     save(tmp_path, "01", 1)
-    assert find_start(tmp_path, "01", origin, period_s, pytest.fail) is None
-    assert find_start(tmp_path, "02", origin, period_s, pytest.fail) is None
+    assert find_starting_decoder(tmp_path, "01", origin, period_s, pytest.fail) is None
+    assert find_starting_decoder(tmp_path, "02", origin, period_s, pytest.fail) is None
 
 
 @pytest.mark.parametrize(

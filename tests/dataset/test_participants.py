@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bci_attention import InputError
-from bci_attention.dataset.layout import claim, enrol, find_slot
-from bci_attention.dataset.participants import Roster, describe_participant
+from bci_attention.dataset.layout import enrol, lock_new_session, new_session_paths
+from bci_attention.dataset.participants import ParticipantsTable, parse_participant
 
 TYPED = "participant_id\tage\tcity\nsub-01\t31\tViçosa\nsub-AB\t\tLima\n"
 
@@ -20,8 +20,8 @@ TYPED = "participant_id\tage\tcity\nsub-01\t31\tViçosa\nsub-AB\t\tLima\n"
 )
 def test_enrolling_keeps_what_the_user_typed(tmp_path, content):
     (tmp_path / "participants.tsv").write_bytes(content)
-    enrol(tmp_path, describe_participant("02", sex="Female"))
-    enrol(tmp_path, describe_participant("ab", age=40))
+    enrol(tmp_path, parse_participant("02", sex="Female"))
+    enrol(tmp_path, parse_participant("ab", age=40))
     assert (tmp_path / "participants.tsv").read_text("utf-8").splitlines() == [
         "participant_id\tage\tcity\tsex",
         "sub-01\t31\tViçosa\tn/a",
@@ -34,13 +34,13 @@ def test_enrolling_keeps_what_the_user_typed(tmp_path, content):
 def test_a_participant_listed_twice_is_refused(tmp_path):
     (tmp_path / "participants.tsv").write_text(TYPED + "sub-ab\t50\tQuito\n", "utf-8")
     with pytest.raises(InputError, match="lists ab twice"):
-        Roster(tmp_path)
+        ParticipantsTable(tmp_path)
 
 
 def test_details_on_file_are_never_overwritten(tmp_path):
-    enrol(tmp_path, describe_participant("01", age=31))
+    enrol(tmp_path, parse_participant("01", age=31))
     with pytest.raises(InputError, match="gives age 31 for 01, not 45"):
-        find_slot(tmp_path, describe_participant("sub-01", age=45), "weekly", None)
+        new_session_paths(tmp_path, parse_participant("sub-01", age=45), "weekly", None)
 
 
 @pytest.mark.parametrize(
@@ -57,25 +57,30 @@ def test_details_on_file_are_never_overwritten(tmp_path):
 )
 def test_what_cannot_be_stored_as_plain_text_is_refused(details):
     with pytest.raises(InputError):
-        describe_participant(**details)
+        parse_participant(**details)
 
 
 def test_ids_without_digits_are_numbered_by_enrolment(tmp_path):
     for label in ("kx", "07", "mo"):
-        enrol(tmp_path, describe_participant(label))
-    assert [Roster(tmp_path).number(label) for label in ("kx", "MO", "new", "p12")] == [1, 2, 3, 12]
+        enrol(tmp_path, parse_participant(label))
+    assert [ParticipantsTable(tmp_path).number(label) for label in ("kx", "MO", "new", "p12")] == [
+        1,
+        2,
+        3,
+        12,
+    ]
 
 
 def test_a_session_number_is_given_out_once(tmp_path):
-    person = describe_participant("01")
-    slot = find_slot(tmp_path, person, "my próva", None)
+    person = parse_participant("01")
+    slot = new_session_paths(tmp_path, person, "my próva", None)
     assert slot.stem == "sub-01_ses-01_task-myprova"
-    with claim(slot):
-        assert find_slot(tmp_path, person, "other", None).session == 2
-        with pytest.raises(InputError, match="just taken"), claim(slot):
+    with lock_new_session(slot):
+        assert new_session_paths(tmp_path, person, "other", None).session == 2
+        with pytest.raises(InputError, match="just taken"), lock_new_session(slot):
             pass
         with pytest.raises(InputError, match="nothing is overwritten"):
-            find_slot(tmp_path, person, "other", 1)
+            new_session_paths(tmp_path, person, "other", 1)
 
 
 @pytest.mark.parametrize("header", ["Participant ID", "participant", "ID", "Subject"])
@@ -83,8 +88,8 @@ def test_a_session_number_is_given_out_once(tmp_path):
 def test_a_table_whose_id_column_has_a_plain_name_becomes_bids(tmp_path, header, label):
     typed = f"Age,{header}\n31,01\n40,sub-AB\n"
     (tmp_path / "participants.tsv").write_text(typed)
-    assert Roster(tmp_path).details("01") == {"age": "31"}
-    enrol(tmp_path, describe_participant(label))
+    assert ParticipantsTable(tmp_path).details("01") == {"age": "31"}
+    enrol(tmp_path, parse_participant(label))
     lines = (tmp_path / "participants.tsv").read_text().splitlines()
     assert lines[:3] == ["participant_id\tage", "sub-01\t31", "sub-AB\t40"]
     assert [path.read_text() for path in tmp_path.glob("sourcedata/participants-*")] == [typed]
@@ -92,31 +97,31 @@ def test_a_table_whose_id_column_has_a_plain_name_becomes_bids(tmp_path, header,
 
 def test_another_column_called_id_is_not_taken_for_the_pseudonyms(tmp_path):
     (tmp_path / "participants.tsv").write_text("Subject\nid\tparticipant_id\n7\tsub-01\n")
-    assert Roster(tmp_path).details("01") == {"id": "7"}
+    assert ParticipantsTable(tmp_path).details("01") == {"id": "7"}
 
 
 def test_details_that_another_session_enrolled_meanwhile_are_checked_too(tmp_path):
-    enrol(tmp_path, describe_participant("01", age=31))
+    enrol(tmp_path, parse_participant("01", age=31))
     with pytest.raises(InputError, match="gives age 31"):
-        enrol(tmp_path, describe_participant("01", age=45))
+        enrol(tmp_path, parse_participant("01", age=45))
 
 
 def test_concurrent_enrolments_are_all_saved(tmp_path):
     labels = [f"{number:02d}" for number in range(12)]
     with ThreadPoolExecutor(6) as pool:
-        list(pool.map(lambda label: enrol(tmp_path, describe_participant(label)), labels))
-    assert sorted(Roster(tmp_path).labels) == labels
+        list(pool.map(lambda label: enrol(tmp_path, parse_participant(label)), labels))
+    assert sorted(ParticipantsTable(tmp_path).labels) == labels
 
 
 def test_an_id_that_differs_only_by_zeros_is_not_taken_for_a_new_person(tmp_path):
-    enrol(tmp_path, describe_participant("p01"))
-    assert find_slot(tmp_path, describe_participant("p10"), "weekly", None).session == 1
+    enrol(tmp_path, parse_participant("p01"))
+    assert new_session_paths(tmp_path, parse_participant("p10"), "weekly", None).session == 1
     with pytest.raises(InputError, match="Use p01"):
-        find_slot(tmp_path, describe_participant("P1"), "weekly", None)
+        new_session_paths(tmp_path, parse_participant("P1"), "weekly", None)
 
 
 def test_a_bad_detail_is_named_as_a_flag_in_the_terminal_and_as_a_keyword_in_python():
     with pytest.raises(InputError) as caught:
-        describe_participant("01", sex="mail")
+        parse_participant("01", sex="mail")
     assert caught.value.message == "--sex cannot be 'mail'. Use female, male or other."
     assert caught.value.cause == "`sex` cannot be 'mail'."

@@ -18,7 +18,12 @@ import pyxdf
 from bci_attention import InputError
 from bci_attention.dataset.journal import Journal
 from bci_attention.dataset.journal_reader import read_journal
-from bci_attention.dataset.layout import SessionPaths, find_slot, next_part, slot_of
+from bci_attention.dataset.layout import (
+    SessionPaths,
+    new_session_paths,
+    next_part,
+    session_paths_of,
+)
 from bci_attention.dataset.participants import Participant
 from bci_attention.dataset.provenance import AskedQuestion, read_provenance
 from bci_attention.dataset.recovery import recover
@@ -151,7 +156,7 @@ def test_a_session_with_no_eeg_gives_its_number_back(paths, size):
     made, (notes,) = recovered(paths.root)
     assert made == []
     assert "free again" in notes
-    assert find_slot(paths.root, Participant("01", {}), "x", None).session == 1
+    assert new_session_paths(paths.root, Participant("01", {}), "x", None).session == 1
 
 
 @pytest.mark.parametrize(
@@ -225,7 +230,7 @@ def test_a_later_part_joins_its_session_and_is_recovered_as_a_part(paths):
     abandon(second, into_the_second_trial)
     assert recovered(paths.root)[0] == [second.recording]
     assert second.recording.name == "sub-01_ses-01_task-xPart2_eeg.vhdr"
-    assert (slot_of(second.recording), next_part(paths).part) == (second, 3)
+    assert (session_paths_of(second.recording), next_part(paths).part) == (second, 3)
     assert second.decoder != paths.decoder
     scans = read_table(paths.root / paths.folder / "sub-01_ses-01_scans.tsv", "filename")[1]
     assert [row["filename"] for row in scans] == [

@@ -3,7 +3,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from bci_attention.detection.critical_values import Noise, exact_null, fit_noise, simulated_null
+from bci_attention.detection.critical_values import (
+    NoiseModel,
+    exact_null,
+    fit_noise,
+    simulated_null,
+)
 from bci_attention.detection.detectors import DETECTORS
 from bci_attention.errors import InputError
 
@@ -32,7 +37,7 @@ def draw(*shape, seed=0):
 def test_critical_values_are_the_published_ones(name, channels, size, published):
     exact = exact_null(DETECTORS[name], channels, size)
     assert exact.critical_value(0.05) == pytest.approx(published, rel=4e-5)
-    simulated = simulated_null(DETECTORS[name], Noise.independent(channels), size)
+    simulated = simulated_null(DETECTORS[name], NoiseModel.independent(channels), size)
     assert simulated.critical_value(0.05) == pytest.approx(published, rel=0.03)
     assert simulated.p_value(published) == pytest.approx(0.05, abs=0.004)
 
@@ -71,12 +76,12 @@ def test_an_autoregression_finds_its_order_and_holds_the_level_when_windows_depe
     assert (noise.order, fit_noise("var", draw(2, 500)).order) == (2, 0)
     records = autoregressive_noise(3000, 2, 52, seed=2)[..., 20:]
     if detector.takes == "bins":
-        noise = Noise(noise.mixing, noise.lags, noise.start, 32)
+        noise = NoiseModel(noise.mixing, noise.lags, noise.start, 32)
         records = np.fft.fft(records)[..., [0, *range(-8, 0), *range(1, 9)]]
     found, size = detector.statistic(records), records.shape[-1]
     rates = [
         np.mean(simulated_null(detector, one, size, records=10_000).p_value(found) < 0.05)
-        for one in (noise, Noise.correlated(CORRELATION[:2, :2]))
+        for one in (noise, NoiseModel.correlated(CORRELATION[:2, :2]))
     ]
     assert rates[0] == pytest.approx(0.05, abs=0.018)
     assert rates[1] > 0.15
@@ -84,7 +89,7 @@ def test_an_autoregression_finds_its_order_and_holds_the_level_when_windows_depe
 
 @pytest.mark.parametrize("name", ["mean-msc", "geometric-csm", "mean-f", "hotelling"])
 def test_variants_that_share_a_draw_are_as_good_as_independent_ones(name):
-    detector, noise = DETECTORS[name], Noise.correlated(CORRELATION)
+    detector, noise = DETECTORS[name], NoiseModel.correlated(CORRELATION)
     critical = np.quantile(
         detector.statistic(noise.draw(np.random.default_rng(0), 20_000, 20)), 0.95
     )
@@ -98,7 +103,7 @@ def test_variants_that_share_a_draw_are_as_good_as_independent_ones(name):
 
 def test_simulation_is_seeded_and_never_holds_all_its_records():
     def critical(seed, records=2000):
-        noise = Noise.independent(16)
+        noise = NoiseModel.independent(16)
         null = simulated_null(DETECTORS["mean-msc"], noise, 100, records=records, seed=seed)
         return null.critical_value(0.05)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_attention.detection.measurement import measure, prime_cycles
-from bci_attention.eeg.recording import Event, Recording, StoredRecording
+from bci_attention.eeg.recording import Event, LazyRecording, Recording
 
 RATE_HZ = 250.73
 TIMES_S = np.arange(5300) / RATE_HZ
@@ -17,7 +17,7 @@ def cosine(hz, size=1, phase=0):
 
 def measured(samples, frequencies_hz=(40,), marks=(), events=(STRETCH,), **options):
     samples = np.atleast_2d(samples)
-    stored = StoredRecording.of(Recording(samples, tuple("ABCD"[: len(samples)]), RATE_HZ, marks))
+    stored = LazyRecording.of(Recording(samples, tuple("ABCD"[: len(samples)]), RATE_HZ, marks))
     return next(measure(stored, range(len(samples)), events, frequencies_hz, 1, **options))
 
 
@@ -97,7 +97,7 @@ def test_a_long_record_is_read_once_and_in_small_pieces():
         asked.append(stop - start)
         return noise[list(rows), : stop - start]
 
-    stored = StoredRecording(fetch, 2_400_000, tuple(map(str, range(16))), 2000)
+    stored = LazyRecording(fetch, 2_400_000, tuple(map(str, range(16))), 2000)
     tracemalloc.start()
     found = next(measure(stored, range(16), [Event("", 0, 1200, 2000)], [40], 1))
     peak = tracemalloc.get_traced_memory()[1]

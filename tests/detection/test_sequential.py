@@ -4,9 +4,13 @@ import pytest
 from bci_attention.detection.coherence import multiple_coherence
 from bci_attention.detection.critical_values import white_noise
 from bci_attention.detection.detectors import DEFAULT
-from bci_attention.detection.sequential.evidence import Evidence, p_by_window
-from bci_attention.detection.sequential.exam import Exam, make_filter_bank, plan_exam
-from bci_attention.detection.sequential.rule_search import pareto_front, search_rules, surprises
+from bci_attention.detection.sequential.evidence import Evidence, p_values_by_window
+from bci_attention.detection.sequential.procedure import (
+    SequentialTest,
+    make_filter_bank,
+    plan_sequential_test,
+)
+from bci_attention.detection.sequential.rule_search import pareto_front, scaled_log_p, search_rules
 from bci_attention.detection.sequential.rules import Rule, parse_rule, published_rule
 from bci_attention.errors import InputError
 
@@ -19,14 +23,16 @@ def noise(seed, records, channels, windows=LAST):
 
 
 def run_test(plan, windows):
-    test = Exam(plan)
+    test = SequentialTest(plan)
     for window in windows:
         test.add(window)
     return test
 
 
 def detection_windows(plan, bins):
-    return plan.rule.windows_used(p_by_window(plan.detector, plan.channels, bins), plan.level)
+    return plan.rule.windows_used(
+        p_values_by_window(plan.detector, plan.channels, bins), plan.level
+    )
 
 
 @pytest.mark.parametrize(
@@ -34,25 +40,27 @@ def detection_windows(plan, bins):
     [("9,5,49,1", 0.0113, 0.18), ("9,5,49,3", 0.047, 0.053), ("2,1,49,1", 0.0046, 0.34)],
 )
 def test_the_levels_are_the_published_ones(rule, level, uncorrected):
-    assert plan_exam(parse_rule(rule), ["Cz"], "msc").level == pytest.approx(level, rel=0.04)
-    published = plan_exam(parse_rule(rule), ["Cz"], "msc", corrected=False)
+    assert plan_sequential_test(parse_rule(rule), ["Cz"], "msc").level == pytest.approx(
+        level, rel=0.04
+    )
+    published = plan_sequential_test(parse_rule(rule), ["Cz"], "msc", corrected=False)
     assert published.level == 0.05
     assert published.false_positive_rate == pytest.approx(uncorrected, abs=0.004)
 
 
 def test_the_published_rule_is_labelled_with_its_false_positives():
-    plan = plan_exam(published_rule(560), ["Cz"], "msc", corrected=False)
+    plan = plan_sequential_test(published_rule(560), ["Cz"], "msc", corrected=False)
     assert plan.label.startswith("uncorrected")
     assert "24% false positives" in plan.label
 
 
 def test_a_single_test_needs_no_correction():
-    plan = plan_exam(Rule(12, 1, 12), SIX, "multiple-msc")
+    plan = plan_sequential_test(Rule(12, 1, 12), SIX, "multiple-msc")
     assert plan.level == pytest.approx(0.05, abs=0.002)
 
 
 def test_the_simulated_level_holds_on_whole_records_of_multiple_msc():
-    plan = plan_exam(Rule(2, 1, 12), SIX[:3], "multiple-msc", alpha=0.2)
+    plan = plan_sequential_test(Rule(2, 1, 12), SIX[:3], "multiple-msc", alpha=0.2)
     bins = white_noise(np.random.default_rng(0), 12, 5000, 3, 1)
     assert np.mean(detection_windows(plan, bins) > 0) == pytest.approx(0.2, abs=0.015)
 
@@ -61,7 +69,7 @@ def test_multiple_msc_is_the_single_test_at_every_window_whatever_the_rank():
     bins = noise(0, 1, 4)[:, 0]
     bins[:, 2], bins[:, 3] = bins[:, 0] - 2j * bins[:, 1], 0
     expected = [multiple_coherence(bins[:count, :, 0].T)[1] for count in range(1, LAST + 1)]
-    assert p_by_window("multiple-msc", SIX[:4], bins) == pytest.approx(expected)
+    assert p_values_by_window("multiple-msc", SIX[:4], bins) == pytest.approx(expected)
 
 
 def with_fault(fault, bins):
@@ -82,7 +90,7 @@ def with_fault(fault, bins):
     "fault", ["average reference", "flat and bridged", "bursts", "growing noise"]
 )
 def test_the_default_holds_its_level_and_finds_a_response_in_faulty_eeg(fault):
-    plan, bins = plan_exam(LAST, SIX), noise(0, 430, 6)
+    plan, bins = plan_sequential_test(LAST, SIX), noise(0, 430, 6)
     bins[:, 400:, 0, 0] += 3
     used = detection_windows(plan, with_fault(fault, bins))
     assert np.mean(used[:400] > 0) < 0.07
@@ -90,18 +98,24 @@ def test_the_default_holds_its_level_and_finds_a_response_in_faulty_eeg(fault):
 
 
 def test_the_default_is_within_its_level_in_white_noise_but_not_far_within():
-    assert 0.015 < np.mean(detection_windows(plan_exam(LAST, SIX), noise(2, 1000, 6)) > 0) < 0.05
+    assert (
+        0.015
+        < np.mean(detection_windows(plan_sequential_test(LAST, SIX), noise(2, 1000, 6)) > 0)
+        < 0.05
+    )
 
 
 def test_after_a_few_windows_a_noise_peak_at_the_frequency_is_not_a_response():
     bins = noise(3, 500, 6)
     bins[..., 0] *= 1.7
-    assert np.mean(detection_windows(plan_exam(Rule(10, 1, LAST), SIX), bins) > 0) < 0.07
+    assert np.mean(detection_windows(plan_sequential_test(Rule(10, 1, LAST), SIX), bins) > 0) < 0.07
 
 
 def test_the_default_does_not_depend_on_the_unit():
     bins = noise(0, 3, 6)
-    assert p_by_window(DEFAULT, SIX, 1e-6 * bins) == pytest.approx(p_by_window(DEFAULT, SIX, bins))
+    assert p_values_by_window(DEFAULT, SIX, 1e-6 * bins) == pytest.approx(
+        p_values_by_window(DEFAULT, SIX, bins)
+    )
 
 
 @pytest.mark.parametrize(
@@ -110,7 +124,7 @@ def test_the_default_does_not_depend_on_the_unit():
 def test_a_response_on_any_one_channel_is_found(channels):
     bins = noise(0, 6, 6)
     bins[..., 0] += 3 * np.eye(6)
-    assert detection_windows(plan_exam(LAST, channels), bins).all()
+    assert detection_windows(plan_sequential_test(LAST, channels), bins).all()
 
 
 def test_more_channels_than_windows_can_be_tested():
@@ -121,7 +135,10 @@ def test_more_channels_than_windows_can_be_tested():
 
 
 def test_a_sequential_test_detects_exactly_when_its_p_is_below_the_level():
-    plan, bins = plan_exam(Rule(4, 3, LAST, 2), ["Cz"], "msc", futility=False), noise(0, 60, 1)
+    plan, bins = (
+        plan_sequential_test(Rule(4, 3, LAST, 2), ["Cz"], "msc", futility=False),
+        noise(0, 60, 1),
+    )
     bins[..., 0] += 0.4
     tests = [run_test(plan, windows) for windows in bins.swapaxes(0, 1)]
     detected = np.array([test.verdict == "response" for test in tests])
@@ -133,7 +150,7 @@ def test_a_sequential_test_detects_exactly_when_its_p_is_below_the_level():
 
 
 def test_stopping_for_futility_saves_time_and_loses_few_responses():
-    plan, bins = plan_exam(LAST, ["Cz"], "msc"), noise(0, 200, 1)
+    plan, bins = plan_sequential_test(LAST, ["Cz"], "msc"), noise(0, 200, 1)
     absent = [run_test(plan, windows) for windows in bins[:, :50].swapaxes(0, 1)]
     assert np.mean([test.windows for test in absent]) < 0.75 * LAST
     bins[..., 0] += 0.55
@@ -144,7 +161,7 @@ def test_stopping_for_futility_saves_time_and_loses_few_responses():
 
 
 def test_rejected_windows_do_not_count_and_a_verdict_is_final():
-    test, window = Exam(plan_exam(LAST, SIX)), noise(0, 1, 6)[:, 0]
+    test, window = SequentialTest(plan_sequential_test(LAST, SIX)), noise(0, 1, 6)[:, 0]
     for rejected in (None, 0 * window[0], np.nan * window[0]):
         assert test.add(rejected) == "open"
     assert (test.windows, test.windows_seen, test.p_value) == (0, 3, 1)
@@ -152,7 +169,7 @@ def test_rejected_windows_do_not_count_and_a_verdict_is_final():
     window[1, 2, 5] = np.inf
     assert [test.add(one) for one in window][-1] == test.finish() == "response"
     assert test.windows < 6
-    assert Exam(test.plan).finish() == "none"
+    assert SequentialTest(test.plan).finish() == "none"
 
 
 def test_eight_tones_keep_their_phases_and_stay_out_of_each_others_noise():
@@ -183,11 +200,11 @@ def test_white_noise_is_alike_in_every_bin():
         (lambda: parse_rule("9,5,10001,1"), "10,000"),
         (lambda: parse_rule("9,0,49,1"), "STEP from 1"),
         (lambda: parse_rule("9,5,49,10"), "has 9 tests"),
-        (lambda: plan_exam(6, SIX, "multiple-msc"), "needs 7 windows"),
-        (lambda: plan_exam(Rule(2, 1, 8, 3), SIX, "multiple-msc"), "lower RUN"),
-        (lambda: plan_exam(LAST, SIX, "msc"), "takes one"),
-        (lambda: plan_exam(LAST, SIX, "csm"), "no sequential test csm"),
-        (lambda: plan_exam(LAST, SIX, alpha=float("nan")), "level from"),
+        (lambda: plan_sequential_test(6, SIX, "multiple-msc"), "needs 7 windows"),
+        (lambda: plan_sequential_test(Rule(2, 1, 8, 3), SIX, "multiple-msc"), "lower RUN"),
+        (lambda: plan_sequential_test(LAST, SIX, "msc"), "takes one"),
+        (lambda: plan_sequential_test(LAST, SIX, "csm"), "no sequential test csm"),
+        (lambda: plan_sequential_test(LAST, SIX, alpha=float("nan")), "level from"),
         (lambda: make_filter_bank([40, 40.5], 256, 1), "windows of 2 s"),
         (lambda: make_filter_bank([128], 256, 1), "not at 128 Hz"),
         (lambda: make_filter_bank([40], 256, 0.1), "longer windows"),
@@ -219,7 +236,10 @@ def test_shorter_windows_end_a_simulated_test_sooner():
 def test_the_search_s_scores_agree_with_applying_each_rule():
     ((search, _),) = search_rules({12: 3}, 0.05, 1000, 0).values()
     bins = noise(0, 200, 1, 12) + 0.6
-    scores, p_values = search.score(surprises(bins[..., 0, 0])), p_by_window("msc", ["Cz"], bins)
+    scores, p_values = (
+        search.score(scaled_log_p(bins[..., 0, 0])),
+        p_values_by_window("msc", ["Cz"], bins),
+    )
     used = np.array(
         [r.windows_used(p_values, a) for r, a in zip(search.rules, search.levels, strict=True)]
     )

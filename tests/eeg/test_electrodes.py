@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 
 from bci_attention import InputError
-from bci_attention.eeg.electrodes import TEN_TWENTY, pick, polar_positions, relabel, tidy_labels
+from bci_attention.eeg.electrodes import (
+    TEN_TWENTY,
+    pick_electrodes,
+    polar_positions,
+    relabel,
+    standardise_labels,
+)
 
 # Left electrode, right electrode, radius, and the left one's angle (Souza 2018).
 PAIRS = [
@@ -23,31 +29,31 @@ PAIRS = [
     "label", ["T3", "T7", "EEG T3-LE", "EEG T7-Ref", "t7..", " eeg_t3 ", "T3-A1", "T7:M2", "EEGT3"]
 )
 def test_every_usual_spelling_finds_the_electrode(label):
-    assert pick(["ECG", label, "Fz"], ["t3"], "file") == [1]
+    assert pick_electrodes(["ECG", label, "Fz"], ["t3"], "file") == [1]
 
 
 def test_a_derivation_is_not_its_first_electrode():
-    channels = tidy_labels(["EEG FP1-F7", "F7-T3", "EEG A2-A1", "ECG"])
+    channels = standardise_labels(["EEG FP1-F7", "F7-T3", "EEG A2-A1", "ECG"])
     assert channels == ("Fp1-F7", "F7-T3", "A2-A1", "ECG")
     with pytest.raises(InputError, match="no electrode Fp1"):
-        pick(channels, ["Fp1"], "file")
+        pick_electrodes(channels, ["Fp1"], "file")
 
 
 def test_a_shared_second_electrode_is_the_reference():
-    assert tidy_labels(["T3-Oz", "T4-Oz", "FZ-OZ"]) == ("T3", "T4", "Fz")
+    assert standardise_labels(["T3-Oz", "T4-Oz", "FZ-OZ"]) == ("T3", "T4", "Fz")
 
 
 def test_a_missing_electrode_is_named_with_those_present():
     with pytest.raises(InputError, match=r"a\.edf has no electrode T4.*C3 and O1") as error:
-        pick(["C3", "O1", "EMG"], ["C3", "T4"], "a.edf")
+        pick_electrodes(["C3", "O1", "EMG"], ["C3", "T4"], "a.edf")
     assert "--channels" in error.value.remedy_message
 
 
 def test_an_electrode_that_is_there_twice_is_not_guessed():
     with pytest.raises(InputError, match="T3 and T7 are all electrode T3"):
-        pick(["T3", "T7"], ["T3"], "file")
+        pick_electrodes(["T3", "T7"], ["T3"], "file")
     with pytest.raises(InputError, match="named twice"):
-        pick(["T3"], ["T3", "T7"], "file")
+        pick_electrodes(["T3"], ["T3", "T7"], "file")
 
 
 def test_blank_and_repeated_labels_become_distinct():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from bci_attention import InputError
-from bci_attention.eeg.quality import assess, find_lines, spectrum
+from bci_attention.eeg.quality import assess_quality, find_lines, spectrum
 
 RATE_HZ = 250
 TIMES_S = np.arange(4 * RATE_HZ) / RATE_HZ
@@ -39,19 +39,19 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_fault_is_named_with_a_remedy_and_nothing_else_is(case):
     samples, status = CASES[case]
-    (quality,) = assess(samples[np.newaxis].astype(np.float32), RATE_HZ, ["Cz"])
+    (quality,) = assess_quality(samples[np.newaxis].astype(np.float32), RATE_HZ, ["Cz"])
     assert (quality.status, bool(quality.remedy)) == (status, status != "good")
 
 
 def test_sizes_are_rms_and_the_spectrum_holds_the_power():
     samples = (30_000 + wave(10, 12) + wave(5, 60))[np.newaxis]
-    (quality,) = assess(samples, RATE_HZ, ["Cz"])
+    (quality,) = assess_quality(samples, RATE_HZ, ["Cz"])
     assert (quality.rms_uv, quality.mains_uv) == pytest.approx((10, 5), rel=0.02)
     hz, density = spectrum(samples, RATE_HZ)
     assert hz[density.argmax()] == 12
     assert density.sum() * hz[1] == pytest.approx(10**2 + 5**2, rel=0.02)
     with pytest.raises(InputError, match="under a second"):
-        assess(samples[:, :100], RATE_HZ, ["Cz"])
+        assess_quality(samples[:, :100], RATE_HZ, ["Cz"])
 
 
 def test_a_line_is_found_at_its_frequency_and_a_burst_is_no_line():
@@ -68,7 +68,7 @@ def test_resting_eeg_passes_and_only_the_known_line_is_found(shared_data):
     for path in (shared_data / "rest-256hz").glob("*.edf"):
         raw = mne.io.read_raw(path, verbose="error")
         samples = 1e6 * raw.get_data(range(19), 60 * 256, 80 * 256)
-        qualities = assess(samples[:, : 5 * 256], 256, raw.ch_names[:19])
+        qualities = assess_quality(samples[:, : 5 * 256], 256, raw.ch_names[:19])
         assert {quality.status for quality in qualities} == {"good"}, path
         found = [line.frequency_hz for line in find_lines(samples, 256)]
         if near := [hz for hz in found if 35 < hz < 42]:

@@ -8,7 +8,7 @@ import bci_attention
 from bci_attention import Segment, Trial
 from bci_attention.decoding.baselines import extract_spectral_features
 from bci_attention.evaluation.compare import BETWEEN, WITHIN, make_folds
-from bci_attention.evaluation.splitters import Labels
+from bci_attention.evaluation.splitters import TrialLabels
 from tests.lab.signals import WINDOW_S, save, textbook_raw
 
 SEVEN = ["contralateral", "modular", "matched", "bandpower-lda", "cca", "csp-lda", "riemann"]
@@ -68,7 +68,7 @@ def test_a_user_s_estimator_is_never_tested_on_what_it_was_trained_on(cohorts):
 def test_folds_keep_to_one_person_s_time_or_leave_them_out_whole():
     person = np.repeat([0, 1, 2], [10, 10, 2])
     usable = np.arange(22) != 4
-    folds = make_folds(Labels(np.arange(22) % 2 == 0, person, person, 0 * person), usable, 5)
+    folds = make_folds(TrialLabels(np.arange(22) % 2 == 0, person, person, 0 * person), usable, 5)
     assert [test.tolist() for _, test in folds[WITHIN]] == np.arange(20).reshape(10, 2).tolist()
     for train, test in folds[WITHIN]:
         assert set(person[train]) == set(person[test])

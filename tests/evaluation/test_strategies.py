@@ -12,15 +12,15 @@ from bci_attention.eeg.electrodes import TEN_TWENTY
 from bci_attention.evaluation.channel_selection.space import (
     Candidate,
     SearchSpace,
-    assess,
-    make_space,
+    evaluate_search,
+    make_search_space,
 )
 from bci_attention.evaluation.channel_selection.strategies import (
     BeamSearch,
-    ExhaustiveFinder,
+    ExhaustiveSearch,
     ListSearch,
 )
-from bci_attention.evaluation.splitters import Labels
+from bci_attention.evaluation.splitters import TrialLabels
 
 
 @st.composite
@@ -68,7 +68,7 @@ def test_the_exhaustive_search_equals_brute_force_ties_included(problem):
     candidates, decides_left, decides_right = brute_force(space)
     correct = np.where(sides[0], decides_right, decides_left)
     hits = (training.astype(int) @ correct.T).tolist()
-    search = ExhaustiveFinder(space)
+    search = ExhaustiveSearch(space)
     assert search.best(sides[0], training) == [winner(candidates, row) for row in hits]
     assert search.best_by_size(sides[0], training[:1]) == [
         [winner(candidates, hits[0], size) for size in space.lateral_counts]
@@ -81,7 +81,7 @@ def test_the_exhaustive_search_equals_brute_force_ties_included(problem):
 @given(problems(max_channels=5))
 def test_a_beam_wide_enough_for_every_subset_finds_as_many_hits(problem):
     space, sides, training = problem
-    wide, exact = BeamSearch(space, 10), ExhaustiveFinder(space)
+    wide, exact = BeamSearch(space, 10), ExhaustiveSearch(space)
     assert wide.best_hits(sides).tolist() == exact.best_hits(sides).tolist()
     assert [one.hits for one in wide.best(sides[0], training)] == [
         one.hits for one in exact.best(sides[0], training)
@@ -102,8 +102,8 @@ def test_choosing_among_all_subsets_by_list_is_the_exhaustive_search(problem):
     space, sides, training = problem
     space = SearchSpace(space.terms[:1], space.lateral, space.midline, space.modular)
     listed = ListSearch(space, [subset for _, subset in brute_force(space)[0]])
-    assert listed.best(sides[0], training) == ExhaustiveFinder(space).best(sides[0], training)
-    assert listed.best_hits(sides).tolist() == ExhaustiveFinder(space).best_hits(sides).tolist()
+    assert listed.best(sides[0], training) == ExhaustiveSearch(space).best(sides[0], training)
+    assert listed.best_hits(sides).tolist() == ExhaustiveSearch(space).best_hits(sides).tolist()
 
 
 def noise(people, seed, *, modular=True, windows=(3,), channels=TEN_TWENTY):
@@ -112,8 +112,8 @@ def noise(people, seed, *, modular=True, windows=(3,), channels=TEN_TWENTY):
     calibration = rng.beta(1, 19, shape)
     changes = np.stack([rng.beta(1, m - 1, shape) - calibration for m in windows], axis=1)
     everyone = np.arange(people)
-    labels = Labels(everyone % 2 == 1, everyone, everyone, np.zeros(people, int))
-    return make_space(changes, channels, modular=modular), labels
+    labels = TrialLabels(everyone % 2 == 1, everyone, everyone, np.zeros(people, int))
+    return make_search_space(changes, channels, modular=modular), labels
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,9 @@ def test_the_published_search_finds_its_published_figures_in_noise(
     people, modular, windows, low, high
 ):
     problems = [noise(people, seed, modular=modular, windows=windows) for seed in range(9)]
-    results = [assess(ExhaustiveFinder(space), labels, 5, 20, 0) for space, labels in problems]
+    results = [
+        evaluate_search(ExhaustiveSearch(space), labels, 5, 20, 0) for space, labels in problems
+    ]
     assert low <= np.median([result.in_sample.mean() for result in results]) <= high
     assert low <= np.median([result.shuffled_median for result in results]) <= high
     assert np.mean([result.held_out.mean() for result in results]) < 0.57
@@ -136,14 +138,16 @@ def test_the_published_search_finds_its_published_figures_in_noise(
 
 def test_in_noise_at_most_5_percent_of_p_values_are_below_005():
     problems = [noise(40, seed, channels=TEN_TWENTY[:10]) for seed in range(300)]
-    p_values = [assess(ExhaustiveFinder(s), labels, 5, 99, 0).p_value for s, labels in problems]
+    p_values = [
+        evaluate_search(ExhaustiveSearch(s), labels, 5, 99, 0).p_value for s, labels in problems
+    ]
     # 26 is the 99.5th percentile of 300 draws at 5%.
     assert 0 < np.sum(np.array(p_values) <= 0.05) <= 26
 
 
 def test_a_fold_s_own_labels_cannot_reach_its_choice():
     space, labels = noise(40, 0)
-    search, training = ExhaustiveFinder(space), np.arange(40)[np.newaxis] >= 8
+    search, training = ExhaustiveSearch(space), np.arange(40)[np.newaxis] >= 8
     flipped = labels.right ^ ~training[0]
     assert search.best(labels.right, training) == search.best(flipped, training)
 
@@ -152,6 +156,6 @@ def test_too_many_channels_or_too_large_a_table_is_refused_with_a_remedy():
     for channels, trials in ((21, 4), (20, 2000)):
         space = SearchSpace(np.zeros((4, 2, channels, trials)), ("x",) * channels, (), modular=True)
         with pytest.raises(InputError) as raised:
-            ExhaustiveFinder(space)
+            ExhaustiveSearch(space)
         assert "--method beam" in raised.value.message
         assert "`method='beam'`" in raised.value.remedy

@@ -12,14 +12,14 @@ import pytest
 
 from bci_attention import InputError, inspect
 from bci_attention.io import readers
-from bci_attention.io.formats.base import Contents, Hints
+from bci_attention.io.formats.base import FileContents, ReadHints
 from bci_attention.io.readers import READERS, Reader, find_recordings
 
 NOISE_UV = np.random.default_rng(0).normal(0, 20, (2, 1000))
 TOY_MODULE = f"""
 import numpy as np
 
-from bci_attention.io.formats.base import Channel, {Contents.__name__}, Marker
+from bci_attention.io.formats.base import Channel, {FileContents.__name__}, Marker
 
 
 def is_toy(path):
@@ -28,7 +28,7 @@ def is_toy(path):
 
 def read_toy(path, hints):
     samples = np.frombuffer(path.read_bytes()[4:]).reshape(2, -1)
-    return {Contents.__name__}(
+    return {FileContents.__name__}(
         "Toy",
         (Channel("Cz", "uV"), Channel("Oz", "uV")),
         samples.shape[1],
@@ -111,10 +111,10 @@ def test_opening_edf_and_brainvision_imports_no_other_format(tmp_path):
     script = f"""
 import sys
 from pathlib import Path
-from bci_attention.io.formats.base import {Hints.__name__}
+from bci_attention.io.formats.base import {ReadHints.__name__}
 from bci_attention.io.readers import find_recordings, open_file
 for path in find_recordings(Path(sys.argv[1])):
-    open_file(path, {Hints.__name__}()).read([0], 0, 10)
+    open_file(path, {ReadHints.__name__}()).read([0], 0, 10)
 print(*sys.modules)
 """
     command = [sys.executable, "-c", script, tmp_path]

@@ -17,7 +17,7 @@ from scipy.signal import resample_poly
 
 from bci_attention.devices.lsl import load_lsl
 from bci_attention.devices.voice import speak
-from bci_attention.eeg.electrodes import tidy_labels
+from bci_attention.eeg.electrodes import standardise_labels
 from bci_attention.eeg.recording import Recording
 from bci_attention.simulation.listener import SimulatedListener
 from bci_attention.simulation.presets import PRESETS
@@ -33,7 +33,7 @@ def main(name, background_path, *flags):
     labels = raw.ch_names[:19]
     rest = resample_poly(raw.get_data(labels) * 1e6, round(2 * TRUE_HZ), 512, axis=1)
     rest = np.hstack([rest, rest[:, ::-1]]).astype(np.float32)
-    background = Recording(rest, tidy_labels(labels), TRUE_HZ)
+    background = Recording(rest, standardise_labels(labels), TRUE_HZ)
     rng, asked = np.random.default_rng(0), "--mean-no" in flags
     listener = SimulatedListener(PRESETS["strong"], background, RATE_HZ, rng, pulses=asked)
     if asked:

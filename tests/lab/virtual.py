@@ -10,7 +10,7 @@ import numpy as np
 
 import bci_attention
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.dataset.participants import describe_participant
+from bci_attention.dataset.participants import parse_participant
 from bci_attention.dataset.provenance import Source
 from bci_attention.dataset.recordings import read_recording
 from bci_attention.decoding.registry import make_decoders
@@ -92,7 +92,7 @@ def session(data, amplifier, log=None, speaker=None, marks=None, requests=None):
     """Run three trials of `repetition`, and return their live outcomes and the saved recording."""
     log = log or Log()
     design = load_design("repetition", {"trials.count": 3})
-    plan = plan_session(design, task_for, describe_participant("01"), data, None, 0)
+    plan = plan_session(design, task_for, parse_participant("01"), data, None, 0)
     mark = (lambda *_: None) if marks is None else marks.__setitem__
     rig = Rig(VirtualClock(), speaker or SilentSpeaker(), amplifier, mark)
     source = Source(kind="stream", name=amplifier.name, declared_rate_hz=600)

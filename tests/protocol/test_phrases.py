@@ -1,13 +1,13 @@
 import pytest
 
 from bci_attention.errors import InputError
-from bci_attention.protocol.phrases import CONTROLS, LANGUAGES, PHRASES, check_language
+from bci_attention.protocol.phrases import CONTROL_QUESTIONS, LANGUAGES, PHRASES, check_language
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
 def test_every_language_has_every_phrase_and_distinct_mirrored_controls(language):
     assert list(PHRASES[language]) == list(PHRASES["en"])
-    texts, answers = zip(*CONTROLS[language], strict=True)
+    texts, answers = zip(*CONTROL_QUESTIONS[language], strict=True)
     assert answers == ("yes", "no") * 12
     assert len(set(texts)) == len(texts)
 

@@ -17,8 +17,8 @@ import pytest
 
 import bci_attention
 from bci_attention.dataset.disk import DiskError
-from bci_attention.dataset.layout import SessionPaths, find_slot, next_part
-from bci_attention.dataset.participants import Participant, Roster
+from bci_attention.dataset.layout import SessionPaths, new_session_paths, next_part
+from bci_attention.dataset.participants import Participant, ParticipantsTable
 from bci_attention.dataset.provenance import read_provenance
 from bci_attention.dataset.recovery import recover
 from bci_attention.devices.lsl import load_lsl
@@ -89,10 +89,10 @@ def test_a_kill_before_any_change_to_the_folder_loses_nothing_that_was_recorded(
         assert set(root.glob("sourcedata/*/*/*")) == {paths.journal for paths in saved}, root
         assert len(list(root.glob("sub-01/ses-01/eeg/*"))) == 7 * len(saved)
         assert not list(root.rglob("*.draft"))
-        assert find_slot(root, Participant("01", {}), "x", None).session == 1 + bool(saved)
+        assert new_session_paths(root, Participant("01", {}), "x", None).session == 1 + bool(saved)
         if saved:
             scans = (root / "sub-01/ses-01/sub-01_ses-01_scans.tsv").read_text()
-            assert (scans.count("eeg/"), Roster(root).labels) == (len(saved), ["01"])
+            assert (scans.count("eeg/"), ParticipantsTable(root).labels) == (len(saved), ["01"])
 
 
 RECORDING_PROGRAM = """
@@ -148,7 +148,7 @@ def test_sessions_side_by_side_keep_each_other_s_data(tmp_path):
     assert [len(results["trials"]) for results in finished] in ([2, 2], [2, 2, 2])
     recordings = list(tmp_path.glob("sub-*/*/eeg/*.vhdr"))
     assert [read_provenance(path).stopped for path in recordings] == [None] * len(finished)
-    roster = Roster(tmp_path)
+    roster = ParticipantsTable(tmp_path)
     assert sorted(roster.labels) == ["01", "02", "09"]
     assert (roster.details("09")["city"], roster.details("02")["age"]) == ("Lima", "40")
 

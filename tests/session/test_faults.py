@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bci_attention import DeviceError, Observer, analyze, ask
-from bci_attention.devices.amplifier import StampGuard
+from bci_attention.devices.amplifier import TimestampCorrector
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker
 from bci_attention.messages import Message, Option
 from bci_attention.tasks.questions.question_queue import QuestionQueue
@@ -114,7 +114,7 @@ def test_a_question_that_a_fault_breaks_off_gets_no_answer_and_is_asked_afresh(
 
 @pytest.mark.parametrize("back_for", [3, 100])
 def test_samples_stamped_backwards_keep_their_true_time(back_for):
-    guard, errors_s = StampGuard(), []
+    guard, errors_s = TimestampCorrector(), []
     for chunk in range(60):
         true_s = (10 * chunk + np.arange(10)) / 250
         stamps_s = true_s - 5 * (20 <= chunk < 20 + back_for)
@@ -125,7 +125,7 @@ def test_samples_stamped_backwards_keep_their_true_time(back_for):
 
 
 def test_a_backlog_is_not_taken_for_a_clock_that_was_set_back():
-    guard = StampGuard()
+    guard = TimestampCorrector()
     corrections_s = [guard.correction_s(np.array([at / 10]), at / 10 + (at > 5)) for at in range(9)]
     assert corrections_s == [0] * 9
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bci_attention.stimuli.speech import prepare_speech
+from bci_attention.stimuli.loudness import prepare_speech
 
 RATE = 16_000
 WORD = 0.1 * np.sin(2 * np.pi * 200 * np.arange(RATE // 2) / RATE)

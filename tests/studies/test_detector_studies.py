@@ -4,12 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_attention.eeg.recording import Event, Recording, StoredRecording
+from bci_attention.eeg.recording import Event, LazyRecording, Recording
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option
 from bci_attention.reports.detector_figures import FIGURES
 from bci_attention.studies.detectors.comparison import detectors_study
-from bci_attention.studies.detectors.records import Examined, StudyPlan, map_recordings
+from bci_attention.studies.detectors.inputs import StudyPlan, StudyRecording, map_recordings
 from bci_attention.studies.detectors.sequential_rules import sequential_study
 
 RATE_HZ = 128.0
@@ -21,9 +21,11 @@ def make_recording(seed, seconds=33, sizes_uv=(0.0, 0.3)):
     rng, times_s = np.random.default_rng(seed), np.arange(int(seconds * RATE_HZ)) / RATE_HZ
     samples = rng.normal(size=times_s.size) + 0.2 * rng.normal(size=(len(sizes_uv), times_s.size))
     samples += np.outer(sizes_uv, np.cos(2 * np.pi * 40 * times_s))
-    recording = StoredRecording.of(Recording(samples, ("Fz", "Cz")[: len(samples)], RATE_HZ))
+    recording = LazyRecording.of(Recording(samples, ("Fz", "Cz")[: len(samples)], RATE_HZ))
     sound = (Event("sound", 0, seconds, RATE_HZ),)
-    return Examined(f"p{seed}", recording, tuple(range(len(samples))), sound, (40,), 1.0, "typical")
+    return StudyRecording(
+        f"p{seed}", recording, tuple(range(len(samples))), sound, (40,), 1.0, "typical"
+    )
 
 
 def run(study, *recordings):

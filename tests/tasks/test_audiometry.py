@@ -7,10 +7,10 @@ import soundfile
 
 from bci_attention import InputError, Observer, analyze, render, run
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.dataset.participants import describe_participant
+from bci_attention.dataset.participants import parse_participant
 from bci_attention.dataset.provenance import Source
 from bci_attention.dataset.recordings import read_recording
-from bci_attention.detection.audiometry import ToneExam, find_thresholds
+from bci_attention.detection.audiometry import ToneResult, find_thresholds
 from bci_attention.devices.protocols import Rig
 from bci_attention.devices.virtual import ReplayAmplifier, SilentSpeaker, VirtualClock
 from bci_attention.eeg.recording import Recording
@@ -101,7 +101,7 @@ def test_the_response_keeps_its_phase_while_both_clocks_drift(tmp_path):
     """The card is 0.03% fast and the amplifier 0.1%: in 12 sweeps, 2.5 and 8 whole cycles."""
     settings = {"audiometry.levels_db_spl": 60, "audiometry.windows": 120}
     design = load_design("audiometry", settings | {"audiometry.error_rate": 0.001})
-    plan = plan_session(design, task_for, describe_participant("1"), tmp_path, None, 0)
+    plan = plan_session(design, task_for, parse_participant("1"), tmp_path, None, 0)
     rng, speaker = np.random.default_rng(0), SilentSpeaker()
     quiet = Recording(rng.normal(0, 0.15, (1, 70_000)), ("Fz",), 300.3)
     listener = SimulatedListener(
@@ -128,7 +128,7 @@ def test_the_response_keeps_its_phase_while_both_clocks_drift(tmp_path):
 
 def test_a_response_below_a_level_without_one_is_called_doubtful():
     tone = Paradigm().audiometry.tones(WINDOW_S)[0]
-    found = ToneExam(tone, 40, "response", 0.01, 30, 0)
+    found = ToneResult(tone, 40, "response", 0.01, 30, 0)
     (one,) = find_thresholds([replace(found, level_db=60, finding="none"), found])
     assert (one.level_db, one.silent_db, one.doubtful) == (40, None, True)
 

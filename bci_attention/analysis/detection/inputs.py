@@ -15,10 +15,10 @@ from bci_attention.analysis.batch import Batch, ReadOptions
 from bci_attention.analysis.detection.request import DetectionRequest
 from bci_attention.dataset.recordings import SavedRecording, read_recording
 from bci_attention.detection.fitting import filling_window_s
-from bci_attention.eeg.electrodes import find_rows, is_scalp
-from bci_attention.eeg.events import events_called
+from bci_attention.eeg.electrodes import is_scalp, pick_channels
+from bci_attention.eeg.events import select_events
 from bci_attention.eeg.montage import Montage
-from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.paradigm import Paradigm
@@ -85,7 +85,7 @@ class DetectionInput:
     """
 
     saved: SavedRecording
-    recording: StoredRecording
+    recording: LazyRecording
     rows: list[int]
     request: DetectionRequest
     paradigm_window_s: float | None
@@ -99,7 +99,7 @@ class DetectionInput:
     def events(self) -> list[Event]:
         """The epochs to test."""
         saved = self.saved
-        return chosen_events(
+        return select_epochs(
             self.recording, self.request, saved.path.name, saved.file_rate_hz, saved.sample_at
         )
 
@@ -165,7 +165,7 @@ def _request_from_paradigm(
 
 def _pick_channels(
     saved: SavedRecording, requested: Sequence[str], reference: Sequence[str]
-) -> tuple[StoredRecording, list[int]]:
+) -> tuple[LazyRecording, list[int]]:
     """Return the recording in its montage, and the rows of the requested or else good channels."""
     name = saved.path.name
     excluded = saved.named("bad", "flat", "other", "trigger")
@@ -179,12 +179,12 @@ def _pick_channels(
             f"Every channel of {name} is flat or marked bad.",
             Message("Name one with {}.", Option.CHANNELS),
         )
-    rows = find_rows(montage.channels, picked, name, Option.CHANNELS.flag)
+    rows = pick_channels(montage.channels, picked, name, Option.CHANNELS)
     return montage.of_stored(saved.recording), rows
 
 
-def chosen_events(
-    recording: StoredRecording,
+def select_epochs(
+    recording: LazyRecording,
     request: DetectionRequest,
     source_name: str,
     file_rate_hz: float,
@@ -229,7 +229,7 @@ def chosen_events(
             )
         return [_epoch(start, min(stop or np.inf, recording.count), recording.rate_hz)]
 
-    matching = events_called(recording.events, request.event, source_name)
+    matching = select_events(recording.events, request.event, source_name)
     by_onset = {event.sample: event for event in matching}
     markers = [by_onset[onset] for onset in sorted(by_onset)]
     onsets = np.array([marker.sample for marker in markers])
@@ -251,7 +251,7 @@ def chosen_events(
     return trials
 
 
-def _trial_ends(recording: StoredRecording, markers: Sequence[Event]) -> list[float]:
+def _trial_ends(recording: LazyRecording, markers: Sequence[Event]) -> list[float]:
     """Return the sample at which each trial ends.
 
     A marker without a duration ends at the next event or, if there is none, after the median
@@ -320,9 +320,7 @@ def window_length_s(events: Sequence[Event], request: DetectionRequest, source_n
     return window_s
 
 
-def quiet_events(
-    recording: StoredRecording, tested: Sequence[Event], window_s: float
-) -> list[Event]:
+def quiet_epochs(recording: LazyRecording, tested: Sequence[Event], window_s: float) -> list[Event]:
     """Return up to five minutes of EEG from before, between and after the tested epochs.
 
     Each stretch that is returned lasts at least ``window_s`` seconds.

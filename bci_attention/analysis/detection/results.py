@@ -115,11 +115,11 @@ def detect_in_sequence(
     list of dict
         An item of `Detected.results` for each frequency.
     """
-    from bci_attention.analysis.detection.sequential_tests import examine
+    from bci_attention.analysis.detection.sequential_tests import run_sequential_tests
 
     request, events = source.request, source.events
     window_s = msc_window_s(source, events)
-    tests = examine(
+    tests = run_sequential_tests(
         source.recording,
         source.rows,
         events,

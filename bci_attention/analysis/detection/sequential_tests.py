@@ -7,16 +7,16 @@ from math import floor
 
 from bci_attention.arrays import ComplexArray
 from bci_attention.detection.detectors import DEFAULT
-from bci_attention.detection.sequential.exam import (
+from bci_attention.detection.sequential.procedure import (
     NEIGHBOURS,
-    Exam,
     FilterBank,
     SequentialPlan,
+    SequentialTest,
     make_filter_bank,
-    plan_exam,
+    plan_sequential_test,
 )
 from bci_attention.detection.sequential.rules import MAX_WINDOWS, Rule, published_rule
-from bci_attention.eeg.recording import BLOCK_VALUES, Event, StoredRecording
+from bci_attention.eeg.recording import BLOCK_VALUES, Event, LazyRecording
 from bci_attention.eeg.windows import count_windows
 from bci_attention.errors import InputError
 from bci_attention.messages import Option
@@ -58,8 +58,8 @@ class SequentialResults:
     results: tuple[SequentialResult, ...]
 
 
-def examine(
-    recording: StoredRecording,
+def run_sequential_tests(
+    recording: LazyRecording,
     rows: Sequence[int],
     events: Sequence[Event],
     frequencies_hz: Sequence[float],
@@ -102,7 +102,7 @@ def examine(
             Option.RULE,
         )
     last = min(n_windows, MAX_WINDOWS)
-    plan = plan_exam(
+    plan = plan_sequential_test(
         rule or (last if corrected else published_rule(last)),
         [recording.channels[row] for row in rows],
         detector,
@@ -111,8 +111,8 @@ def examine(
         seed=seed,
     )
 
-    tests = [Exam(plan) for _ in frequencies_hz]
-    for bins in window_bins(recording, rows, events, frequencies_hz, window_s):
+    tests = [SequentialTest(plan) for _ in frequencies_hz]
+    for bins in window_coefficients(recording, rows, events, frequencies_hz, window_s):
         for index, test in enumerate(tests):
             test.add(None if bins is None else bins[index])
         if all(test.verdict != "open" for test in tests):
@@ -140,8 +140,8 @@ def examine(
     return SequentialResults(plan, tuple(results))
 
 
-def window_bins(
-    recording: StoredRecording,
+def window_coefficients(
+    recording: LazyRecording,
     rows: Sequence[int],
     events: Sequence[Event],
     frequencies_hz: Sequence[float],

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Final
 import numpy as np
 from scipy.special import chdtri
 
-from bci_attention.analysis.detection.inputs import chosen_events, quiet_events, window_length_s
+from bci_attention.analysis.detection.inputs import quiet_epochs, select_epochs, window_length_s
 from bci_attention.analysis.detection.request import DetectionRequest, multiple_frequency_warnings
 from bci_attention.arrays import FloatArray
 from bci_attention.detection.default import (
@@ -27,7 +27,7 @@ from bci_attention.detection.default import (
 from bci_attention.detection.detectors import DEFAULT, DETECTORS, combine_harmonics
 from bci_attention.detection.measurement import WINDOW_BINS, Measurement, measure
 from bci_attention.detection.neighbours import estimate_amplitudes
-from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.eeg.windows import MAINS_HZ
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, format_p, listed
@@ -151,7 +151,7 @@ class Tester:
 
 
 def detect_responses(
-    recording: StoredRecording,
+    recording: LazyRecording,
     rows: Sequence[int],
     request: DetectionRequest,
     source_name: str,
@@ -179,7 +179,7 @@ def detect_responses(
     InputError
         If the recording cannot be tested as asked.
     """
-    events = chosen_events(recording, request, source_name, file_rate_hz, sample_at)
+    events = select_epochs(recording, request, source_name, file_rate_hz, sample_at)
     window_s = window_length_s(events, request, source_name)
     if request.bipolar:
         rows = _rows_for_bipolar(recording, rows, source_name)
@@ -228,9 +228,7 @@ def detect_responses(
     return SingleTestResults(tuple(results), tuple(dict.fromkeys(warnings)))
 
 
-def _rows_for_bipolar(
-    recording: StoredRecording, rows: Sequence[int], source_name: str
-) -> list[int]:
+def _rows_for_bipolar(recording: LazyRecording, rows: Sequence[int], source_name: str) -> list[int]:
     """Return the rows that are single electrodes, from which derivations can be made."""
     electrodes = [row for row in rows if "-" not in recording.channels[row]]
     if not 2 <= len(electrodes) <= _MAX_BIPOLAR_ELECTRODES:
@@ -374,7 +372,7 @@ def _item(values: FloatArray | None, index: int) -> float | None:
 
 
 def interference_warnings(
-    recording: StoredRecording,
+    recording: LazyRecording,
     rows: Sequence[int],
     events: Sequence[Event],
     window_s: float,
@@ -387,7 +385,7 @@ def interference_warnings(
     """
     if not any(detected.values()):
         return
-    untested = quiet_events(recording, events, window_s)
+    untested = quiet_epochs(recording, events, window_s)
     if not untested:
         yield "No part of the recording is left untested, so interference could not be looked for."
         return

@@ -44,7 +44,7 @@ _FLAT_VARIANCE_RATIO: Final = 1e9
 """A flat channel is given this many times the largest variance, so that it gets no weight."""
 
 
-def groups_of(detector: str, n_channels: int) -> tuple[ComponentGroup, ...]:
+def component_groups(detector: str, n_channels: int) -> tuple[ComponentGroup, ...]:
     """Return the groups of components that a sequential detector tests at each look.
 
     Raises
@@ -141,7 +141,7 @@ class Evidence:
     """
 
     def __init__(self, detector: str, channels: Sequence[str]) -> None:
-        self._groups = groups_of(detector, len(channels))
+        self._groups = component_groups(detector, len(channels))
         self._prior = spatial_prior(tuple(channels)) if detector == DEFAULT else None
         self._noise = _RunningCovariance()
         self._n_windows = 0
@@ -227,7 +227,7 @@ def _diagonal(matrices: ComplexArray) -> FloatArray:
     return np.asarray(np.abs(np.einsum("...ii->...i", matrices)))
 
 
-def p_by_window(detector: str, channels: Sequence[str], bins: ComplexArray) -> FloatArray:
+def p_values_by_window(detector: str, channels: Sequence[str], bins: ComplexArray) -> FloatArray:
     """Return the p-value that a look would have after each window of whole records.
 
     Parameters

@@ -17,7 +17,7 @@ from bci_attention.detection.coherence import power
 from bci_attention.detection.critical_values import white_noise
 from bci_attention.detection.sequential.rules import Rule
 
-EXAM_SAMPLES: Final = 50_176
+RECORD_SAMPLES: Final = 50_176
 """The length of every record, as published: 49 windows of 1,024 samples, or 224 of 224."""
 _SNRS_DB: Final = tuple(range(-45, -24, 2))
 """From a response that is hardly ever found to one that always is, in a fifth of the record."""
@@ -27,7 +27,7 @@ _LOG_P_SCALE: Final = 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class RuleScores:
     """How each rule does on some records.
 
     Attributes
@@ -43,7 +43,7 @@ class Scores:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class RuleSet:
     """Every rule with one ``last``, each with the level that holds its false positives.
 
     Attributes
@@ -61,7 +61,7 @@ class Search:
         """The significance level of each look, of shape (n_rules,)."""
         return np.asarray(np.exp(-self.thresholds / _LOG_P_SCALE))
 
-    def score(self, log_p: IntArray) -> Scores:
+    def score(self, log_p: IntArray) -> RuleScores:
         """Score every rule on `scaled_log_p` of some records, of shape (last, n_records)."""
         last, scores = self.rules[0].last, []
         for (ends, runs), threshold in zip(_runs(self.rules, log_p), self.thresholds, strict=True):
@@ -71,12 +71,12 @@ class Search:
             left = ((runs > threshold) * windows_left).max(axis=0)
             n_found = np.count_nonzero(left)
             scores.append((n_found / left.size, 1 - (left.sum() - n_found) / (left.size * last)))
-        return Scores(*np.transpose(scores))
+        return RuleScores(*np.transpose(scores))
 
 
 def search_rules(
     max_runs: Mapping[int, int], alpha: float, n_records: int, seed: int
-) -> dict[int, tuple[Search, Scores]]:
+) -> dict[int, tuple[RuleSet, RuleScores]]:
     """Set the level of every rule by simulation, and score it on simulated responses.
 
     Every ``last`` cuts the same records of white noise, so that small differences show.
@@ -104,12 +104,12 @@ def search_rules(
     for last, max_run in max_runs.items():
         rules = _all_rules(last, max_run)
         best_runs = (runs.max(axis=0) for _, runs in _runs(rules, null[last]))
-        rule_set = Search(rules, np.array([np.partition(best, rank)[rank] for best in best_runs]))
+        rule_set = RuleSet(rules, np.array([np.partition(best, rank)[rank] for best in best_runs]))
         results[last] = rule_set, rule_set.score(responses[last])
     return results
 
 
-def surprises(coefficients: ComplexArray) -> IntArray:
+def scaled_log_p(coefficients: ComplexArray) -> IntArray:
     """Return MSC's ``-ln p`` after each window, in thousandths.
 
     Parameters
@@ -192,6 +192,6 @@ def _simulate(
         for last in lasts:
             noise = np.diff(walk[np.searchsorted(all_edges, edges[last])], axis=0)
             for snr_db in snrs_db:
-                response = (EXAM_SAMPLES * 10 ** (snr_db / 10) / 2) ** 0.5 / last
-                batches[last].append(surprises(noise + response))
+                response = (RECORD_SAMPLES * 10 ** (snr_db / 10) / 2) ** 0.5 / last
+                batches[last].append(scaled_log_p(noise + response))
     return {last: np.hstack(batches[last]) for last in lasts}

@@ -166,7 +166,7 @@ def coherence_p_value(
 
 
 @lru_cache(maxsize=64)
-def null_levels(
+def simulate_null_levels(
     rule: Rule, groups: tuple[ComponentGroup, ...], seed: int, max_records: int = _MAX_RECORDS
 ) -> FloatArray:
     """Simulate sequential tests of records with no response.
@@ -201,7 +201,7 @@ def null_levels(
     return levels
 
 
-def level_for(null: FloatArray, alpha: float) -> float:
+def corrected_level(null: FloatArray, alpha: float) -> float:
     """Return the level of each look at which the whole test has a false-positive rate of ``alpha``.
 
     ``null`` is the result of `simulate_null_levels`.

@@ -23,21 +23,21 @@ from bci_attention.evaluation.channel_selection.space import (
     Candidate,
     SearchSpace,
     SizedSearchStrategy,
-    assess,
     best_candidate,
+    evaluate_search,
     held_out_hits,
-    make_space,
+    make_search_space,
     training_sets,
 )
 from bci_attention.evaluation.channel_selection.strategies import (
     BeamSearch,
-    ExhaustiveFinder,
+    ExhaustiveSearch,
     check_enumerable,
 )
-from bci_attention.evaluation.cohort import Cohort, CohortReader, changes_at
+from bci_attention.evaluation.cohort import Cohort, CohortReader, coherence_changes
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Workers
-from bci_attention.evaluation.splitters import Labels, splits
+from bci_attention.evaluation.splitters import TrialLabels, holdout_splits
 from bci_attention.evaluation.statistics import hit_interval
 from bci_attention.messages import (
     SIGNIFICANCE_LEVEL,
@@ -89,7 +89,7 @@ class SearchPlan:
 
     def make_strategy(self, space: SearchSpace) -> SizedSearchStrategy:
         """Return the planned kind of search, on a space."""
-        return BeamSearch(space, self.beam_width) if self.beam_width else ExhaustiveFinder(space)
+        return BeamSearch(space, self.beam_width) if self.beam_width else ExhaustiveSearch(space)
 
 
 def run_search(
@@ -109,7 +109,7 @@ def run_search(
         Use only the first trial of each participant.
     """
     channels = searchable_channels(reader, bipolar=bipolar, exhaustive=not plan.beam_width)
-    extract = partial(changes_at, plan.window_counts)
+    extract = partial(coherence_changes, plan.window_counts)
     cohort = reader.load(channels, max(plan.window_counts), extract, first_only=first_only)
     return search_cohort(cohort, plan, reader.workers)
 
@@ -145,13 +145,13 @@ def search_cohort(cohort: Cohort, plan: SearchPlan, workers: Workers) -> Finding
     """Search a cohort whose features are coherence changes at the plan's window counts."""
     labels, resampling = cohort.labels, plan.resampling
     changes = np.array(cohort.features)
-    space = make_space(changes, cohort.channels, modular=plan.decoder == "modular")
+    space = make_search_space(changes, cohort.channels, modular=plan.decoder == "modular")
     strategy = plan.make_strategy(space)
     best_hits = partial(_search_shuffles, strategy, plan, workers)
-    scores = assess(
+    scores = evaluate_search(
         strategy, labels, resampling.n_folds, resampling.n_shuffles, resampling.seed, best_hits
     )
-    test_sets = splits(labels, plan.n_splits, np.random.default_rng(resampling.seed))
+    test_sets = holdout_splits(labels, plan.n_splits, np.random.default_rng(resampling.seed))
     winners = strategy.best(labels.right, ~test_sets)
     split_table = _split_table(space, labels, winners, test_sets, plan.window_counts)
 
@@ -212,7 +212,7 @@ def _rebuild_and_search(
 
 def _split_table(
     space: SearchSpace,
-    labels: Labels,
+    labels: TrialLabels,
     winners: Sequence[Candidate],
     test_sets: BoolArray,
     window_counts: Sequence[int],
@@ -231,7 +231,10 @@ def _split_table(
 
 
 def _size_table(
-    strategy: SizedSearchStrategy, labels: Labels, folds: BoolArray, window_counts: Sequence[int]
+    strategy: SizedSearchStrategy,
+    labels: TrialLabels,
+    folds: BoolArray,
+    window_counts: Sequence[int],
 ) -> pd.DataFrame:
     """Tabulate the best subset of each size, with midline channels counted in the size."""
     space, right = strategy.space, labels.right
@@ -273,7 +276,7 @@ def _electrode_wins(space: SearchSpace, winners: Sequence[Candidate]) -> pd.Data
 
 
 def _named_set_table(
-    space: SearchSpace, labels: Labels, window_counts: Sequence[int]
+    space: SearchSpace, labels: TrialLabels, window_counts: Sequence[int]
 ) -> pd.DataFrame:
     """Score each named set of electrodes that the recordings have, at each window count."""
     rows = []

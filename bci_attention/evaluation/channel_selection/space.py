@@ -16,8 +16,8 @@ import numpy as np
 
 from bci_attention.arrays import BoolArray, FloatArray, IntArray
 from bci_attention.decoding.coherence import correct_votes, vote
-from bci_attention.eeg.electrodes import polar_positions, site
-from bci_attention.evaluation.splitters import Labels, participant_folds, shuffles
+from bci_attention.eeg.electrodes import modern_name, polar_positions
+from bci_attention.evaluation.splitters import TrialLabels, participant_folds, shuffled_sides
 from bci_attention.evaluation.statistics import hit_interval
 
 
@@ -90,13 +90,17 @@ class SearchSpace:
 
     def members_of(self, channels: Sequence[str]) -> tuple[int, ...] | None:
         """Return the indices of the lateral channels among these, or None if any is missing."""
-        wanted = set(map(site, channels))
-        if not wanted <= set(map(site, (*self.lateral, *self.midline))):
+        wanted = set(map(modern_name, channels))
+        if not wanted <= set(map(modern_name, (*self.lateral, *self.midline))):
             return None
-        return tuple(index for index, name in enumerate(self.lateral) if site(name) in wanted)
+        return tuple(
+            index for index, name in enumerate(self.lateral) if modern_name(name) in wanted
+        )
 
 
-def make_space(changes: FloatArray, channels: Sequence[str], *, modular: bool) -> SearchSpace:
+def make_search_space(
+    changes: FloatArray, channels: Sequence[str], *, modular: bool
+) -> SearchSpace:
     """Build the search space of a cohort.
 
     Parameters
@@ -187,7 +191,7 @@ class SearchScores:
         """The in-sample hit rate that the search typically reaches when there is no effect."""
         return float(np.median(self.shuffled_hits) / self.in_sample.size)
 
-    def to_row(self, labels: Labels) -> dict[str, Any]:
+    def to_row(self, labels: TrialLabels) -> dict[str, Any]:
         """Return the scores as a row of a table. ``low`` and ``high`` bound the held-out rate."""
         low, high = hit_interval(self.held_out, labels.participant)
         return {
@@ -202,9 +206,9 @@ class SearchScores:
         }
 
 
-def assess(
+def evaluate_search(
     strategy: SearchStrategy,
-    labels: Labels,
+    labels: TrialLabels,
     n_folds: int,
     n_shuffles: int,
     seed: int,
@@ -234,7 +238,7 @@ def assess(
         in_sample=strategy.space.hits(best, labels.right),
         held_out=held_out_hits(strategy.space, labels.right, folds, fold_winners),
         folds=folds,
-        shuffled_hits=best_hits(shuffles(labels, n_shuffles, shuffle_rng)),
+        shuffled_hits=best_hits(shuffled_sides(labels, n_shuffles, shuffle_rng)),
     )
 
 

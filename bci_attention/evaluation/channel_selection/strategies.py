@@ -52,7 +52,7 @@ def check_enumerable(n_lateral: int) -> None:
         )
 
 
-class ExhaustiveFinder:
+class ExhaustiveSearch:
     """An exact search of every subset at every window count.
 
     A candidate's decisions do not depend on the labels. They are made once and kept as bits, so

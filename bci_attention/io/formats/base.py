@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, Final, Literal
 
 from bci_attention.arrays import FloatArray, IntArray
-from bci_attention.eeg.units import spelt_unit
+from bci_attention.eeg.units import parse_unit
 
 MAX_CHANNELS: Final = 1024
 MAX_MARKERS: Final = 200_000
@@ -29,7 +29,7 @@ _EEG_TYPE: Final = re.compile(r"|eeg.*|exg|ref(erence)?|signal|electrode|data|un
 _TRIGGER_TYPE: Final = re.compile(r"stim.*|trig.*|markers?|events?|status")
 
 ChannelKind = Literal["eeg", "trigger", "other"]
-Read = Callable[[Sequence[int], int, int], FloatArray]
+SampleReader = Callable[[Sequence[int], int, int], FloatArray]
 """Reads samples, given the channels' indices and ``0 <= start < stop <= count``.
 
 It returns a new array, shape (n_channels, stop - start), with each channel in its own unit.
@@ -37,7 +37,7 @@ It returns a new array, shape (n_channels, stop - start), with each channel in i
 
 
 @dataclass(frozen=True)
-class Hints:
+class ReadHints:
     """What the user said of a file, where a reader needs it to make sense of the layout.
 
     Attributes
@@ -100,7 +100,7 @@ class Marker:
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class FileContents:
     """An open file. Its samples stay on disk until they are read.
 
     Attributes
@@ -134,7 +134,7 @@ class Contents:
     format: str
     channels: tuple[Channel, ...]
     count: int
-    read: Read
+    read: SampleReader
     rate_hz: float | None = None
     markers: tuple[Marker, ...] = ()
     stamps_s: FloatArray | None = None
@@ -151,7 +151,7 @@ def make_channel(label: str, unit: str, stated_type: str = "", *, bad: bool = Fa
     if _TRIGGER_TYPE.fullmatch(stated_type):
         return Channel(label, "", "trigger", bad)
     kind: ChannelKind = "eeg" if _EEG_TYPE.fullmatch(stated_type) else "other"
-    if voltage_unit := spelt_unit(_GARBLED_MICRO.sub("u", unit)):
+    if voltage_unit := parse_unit(_GARBLED_MICRO.sub("u", unit)):
         return Channel(label, voltage_unit, kind, bad)
     if _UNINFORMATIVE_UNIT.fullmatch(unit.lower()):
         return Channel(label, "", kind, bad)

@@ -18,9 +18,9 @@ from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import (
     Channel,
-    Contents,
-    Hints,
+    FileContents,
     Marker,
+    ReadHints,
     make_channel,
     markers_from_annotations,
 )
@@ -39,7 +39,7 @@ _REQUIRED_SETTINGS: Final = {"UseBigEndianOrder": "NO", "DataType": "TIMEDOMAIN"
 """MNE ignores these settings, and would read nonsense if they had other values."""
 
 
-def read_brainvision(path: Path, _hints: Hints) -> Contents:
+def read_brainvision(path: Path, _hints: ReadHints) -> FileContents:
     """Open a recording by its header. Each channel is read in the unit that the header states."""
     header = _read_text(path)
     _check_header(path, header)
@@ -90,7 +90,7 @@ def read_brainvision(path: Path, _hints: Hints) -> Contents:
         _channel(raw, name, mne_type)
         for name, mne_type in zip(raw.ch_names, raw.get_channel_types(), strict=True)
     )
-    return Contents(
+    return FileContents(
         _FORMAT,
         channels,
         count,

@@ -20,9 +20,9 @@ from bci_attention.eeg.electrodes import standard_name
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import (
     Channel,
-    Contents,
-    Hints,
+    FileContents,
     Marker,
+    ReadHints,
     make_channel,
     make_markers,
     markers_from_annotations,
@@ -51,7 +51,7 @@ _STATUS_CODE_BITS: Final = 0xFFFF
 """The event code in BioSemi's Status channel. The higher bits hold the amplifier's state."""
 
 
-def read_edf(path: Path, _hints: Hints) -> Contents:
+def read_edf(path: Path, _hints: ReadHints) -> FileContents:
     """Open an EDF, BDF or GDF file at the sampling rate of its EEG."""
     first_bytes(path)
     format_name = path.suffix[1:].upper()
@@ -81,7 +81,7 @@ def read_edf(path: Path, _hints: Hints) -> Contents:
         timed = _read_discontinuous_times(path, header, signals.eeg_length, rate_hz, encoding)
         stamps_s, markers = timed or (stamps_s, markers)
     values_per_sample = -(-sum(signals.record_lengths) // signals.eeg_length)
-    return Contents(
+    return FileContents(
         format_name,
         tuple(channels),
         count,

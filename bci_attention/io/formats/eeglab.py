@@ -22,7 +22,7 @@ from bci_attention.io.formats.arrays.variables import (
     sample_array,
     shape_text,
 )
-from bci_attention.io.formats.base import Channel, Contents, make_channel, make_markers
+from bci_attention.io.formats.base import Channel, FileContents, make_channel, make_markers
 from bci_attention.io.formats.file_access import (
     block_reader,
     check_channel_count,
@@ -104,7 +104,7 @@ def _layout(path: Path, array: Array, channel_count: int) -> Layout:
     )
 
 
-def read_eeglab(path: Path, eeg: Struct) -> Contents:
+def read_eeglab(path: Path, eeg: Struct) -> FileContents:
     """Open the dataset ``eeg``, a struct in the file ``path``. Refuse one of epochs."""
     if (trials := as_number(eeg.get("trials")) or 1) > 1:
         raise InputError(
@@ -125,7 +125,7 @@ def read_eeglab(path: Path, eeg: Struct) -> Contents:
         source, array = path, spill_to_disk(sample_array(path, Variable("data", eeg["data"])))
     layout = _layout(path, array, channel_count)
     markers = make_markers(_events(eeg, rate_hz), layout.count)
-    return Contents(
+    return FileContents(
         _FORMAT,
         _channels(eeg, channel_count),
         layout.count,

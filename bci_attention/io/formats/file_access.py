@@ -19,7 +19,7 @@ import numpy as np
 
 from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import MAX_CHANNELS, MAX_MARKERS, Contents, Read
+from bci_attention.io.formats.base import MAX_CHANNELS, MAX_MARKERS, FileContents, SampleReader
 
 _BLOCK_VALUES: Final = 2_000_000
 """The most values that a library is asked for at once, which bounds the size of its copies."""
@@ -118,8 +118,12 @@ def reading(path: Path, format_name: str) -> Iterator[list[warnings.WarningMessa
 
 
 def block_reader(
-    path: Path, format_name: str, read: Read, channel_count: int, sources: Sequence[Path] = ()
-) -> Read:
+    path: Path,
+    format_name: str,
+    read: SampleReader,
+    channel_count: int,
+    sources: Sequence[Path] = (),
+) -> SampleReader:
     """Wrap a function that reads samples, so that it works in blocks and fails with a message.
 
     Parameters
@@ -166,7 +170,7 @@ def check_channel_count(path: Path, channel_count: int) -> None:
         )
 
 
-def check_contents(path: Path, contents: Contents) -> None:
+def check_contents(path: Path, contents: FileContents) -> None:
     """Refuse a file that has no samples, or too many channels or markers."""
     check_channel_count(path, len(contents.channels))
     if not contents.count or not contents.channels:
@@ -206,7 +210,7 @@ class TemporaryFolder:
         self.path = Path(folder.name)
 
 
-class Spool:
+class SampleCache:
     """Samples kept as float32, for a format that can only be parsed from start to end.
 
     They are held in memory while they are few, and then in a temporary file that is deleted

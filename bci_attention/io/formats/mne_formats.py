@@ -14,7 +14,12 @@ from mne.io.constants import FIFF
 
 from bci_attention.arrays import FloatArray
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import Contents, Hints, make_channel, markers_from_annotations
+from bci_attention.io.formats.base import (
+    FileContents,
+    ReadHints,
+    make_channel,
+    markers_from_annotations,
+)
 from bci_attention.io.formats.file_access import (
     TemporaryFolder,
     block_reader,
@@ -41,12 +46,12 @@ _FIF_TAIL_BYTES: Final = 4096
 """A part of a split file names the next part within this distance of its end."""
 
 
-def read_with_mne(path: Path, _hints: Hints) -> Contents:
+def read_with_mne(path: Path, _hints: ReadHints) -> FileContents:
     """Open a recording with whichever reader MNE chooses for its ending."""
     return _read_raw(path, path.suffix[1:].upper() or "EEG")
 
 
-def read_egi(path: Path, _hints: Hints) -> Contents:
+def read_egi(path: Path, _hints: ReadHints) -> FileContents:
     """Open an EGI recording, which is a folder."""
     return _read_raw(path, "EGI")
 
@@ -56,7 +61,7 @@ def is_nihon_kohden(path: Path) -> bool:
     return first_bytes(path).startswith(_NIHON_KOHDEN_SIGNATURES)
 
 
-def read_fif(path: Path, _hints: Hints) -> Contents:
+def read_fif(path: Path, _hints: ReadHints) -> FileContents:
     """Open a raw FIF file, with the later parts if it is split."""
     first_bytes(path)
     source, folder, is_whole = path.absolute(), None, True
@@ -109,7 +114,7 @@ def _open_fif(path: Path, source: Path) -> tuple[Any, str]:
     return raw, " ".join(str(warning.message) for warning in caught)
 
 
-def _read_raw(path: Path, format_name: str) -> Contents:
+def _read_raw(path: Path, format_name: str) -> FileContents:
     if not path.is_dir():
         first_bytes(path)
     with mne.use_log_level("error"):
@@ -123,7 +128,7 @@ def _from_raw(
     *,
     is_whole: bool = True,
     folder: TemporaryFolder | None = None,
-) -> Contents:
+) -> FileContents:
     """Describe an `mne.io.Raw`, in SI units. ``folder`` is kept for as long as it can be read."""
     rate_hz, count = round(float(raw.info["sfreq"]), 6), _count_readable_samples(raw)
     channels = tuple(
@@ -144,7 +149,7 @@ def _from_raw(
     # Annotations count from the start of acquisition, which a cropped file no longer holds.
     markers = markers_from_annotations(raw.annotations, rate_hz, count, raw.first_time)
     sources = [Path(name) for name in raw.filenames if name]
-    return Contents(
+    return FileContents(
         format_name,
         channels,
         count,

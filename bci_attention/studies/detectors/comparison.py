@@ -34,10 +34,10 @@ from bci_attention.studies.detectors.detection_times import (
     read_sequential_data,
     timing_tables,
 )
-from bci_attention.studies.detectors.records import (
+from bci_attention.studies.detectors.inputs import (
     MAX_CHANNELS,
-    Examined,
     StudyPlan,
+    StudyRecording,
     Warn,
     map_recordings,
 )
@@ -51,7 +51,7 @@ _POWER_CHANNEL_COUNTS: Final = (1, 2, 4, 6, 8)
 
 
 def detectors_study(
-    recordings: Iterable[Examined], plan: StudyPlan, progress: Progress, warn: Warn
+    recordings: Iterable[StudyRecording], plan: StudyPlan, progress: Progress, warn: Warn
 ) -> Findings:
     """Compare detectors, sources of critical values and channels on some recordings.
 
@@ -61,7 +61,7 @@ def detectors_study(
         If no recording can be used.
     """
 
-    def test_recording(recording: Examined) -> tuple[pd.DataFrame, SequentialData | None]:
+    def test_recording(recording: StudyRecording) -> tuple[pd.DataFrame, SequentialData | None]:
         if len(recording.rows) > MAX_CHANNELS:
             warn(f"Only the first {MAX_CHANNELS} channels of {recording.name} are used.")
         sequential_data = read_sequential_data(recording)

@@ -16,18 +16,22 @@ import pandas as pd
 from bci_attention.arrays import BoolArray, ComplexArray, FloatArray
 from bci_attention.detection.coherence import magnitude_squared_coherence
 from bci_attention.detection.performance import roc_area
-from bci_attention.detection.sequential.evidence import DEFAULT, groups_of, p_by_window
-from bci_attention.detection.sequential.exam import NEIGHBOURS
-from bci_attention.detection.sequential.rules import (
-    default_rule,
-    level_for,
-    null_levels,
-    published_rule,
+from bci_attention.detection.sequential.evidence import (
+    DEFAULT,
+    component_groups,
+    p_values_by_window,
 )
-from bci_attention.studies.detectors.records import (
+from bci_attention.detection.sequential.procedure import NEIGHBOURS
+from bci_attention.detection.sequential.rules import (
+    corrected_level,
+    default_rule,
+    published_rule,
+    simulate_null_levels,
+)
+from bci_attention.studies.detectors.inputs import (
     MAX_CHANNELS,
-    Examined,
     StudyPlan,
+    StudyRecording,
     channel_counts,
 )
 
@@ -92,10 +96,10 @@ class SequentialData:
             rule, p_values = default_rule(n_windows), self.default_p_values
         else:
             rule = published_rule(n_windows)
-            p_values = p_by_window(detector, channels, coefficients[..., np.newaxis])
-        groups = groups_of(detector, len(channels))
-        null = null_levels(rule, groups, plan.seed, plan.n_simulations // 2)
-        windows_used = rule.windows_used(p_values, level_for(null, plan.alpha)).ravel()
+            p_values = p_values_by_window(detector, channels, coefficients[..., np.newaxis])
+        groups = component_groups(detector, len(channels))
+        null = simulate_null_levels(rule, groups, plan.seed, plan.n_simulations // 2)
+        windows_used = rule.windows_used(p_values, corrected_level(null, plan.alpha)).ravel()
         detected = windows_used > 0
         return pd.DataFrame(
             {
@@ -113,7 +117,7 @@ class SequentialData:
         return bool(n_channels < published_rule(len(self.coefficients)).looks[-3])
 
 
-def read_sequential_data(recording: Examined) -> SequentialData | None:
+def read_sequential_data(recording: StudyRecording) -> SequentialData | None:
     """Read the first usable windows of a recording, or return None if it has too few."""
     usable = recording.usable_bins(
         MAX_CHANNELS, recording.window_s, recording.frequencies_hz, NEIGHBOURS
@@ -129,7 +133,7 @@ def read_sequential_data(recording: Examined) -> SequentialData | None:
         coefficients=bins[..., 0].copy(),
         stimulus=np.arange(bins.shape[1]) < len(recording.frequencies_hz),
         window_s=recording.window_s,
-        default_p_values=p_by_window(DEFAULT, channels, bins),
+        default_p_values=p_values_by_window(DEFAULT, channels, bins),
     )
 
 

@@ -15,7 +15,7 @@ from bci_attention.analysis.detection.inputs import (
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
 from bci_attention.studies.detectors.comparison import detectors_study
-from bci_attention.studies.detectors.records import Examined, StudyPlan
+from bci_attention.studies.detectors.inputs import StudyPlan, StudyRecording
 from bci_attention.studies.detectors.sequential_rules import sequential_study
 
 DETECTION_STUDIES: Final = {"detectors": detectors_study, "sequential": sequential_study}
@@ -60,11 +60,11 @@ def run_detection_study(
     return replace(findings, notes=tuple(notes.texts))
 
 
-def _study_recording(opened: DetectionInput) -> Examined:
+def _study_recording(opened: DetectionInput) -> StudyRecording:
     """Return a recording's epochs, with the window length that an MSC test of them would use."""
     name, events = opened.saved.path.name, opened.events
     request = replace(opened.request, detector="msc", window_s=opened.paradigm_window_s)
-    return Examined(
+    return StudyRecording(
         name,
         opened.recording,
         tuple(opened.rows),

@@ -17,20 +17,20 @@ import numpy as np
 import pandas as pd
 
 from bci_attention.arrays import ComplexArray
-from bci_attention.detection.sequential.exam import can_probe
+from bci_attention.detection.sequential.procedure import can_measure
 from bci_attention.detection.sequential.rule_search import (
-    EXAM_SAMPLES,
-    Scores,
-    Search,
+    RECORD_SAMPLES,
+    RuleScores,
+    RuleSet,
     pareto_front,
+    scaled_log_p,
     search_rules,
-    surprises,
 )
 from bci_attention.errors import InputError
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
 from bci_attention.messages import listed
-from bci_attention.studies.detectors.records import Examined, StudyPlan, Warn, map_recordings
+from bci_attention.studies.detectors.inputs import StudyPlan, StudyRecording, Warn, map_recordings
 
 _TUNED_LASTS: Final = (49, 224)
 """The values of ``last`` at which the paper tunes the whole rule, with runs of up to 10."""
@@ -52,7 +52,7 @@ _MIN_EXCESS_RATE: Final = 0.05
 
 
 def sequential_study(
-    recordings: Iterable[Examined], plan: StudyPlan, progress: Progress, warn: Warn
+    recordings: Iterable[StudyRecording], plan: StudyPlan, progress: Progress, warn: Warn
 ) -> Findings:
     """Find the best stopping rules in simulation, and score every rule on some recordings.
 
@@ -95,21 +95,21 @@ def sequential_study(
 
 
 def _score_rules(
-    rules_by_last: Mapping[int, Search], warn: Warn, recording: Examined
+    rules_by_last: Mapping[int, RuleSet], warn: Warn, recording: StudyRecording
 ) -> pd.DataFrame:
     """Score the rules on one recording, for each ``last`` that it can be cut into."""
     name, rate_hz = recording.name, recording.recording.rate_hz
     if len(recording.rows) > _MAX_ELECTRODES:
         warn(f"Only the first {_MAX_ELECTRODES} channels of {name} are used.")
     sound_s = sum(event.duration_s for event in recording.events)
-    test_s = min(EXAM_SAMPLES / rate_hz, _USED_SHARE * sound_s)
-    if test_s * rate_hz < EXAM_SAMPLES - 1:
-        warn(f"{name} is short of {EXAM_SAMPLES:,} samples, so its exams last {test_s:.0f} s.")
+    test_s = min(RECORD_SAMPLES / rate_hz, _USED_SHARE * sound_s)
+    if test_s * rate_hz < RECORD_SAMPLES - 1:
+        warn(f"{name} is short of {RECORD_SAMPLES:,} samples, so its exams last {test_s:.0f} s.")
     n_repeats = min(int(sound_s / test_s), _MAX_REPEATS)
     tables = {}
     for last, rule_set in rules_by_last.items():
         window_s = test_s / last
-        if not can_probe(recording.tested_hz, rate_hz, window_s):
+        if not can_measure(recording.tested_hz, rate_hz, window_s):
             continue
         # As in the paper, each frequency is fitted alone: short windows cannot resolve the tones.
         usable = recording.usable_bins(_MAX_ELECTRODES, window_s, sounding_hz=(), n_neighbours=0)
@@ -118,7 +118,7 @@ def _score_rules(
             continue
         coefficients = np.array(windows)[..., 0]
         at_stimulus, at_control = (
-            rule_set.score(surprises(_cut_into_tests(part, last)))
+            rule_set.score(scaled_log_p(_cut_into_tests(part, last)))
             for part in np.split(coefficients, [len(recording.frequencies_hz)], axis=1)
         )
         scores = {
@@ -161,7 +161,7 @@ def _cut_into_tests(coefficients: ComplexArray, last: int) -> ComplexArray:
     return np.hstack(stretches).reshape(last, -1)
 
 
-def _simulation_table(rule_set: Search, scores: Scores) -> pd.DataFrame:
+def _simulation_table(rule_set: RuleSet, scores: RuleScores) -> pd.DataFrame:
     """Tabulate the rules that share one ``last``, with their levels and simulated scores."""
     table = pd.DataFrame(
         [(rule.last, rule.first, rule.step, rule.run) for rule in rule_set.rules],
@@ -191,7 +191,7 @@ def _window_length_table(rules: pd.DataFrame) -> pd.DataFrame:
     tests_every_window = (rules["run"] == 1) & (rules["step"] == 1)
     starts_as_advised = rules["first"] == np.ceil(_ADVISED_FIRST_SHARE * rules["last"])
     table = rules[tests_every_window & starts_as_advised]
-    return table.assign(window_samples=EXAM_SAMPLES // table["last"])
+    return table.assign(window_samples=RECORD_SAMPLES // table["last"])
 
 
 def _format_rule(rule: pd.Series) -> str:

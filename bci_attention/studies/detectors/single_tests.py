@@ -15,17 +15,17 @@ import numpy as np
 import pandas as pd
 
 from bci_attention.arrays import FloatArray
-from bci_attention.detection.critical_values import Noise, exact_null, fit_noise
+from bci_attention.detection.critical_values import NoiseModel, exact_null, fit_noise
 from bci_attention.detection.default import find_response
 from bci_attention.detection.detectors import DETECTORS
 from bci_attention.detection.measurement import Measurement, measure
 from bci_attention.detection.performance import NEIGHBOURS
 from bci_attention.errors import InputError
-from bci_attention.studies.detectors.records import (
+from bci_attention.studies.detectors.inputs import (
     MAX_CHANNELS,
     MIN_RECORD_WINDOWS,
-    Examined,
     StudyPlan,
+    StudyRecording,
     channel_counts,
 )
 
@@ -61,7 +61,7 @@ class _Test(NamedTuple):
     p_value: float
 
 
-def run_single_tests(recording: Examined, plan: StudyPlan) -> pd.DataFrame:
+def run_single_tests(recording: StudyRecording, plan: StudyPlan) -> pd.DataFrame:
     """Test records of a recording at its stimulus and control frequencies.
 
     Returns
@@ -104,7 +104,7 @@ def run_single_tests(recording: Examined, plan: StudyPlan) -> pd.DataFrame:
 
 
 def _records(
-    recording: Examined, measurements: Iterator[Measurement], n_windows: int
+    recording: StudyRecording, measurements: Iterator[Measurement], n_windows: int
 ) -> Iterator[tuple[str, bool, Measurement]]:
     """Yield each record's name, whether it is at a stimulus frequency, and its coefficients."""
     n_stimuli, n_controls = len(recording.frequencies_hz), len(recording.control_hz)
@@ -164,7 +164,7 @@ def _published_tests(
                     yield _Test(n_channels, detector.name, source, float(p_value))
 
 
-def _fit_noise_models(record: Measurement) -> Iterator[tuple[str, Noise]]:
+def _fit_noise_models(record: Measurement) -> Iterator[tuple[str, NoiseModel]]:
     """Yield each model of the noise that a record has enough windows to fit, with its name."""
     correlation: FloatArray | None = None
     if record.covariance is not None:

@@ -17,8 +17,8 @@ from bci_attention.communication.controls import (
     Answer,
     describe_practice,
     describe_responses,
-    judge_controls,
     make_answer,
+    tally_controls,
 )
 from bci_attention.dataset.provenance import AskedQuestion
 from bci_attention.io.questions import Question
@@ -56,7 +56,7 @@ class _OutOfTimeError(Exception):
 
 
 @dataclass(frozen=True)
-class Script:
+class ConversationSetup:
     """What one conversation is to ask, and with what.
 
     Attributes
@@ -103,7 +103,7 @@ class Conversation:
 
     def __init__(
         self,
-        script: Script,
+        script: ConversationSetup,
         paradigm: Paradigm,
         runner: Runner,
         analyzer: ConversationAnalyzer,
@@ -239,7 +239,7 @@ class Conversation:
         self._answers.append(answer)
         self._observer.answered(answer)
         if question.expected:
-            self._observer.told(judge_controls(self._answers).sentence)
+            self._observer.told(tally_controls(self._answers).sentence)
 
     def _give_feedback(self, number: int, question: Question, reply: Reply) -> None:
         """Tell the participant their answer, or else the operator what a pause did to it."""

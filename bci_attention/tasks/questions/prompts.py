@@ -19,7 +19,7 @@ from bci_attention.io.audio import read_audio
 from bci_attention.messages import listed
 from bci_attention.protocol.events import SIDES, WORDS, Side, Word
 from bci_attention.protocol.phrases import PHRASES, check_language
-from bci_attention.stimuli.speech import prepare_speech
+from bci_attention.stimuli.loudness import prepare_speech
 from bci_attention.stimuli.tones import rms_of_unit_tone
 
 MAX_WORD_S: Final = 1.5

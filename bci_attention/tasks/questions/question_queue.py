@@ -18,7 +18,7 @@ import numpy as np
 from bci_attention.errors import InputError
 from bci_attention.io.questions import Question, parse_question
 from bci_attention.messages import choices
-from bci_attention.protocol.phrases import CONTROLS
+from bci_attention.protocol.phrases import CONTROL_QUESTIONS
 from bci_attention.session.observer import Observer
 from bci_attention.session.operator import Command, parse_command, typed_lines
 
@@ -45,7 +45,7 @@ def control_questions(language: str, rng: np.random.Generator) -> Iterator[Quest
     The questions come in mirrored pairs, with opposite answers. One of every pair is asked, and
     then the others in the same order, so that no question returns until all have been asked.
     """
-    questions = CONTROLS[language]
+    questions = CONTROL_QUESTIONS[language]
     n_pairs = len(questions) // 2
     while True:
         pairs = rng.permutation(n_pairs)

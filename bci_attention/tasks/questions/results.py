@@ -13,12 +13,12 @@ from bci_attention.communication.answers import Answerer, Reply
 from bci_attention.communication.controls import (
     SPOKEN_ALOUD,
     Answer,
-    Communication,
+    ControlTally,
     answer_line,
-    bits_a_minute,
+    conversation_itr,
     describe_responses,
-    judge_controls,
     make_answer,
+    tally_controls,
 )
 from bci_attention.dataset.provenance import AskedQuestion
 from bci_attention.dataset.recordings import SavedRecording
@@ -52,7 +52,7 @@ class Transcript:
     """
 
     answers: tuple[Answer, ...]
-    communication: Communication
+    communication: ControlTally
     notes: list[str]
 
 
@@ -82,7 +82,7 @@ def make_transcript(replies: Sequence[Reply], asked: Sequence[AskedQuestion]) ->
             f"These answers differ from those given in the session: {listed(changed)}. The error "
             "rate holds only for settings fixed beforehand, so the session's answers stand."
         )
-    return Transcript(tuple(answers), judge_controls(live_answers), notes)
+    return Transcript(tuple(answers), tally_controls(live_answers), notes)
 
 
 def _find_question(
@@ -109,14 +109,14 @@ class ConversationResult(TrialResult):
         return self.transcript.answers
 
     @property
-    def communication(self) -> Communication:
+    def communication(self) -> ControlTally:
         """How the control questions went."""
         return self.transcript.communication
 
     @property
     def itr(self) -> float | None:
         """The information transfer rate in bits a minute, over the whole recording."""
-        return bits_a_minute(self.answers, self.duration_s)
+        return conversation_itr(self.answers, self.duration_s)
 
     @property
     def decoded_channels(self) -> tuple[str, ...]:

@@ -102,7 +102,7 @@ class QuestionsTask(AttentionTask):
         # Analysing a saved conversation must not load the voice or the simulator.
         from bci_attention.tasks.questions.conversation import (
             Conversation,
-            Script,
+            ConversationSetup,
             simulated_answers,
         )
         from bci_attention.tasks.questions.prompts import Prompts
@@ -117,7 +117,7 @@ class QuestionsTask(AttentionTask):
             has_own_decoder = live.saved_decoder and live.saved_decoder.participant
             train = bool(self.paradigm.pulses.period_s) and not has_own_decoder
         practice = tuple(step for step in setup.schedule if side_of(step.label)) if train else ()
-        script = Script(
+        script = ConversationSetup(
             queue=options.queue,
             prompts=prompts,
             practice=practice,

@@ -10,7 +10,7 @@ from scipy.stats import mannwhitneyu
 from bci_attention.errors import InputError
 from bci_attention.io.formats.arrays import containers
 from bci_attention.io.formats.arrays.layout import _mann_whitney_p
-from bci_attention.io.formats.base import Hints
+from bci_attention.io.formats.base import ReadHints
 from bci_attention.io.readers import open_file
 
 NAMES = ["Cz", "Oz", "T7"]
@@ -18,7 +18,7 @@ EEG = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=(3, 6000)))
 
 
 def read(path, **hints):
-    return open_file(path, Hints(**hints))
+    return open_file(path, ReadHints(**hints))
 
 
 def samples_of(contents):

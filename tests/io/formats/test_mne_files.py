@@ -13,7 +13,7 @@ import pytest
 import scipy.io
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import Hints
+from bci_attention.io.formats.base import ReadHints
 from bci_attention.io.readers import open_file
 
 NAMES = ["Cz", "Oz", "T7"]
@@ -22,7 +22,7 @@ VOLTS_IN = {"uV": 1e-6, "mV": 1e-3, "V": 1}
 
 
 def read(path):
-    return open_file(path, Hints())
+    return open_file(path, ReadHints())
 
 
 def samples_of(contents, step=10**6):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import Channel, Hints, Marker
+from bci_attention.io.formats.base import Channel, Marker, ReadHints
 from bci_attention.io.formats.tables.reader import looks_like_recording, read_table_file
 from bci_attention.messages import in_python
 
@@ -39,7 +39,7 @@ def read(save):
     def call(text, encoding="utf-8", **hints):
         """Also checks that the file is found, and that it gives the two signals alone."""
         path = save(text, encoding)
-        contents = read_table_file(path, Hints(**hints))
+        contents = read_table_file(path, ReadHints(**hints))
         assert looks_like_recording(path)
         assert len(contents.channels) == 2
         assert np.array_equal(contents.read([0, 1], 0, contents.count), SIGNALS.astype(np.float32))
@@ -137,12 +137,12 @@ def test_other_text_gives_markers_only_if_it_is_sparse(read):
 def test_with_no_header_a_last_column_of_codes_gives_markers_unless_it_is_labelled(read, save):
     text = table("", "{a},{b},0").replace(",0\n", ",5\n", 1)
     assert read(text).markers == (Marker("5", 0, 0, "column 3"),)
-    assert len(read_table_file(save(text), Hints(channel_count=3)).channels) == 3
+    assert len(read_table_file(save(text), ReadHints(channel_count=3)).channels) == 3
 
 
 def test_a_channel_that_starts_late_is_nan_until_then(save):
     text = table("Cz,Fz,Pz", "{a},NaN,", 500) + "1,2,3\n"
-    samples = read_table_file(save(text), Hints()).read([1, 2], 499, 501)
+    samples = read_table_file(save(text), ReadHints()).read([1, 2], 499, 501)
     assert np.array_equal(samples, [[np.nan, 2], [np.nan, 3]], equal_nan=True)
 
 
@@ -177,7 +177,7 @@ def test_the_result_does_not_depend_on_where_blocks_end(end, encoding, read, mon
 def test_a_recording_that_would_be_misread_is_found_and_refused(text, cause, save):
     assert looks_like_recording(save(text))
     with pytest.raises(InputError, match=cause):
-        read_table_file(save(text), Hints())
+        read_table_file(save(text), ReadHints())
 
 
 @pytest.mark.parametrize("decimal_mark", ".,")
@@ -190,7 +190,7 @@ def test_a_table_with_no_empty_samples_is_read_without_pandas(decimal_mark, read
 def test_a_file_past_the_limit_is_refused(save, monkeypatch):
     monkeypatch.setattr("bci_attention.io.formats.tables.lines.MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="over the limit"):
-        read_table_file(save(table("Cz,Fz")), Hints())
+        read_table_file(save(table("Cz,Fz")), ReadHints())
 
 
 @pytest.mark.parametrize(
@@ -220,4 +220,4 @@ def test_binary_junk_and_a_missing_file_are_passed_over_and_explained(tmp_path):
     for name, cause in {"junk.csv": "not a text file", "gone.csv": "cannot be read"}.items():
         assert not looks_like_recording(tmp_path / name)
         with pytest.raises(InputError, match=cause):
-            read_table_file(tmp_path / name, Hints())
+            read_table_file(tmp_path / name, ReadHints())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import Channel, Hints, Marker
+from bci_attention.io.formats.base import Channel, Marker, ReadHints
 from bci_attention.io.formats.tables.reader import looks_like_recording, read_table_file
 
 MUSE_HEADER = "timestamps,TP9,AF7,AF8,TP10,Right AUX,Marker0"
@@ -19,7 +19,7 @@ def read(tmp_path):
     def call(text, encoding="utf-8"):
         path = tmp_path / "saved.CSV"
         path.write_bytes(text.encode(encoding))
-        contents = read_table_file(path, Hints())
+        contents = read_table_file(path, ReadHints())
         assert looks_like_recording(path)
         return contents
 
@@ -33,7 +33,7 @@ def samples(contents):
 def test_a_real_muse_file_gives_the_same_numbers_as_numpy(shared_data):
     path = min((shared_data / "assr-muse").glob("*.csv"))
     table = np.loadtxt(path, delimiter=",", skiprows=1)
-    contents = read_table_file(path, Hints())
+    contents = read_table_file(path, ReadHints())
     assert np.array_equal(samples(contents), table[:, 1:6].T.astype(np.float32))
     assert contents.stamps_s == pytest.approx(table[:, 0], abs=1e-9, rel=0)
     assert [marker.sample for marker in contents.markers] == list(np.flatnonzero(table[:, 6]))
@@ -44,7 +44,7 @@ def test_the_three_openbci_versions_hold_the_same_recording(shared_data):
     assert len(paths) == 3
     table = np.loadtxt(paths[0], delimiter=",", comments="%", usecols=[*range(9), 13])
     for path in paths:
-        contents = read_table_file(path, Hints())
+        contents = read_table_file(path, ReadHints())
         assert contents.channels == tuple(Channel(f"EXG {n}", "uV") for n in range(1, 9))
         assert (contents.rate_hz, contents.markers) == (250, ())
         assert np.array_equal(samples(contents)[:, :2499], table[:, 1:9].T.astype(np.float32))
@@ -55,7 +55,7 @@ def test_the_three_openbci_versions_hold_the_same_recording(shared_data):
 def test_an_old_openbci_file_keeps_its_first_row_of_zeros_and_marks_it(shared_data):
     path = next((shared_data / "assr-openbci").glob("*twoTone*"))
     table = np.loadtxt(path, delimiter=",", comments="%")
-    contents = read_table_file(path, Hints())
+    contents = read_table_file(path, ReadHints())
     assert np.array_equal(samples(contents), table[:, 1:17].T.astype(np.float32))
     assert contents.markers == (Marker("BAD_placeholder", 0, 1 / 250),)
     assert contents.stamps_s is None
@@ -64,7 +64,7 @@ def test_an_old_openbci_file_keeps_its_first_row_of_zeros_and_marks_it(shared_da
 def test_a_real_brainflow_file_is_recognised_as_from_a_cyton(shared_data):
     path = next((shared_data / "formats" / "other").glob("BrainFlow*"))
     table = np.loadtxt(path)
-    contents = read_table_file(path, Hints())
+    contents = read_table_file(path, ReadHints())
     assert np.array_equal(samples(contents), table[:, 1:9].T.astype(np.float32))
     assert contents.rate_hz == 250
     assert [marker.sample for marker in contents.markers] == list(np.flatnonzero(table[:, 1] == 0))
@@ -74,7 +74,7 @@ def test_mind_monitor_at_a_row_a_second_is_found_and_refused(shared_data):
     path = shared_data / "formats" / "other" / "testmusemonitor.csv"
     assert looks_like_recording(path)
     with pytest.raises(InputError, match=r"1 s apart.* interval to Constant"):
-        read_table_file(path, Hints())
+        read_table_file(path, ReadHints())
 
 
 def test_mind_monitor_s_event_rows_take_up_no_time(read):

@@ -6,7 +6,7 @@ import pyxdf
 from scipy.stats import theilslopes, trim_mean
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import Hints
+from bci_attention.io.formats.base import ReadHints
 from bci_attention.io.formats.xdf.chunks import XdfWriter
 from bci_attention.io.formats.xdf.clocks import _theil_sen_slope, _trimmed_mean
 from bci_attention.io.readers import open_file
@@ -15,7 +15,7 @@ RATE_HZ = 200
 
 
 def read(path, variable=None):
-    return open_file(path, Hints(variable))
+    return open_file(path, ReadHints(variable))
 
 
 def markers_of(contents):

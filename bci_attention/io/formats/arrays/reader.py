@@ -31,7 +31,7 @@ from bci_attention.io.formats.arrays.variables import (
     sample_array,
     walk_variables,
 )
-from bci_attention.io.formats.base import Channel, Contents, Hints, make_channel
+from bci_attention.io.formats.base import Channel, FileContents, ReadHints, make_channel
 from bci_attention.io.formats.eeglab import is_eeglab, read_eeglab
 from bci_attention.io.formats.file_access import block_reader, check_channel_count
 from bci_attention.messages import Message, Option, listed
@@ -52,17 +52,17 @@ _NamedTexts = list[tuple[str, list[str]]]
 """Variables that hold text, as each one's name and its strings."""
 
 
-def read_array_file(path: Path, hints: Hints) -> Contents:
+def read_array_file(path: Path, hints: ReadHints) -> FileContents:
     """Open a MATLAB or NumPy file."""
     return _read(path, hints, needs_eeglab=False)
 
 
-def read_set_file(path: Path, hints: Hints) -> Contents:
+def read_set_file(path: Path, hints: ReadHints) -> FileContents:
     """Open an EEGLAB .set file. MNE would load the samples that it holds, at twice their size."""
     return _read(path, hints, needs_eeglab=True)
 
 
-def _read(path: Path, hints: Hints, *, needs_eeglab: bool) -> Contents:
+def _read(path: Path, hints: ReadHints, *, needs_eeglab: bool) -> FileContents:
     format_name, struct = read_variables(path)
     variables = list(walk_variables(struct))
     root = Variable("", struct)
@@ -113,8 +113,8 @@ def _refuse_fieldtrip_trials(path: Path, variables: Sequence[Variable]) -> None:
 
 
 def _read_array(
-    path: Path, format_name: str, data: Variable, hints: Hints, assumed: list[str]
-) -> Contents:
+    path: Path, format_name: str, data: Variable, hints: ReadHints, assumed: list[str]
+) -> FileContents:
     """Read ``data`` as the samples. Here and below, each guess is appended to ``assumed``."""
     array = sample_array(path, data)
     label_lists = _find_label_lists(data)
@@ -134,7 +134,7 @@ def _read_array(
     channels = _channels(data, label_lists, channel_count, assumed)
     stamps_s = _find_stamps_s(data, layout.count, rate_hz or hints.rate_hz, assumed)
     read = replace(layout, array=spill_to_disk(array)).read
-    return Contents(
+    return FileContents(
         format_name,
         channels,
         layout.count,

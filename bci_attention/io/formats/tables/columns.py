@@ -11,7 +11,7 @@ from typing import Final, Literal
 import numpy as np
 
 from bci_attention.errors import InputError
-from bci_attention.io.formats.base import Channel, Hints
+from bci_attention.io.formats.base import Channel, ReadHints
 from bci_attention.io.formats.tables.header import UNIT_PATTERN, TableHead
 from bci_attention.io.formats.tables.lines import NA_VALUES, TIME_OF_DAY, cell_at, is_value
 from bci_attention.io.formats.tables.rows import RowReader
@@ -118,7 +118,9 @@ class ColumnLayout:
     assumed: tuple[str, ...] = ()
 
 
-def infer_layout(head: TableHead, hints: Hints, *, from_head_alone: bool = False) -> ColumnLayout:
+def infer_layout(
+    head: TableHead, hints: ReadHints, *, from_head_alone: bool = False
+) -> ColumnLayout:
     """Infer the layout of a table from no known recorder.
 
     Parameters
@@ -172,7 +174,7 @@ def _layout_from_names(head: TableHead, from_head_alone: bool) -> ColumnLayout:
     )
 
 
-def _layout_from_values(head: TableHead, hints: Hints) -> ColumnLayout:
+def _layout_from_values(head: TableHead, hints: ReadHints) -> ColumnLayout:
     roles = [_role_from_values(head, column) for column in range(head.n_columns)]
     # After a channel, a column that rises is another channel, unless it holds Unix times.
     rises_after_channel = roles[:2] in (["channel", "time"], ["channel", "counter"])

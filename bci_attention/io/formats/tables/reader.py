@@ -15,12 +15,12 @@ from bci_attention.io.formats.base import (
     MAX_CHANNELS,
     MAX_MARKERS,
     Channel,
-    Contents,
-    Hints,
+    FileContents,
     Marker,
-    Read,
+    ReadHints,
+    SampleReader,
 )
-from bci_attention.io.formats.file_access import Spool
+from bci_attention.io.formats.file_access import SampleCache
 from bci_attention.io.formats.tables import timestamps
 from bci_attention.io.formats.tables.columns import (
     ColumnLayout,
@@ -55,12 +55,12 @@ def looks_like_recording(path: Path) -> bool:
     try:
         if head.n_columns > _MAX_COLUMNS or recorder_layout(head):
             return True
-        return looks_like_eeg(head, infer_layout(head, Hints(), from_head_alone=True))
+        return looks_like_eeg(head, infer_layout(head, ReadHints(), from_head_alone=True))
     except InputError:
         return not lists_events_or_participants(head)
 
 
-def read_table_file(path: Path, hints: Hints) -> Contents:
+def read_table_file(path: Path, hints: ReadHints) -> FileContents:
     """Read a recording that has a row for each sample and a column for each channel.
 
     The whole file is parsed once. Its samples are cached, on disk if they are many, so that they
@@ -113,7 +113,7 @@ def read_table_file(path: Path, hints: Hints) -> Contents:
         assumed.append("The column that counts the samples does not step evenly, and is left out.")
     channels, read = table.channels_and_reader()
     markers = table.markers(rate_hz, assumed)
-    return Contents(
+    return FileContents(
         layout.format,
         channels,
         n_samples,
@@ -127,7 +127,7 @@ def read_table_file(path: Path, hints: Hints) -> Contents:
     )
 
 
-def _choose_layout(head: TableHead, hints: Hints) -> ColumnLayout:
+def _choose_layout(head: TableHead, hints: ReadHints) -> ColumnLayout:
     too_wide = InputError(
         f"{head.path} has {head.n_columns:,} columns, and the limit is {MAX_CHANNELS:,} channels.",
         TRANSPOSE_REMEDY,
@@ -166,7 +166,7 @@ class _ParsedTable:
 
     def __init__(self, head: TableHead, layout: ColumnLayout) -> None:
         self.head, self.layout = head, layout
-        self.samples = Spool(len(layout.channels) + len(layout.digital_inputs))
+        self.samples = SampleCache(len(layout.channels) + len(layout.digital_inputs))
         self.times, self.counts = array("d"), array("d")
         self.has_clock_times = layout.time_column is not None and not any(
             map(is_number, head.cells(layout.time_column))
@@ -181,7 +181,7 @@ class _ParsedTable:
         }
         self._parse()
 
-    def channels_and_reader(self) -> tuple[tuple[Channel, ...], Read]:
+    def channels_and_reader(self) -> tuple[tuple[Channel, ...], SampleReader]:
         """Return the channels, with the digital inputs that switch, and a function to read them."""
         channels = dict(enumerate(self.layout.channels.values()))
         inputs = self.layout.digital_inputs

@@ -11,7 +11,7 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray, IntArray
-from bci_attention.eeg.losses import find_losses
+from bci_attention.eeg.gaps import find_gaps
 
 _RESET_S: Final = 1.0
 """A clock was reset if it steps back, or its offset changes, by more than this."""
@@ -155,7 +155,7 @@ def place_markers(
 
 def _place_in_segment(stamps_s: FloatArray, times_s: FloatArray, rate_hz: float) -> FloatArray:
     """Place each time in the last gapless run that starts before it, no later than its end."""
-    timing = find_losses(None, stamps_s)
+    timing = find_gaps(None, stamps_s)
     period_s = 1 / (timing.stamps.rate_hz if timing.stamps else rate_hz)
     edges = np.unique([0, *(gap.index for gap in timing.gaps), len(stamps_s)]).tolist()
     order = np.argsort(times_s)

@@ -17,9 +17,9 @@ from bci_attention.io.formats.base import (
     BOUNDARY,
     MAX_MARKERS,
     Channel,
-    Contents,
-    Hints,
+    FileContents,
     Marker,
+    ReadHints,
     make_channel,
 )
 from bci_attention.io.formats.file_access import (
@@ -51,7 +51,7 @@ _JOURNAL_LOG_NAME: Final = "bci-attention log"
 _MARKER_TYPE: Final = re.compile(r"(?i)marker|event|trigger|stim")
 
 
-def read_xdf_file(path: Path, hints: Hints) -> Contents:
+def read_xdf_file(path: Path, hints: ReadHints) -> FileContents:
     """Open a file's EEG stream, with the markers of its other streams. It may be gzipped."""
     if first_bytes(path, len(_GZIP_MAGIC)) != _GZIP_MAGIC:
         return _read(path, path, hints, is_whole=True)
@@ -60,7 +60,7 @@ def read_xdf_file(path: Path, hints: Hints) -> Contents:
     return _read(path, source, hints, is_whole=decompress_gzip(path, source))
 
 
-def _read(path: Path, source: Path, hints: Hints, *, is_whole: bool) -> Contents:
+def _read(path: Path, source: Path, hints: ReadHints, *, is_whole: bool) -> FileContents:
     index = index_file(path, source)
     stream = _choose_eeg_stream(path, index.streams, hints.variable)
     check_channel_count(path, stream.channel_count)
@@ -97,7 +97,7 @@ def _read(path: Path, source: Path, hints: Hints, *, is_whole: bool) -> Contents
     assumed = Message(
         'The stream "{}" was read as the EEG. {} chooses another.', stream.name, Option.VARIABLE
     )
-    return Contents(
+    return FileContents(
         _FORMAT,
         _channels(stream),
         samples.count,

@@ -21,7 +21,7 @@ import pyxdf
 from bci_attention.arrays import FloatArray, IntArray
 from bci_attention.errors import InputError
 from bci_attention.io.formats.base import MAX_MARKERS
-from bci_attention.io.formats.file_access import Spool
+from bci_attention.io.formats.file_access import SampleCache
 from bci_attention.io.formats.xdf.chunks import (
     MAGIC,
     MAX_CHUNK_BYTES,
@@ -224,7 +224,7 @@ class MarkerStream(StreamTimes):
 
 def load_streams(
     source: Path, index: FileIndex, eeg: StreamTimes, marker_streams: Sequence[MarkerStream]
-) -> tuple[Spool, bool]:
+) -> tuple[SampleCache, bool]:
     """Decode the file, and fill in ``eeg`` and ``marker_streams``.
 
     Returns
@@ -234,7 +234,7 @@ def load_streams(
     is_damaged : bool
         Whether pyxdf had to skip a damaged chunk.
     """
-    samples = Spool(eeg.stream.channel_count)
+    samples = SampleCache(eeg.stream.channel_count)
     by_identifier = {markers.stream.identifier: markers for markers in marker_streams}
     failures: list[OSError] = []
     nothing = np.empty(0)

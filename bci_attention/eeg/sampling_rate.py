@@ -33,7 +33,7 @@ _WARNING_Z: Final = 3
 _CORRECTION_Z: Final = 2
 """Standard errors by which an estimate must differ from the rate to replace it on request."""
 
-PIECE_S: Final = 8
+MAINS_SEGMENT_S: Final = 8
 """The length of the segments to give to `MainsSpectrum`."""
 _GRID_SD_HZ: Final = {50: 0.025, 60: 0.015}
 """The standard deviation allowed for a power grid's own mean frequency over some minutes."""
@@ -52,7 +52,7 @@ _MAX_CHANNELS: Final = 16
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RateEstimate:
     """A measurement of the sampling rate.
 
     Attributes
@@ -81,7 +81,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Clock:
+class SamplingRate:
     """The sampling rate in use, and the measurements that it was checked against.
 
     Attributes
@@ -106,7 +106,7 @@ class Clock:
     source: str
     error_hz: float | None = None
     stated_hz: float | None = None
-    estimates: tuple[Estimate, ...] = ()
+    estimates: tuple[RateEstimate, ...] = ()
     remarks: tuple[str, ...] = ()
     doubts: tuple[tuple[str, str], ...] = ()
 
@@ -116,7 +116,7 @@ class Clock:
         return (*self.remarks, *(Message.joined(" ", warning) for warning in self.doubts))
 
 
-def nominal_rate(stamps: Estimate) -> float:
+def nominal_rate(stamps: RateEstimate) -> float:
     """Return the timestamps' rate, as a round number if it is within their error of one."""
     for decimals in (0, 1):
         if stamps.z_score(round(stamps.rate_hz, decimals)) < _CORRECTION_Z:
@@ -124,13 +124,13 @@ def nominal_rate(stamps: Estimate) -> float:
     return round(stamps.rate_hz, 6)
 
 
-def settle_clock(
-    usual: Clock,
+def choose_sampling_rate(
+    usual: SamplingRate,
     wanted: Rate | None,
-    stamps: Estimate | None,
-    mains: Estimate | None,
+    stamps: RateEstimate | None,
+    mains: RateEstimate | None,
     top_hz: float,
-) -> Clock:
+) -> SamplingRate:
     """Choose the sampling rate, and warn of each measurement that contradicts it.
 
     Parameters
@@ -178,11 +178,13 @@ def settle_clock(
         rate_hz, source, error_hz = round(best.rate_hz, 6), best.source, best.error_hz
 
     warnings = tuple(_rate_warnings(rate_hz, independent, best, top_hz)) if best else ()
-    return Clock(rate_hz, source, error_hz, usual.stated_hz, estimates, tuple(remarks), warnings)
+    return SamplingRate(
+        rate_hz, source, error_hz, usual.stated_hz, estimates, tuple(remarks), warnings
+    )
 
 
 def _repeats_stated_rate(
-    stamps: Estimate, stated_hz: float, wanted: Rate | None, mains: Estimate | None
+    stamps: RateEstimate, stated_hz: float, wanted: Rate | None, mains: RateEstimate | None
 ) -> bool:
     """Return whether timestamps seem to be computed from the stated rate, and so prove nothing."""
     if not (stamps.synthetic and stamps.z_score(stated_hz) < _WARNING_Z):
@@ -194,7 +196,7 @@ def _repeats_stated_rate(
 
 
 def _rate_warnings(
-    rate_hz: float, estimates: Sequence[Estimate], best: Estimate, top_hz: float
+    rate_hz: float, estimates: Sequence[RateEstimate], best: RateEstimate, top_hz: float
 ) -> Iterator[tuple[str, str]]:
     """Yield a cause and a remedy for each estimate that differs harmfully from the rate."""
     for estimate in estimates:
@@ -256,7 +258,7 @@ class MainsSpectrum:
         self._power += (power / floor[:, np.newaxis]).mean(axis=0)
         self._n_segments += 1
 
-    def estimate(self, tested_hz: Sequence[float]) -> Estimate | None:
+    def estimate(self, tested_hz: Sequence[float]) -> RateEstimate | None:
         """Return the sampling rate at which the strongest peak would lie at 50 or 60 Hz.
 
         Parameters
@@ -294,7 +296,7 @@ class MainsSpectrum:
         peak_error_hz = self._rate_hz / self._length / np.sqrt(prominence * self._n_segments)
         rate_hz = self._rate_hz * mains_hz / line_hz
         error_hz = float(rate_hz * np.hypot(_GRID_SD_HZ[mains_hz], peak_error_hz) / mains_hz)
-        return Estimate(f"the {mains_hz} Hz mains", rate_hz, error_hz)
+        return RateEstimate(f"the {mains_hz} Hz mains", rate_hz, error_hz)
 
     def _prominence(self, peak: int) -> float:
         """Return a peak's power over its higher flank's, so that a filter's edge scores low."""

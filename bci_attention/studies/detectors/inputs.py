@@ -10,10 +10,10 @@ from typing import Final, Generic, TypeVar
 
 import numpy as np
 
-from bci_attention.analysis.detection.sequential_tests import window_bins
+from bci_attention.analysis.detection.sequential_tests import window_coefficients
 from bci_attention.arrays import ComplexArray
-from bci_attention.detection.sequential.exam import check_alpha, without_lost
-from bci_attention.eeg.recording import Event, StoredRecording
+from bci_attention.detection.sequential.procedure import check_alpha, zero_lost_channels
+from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.eeg.windows import MAINS_HZ, count_windows
 from bci_attention.errors import InputError
 from bci_attention.evaluation.parallel import Progress
@@ -71,7 +71,7 @@ class StudyPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class Examined:
+class StudyRecording:
     """One recording of a study, with what is to be tested in it.
 
     Attributes
@@ -93,7 +93,7 @@ class Examined:
     """
 
     name: str
-    recording: StoredRecording
+    recording: LazyRecording
     rows: tuple[int, ...]
     events: tuple[Event, ...]
     frequencies_hz: tuple[float, ...]
@@ -157,12 +157,12 @@ class Examined:
             The first bin is at the tested frequency. A channel that lost samples is all zeros.
         """
         rows = self.rows[:max_channels]
-        for bins in window_bins(
+        for bins in window_coefficients(
             self.recording, rows, self.events, self.tested_hz, window_s, sounding_hz, n_neighbours
         ):
             if bins is None:
                 continue
-            finite = without_lost(bins)
+            finite = zero_lost_channels(bins)
             if finite.any():
                 yield finite
 
@@ -182,8 +182,8 @@ class RecordingResults(Generic[_Result]):
 
 
 def map_recordings(
-    function: Callable[[Examined], _Result],
-    recordings: Iterable[Examined],
+    function: Callable[[StudyRecording], _Result],
+    recordings: Iterable[StudyRecording],
     progress: Progress,
     warn: Warn,
 ) -> RecordingResults[_Result]:
@@ -217,7 +217,7 @@ def map_recordings(
     return RecordingResults(names, results, tuple(sorted(listeners)))
 
 
-def _check_testable(recording: Examined) -> None:
+def _check_testable(recording: StudyRecording) -> None:
     if recording.n_windows < MIN_RECORD_WINDOWS or not recording.control_hz:
         raise InputError(
             f"It needs {MIN_RECORD_WINDOWS} windows and a free frequency nearby, and has "

@@ -16,13 +16,13 @@ from scipy.special import chdtrc, chdtri, chndtrinc
 
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.detection.detectors import DEFAULT
-from bci_attention.detection.sequential.evidence import Evidence, groups_of
+from bci_attention.detection.sequential.evidence import Evidence, component_groups
 from bci_attention.detection.sequential.rules import (
     ComponentGroup,
     Rule,
+    corrected_level,
     default_rule,
-    level_for,
-    null_levels,
+    simulate_null_levels,
 )
 from bci_attention.eeg.windows import MAINS_HZ
 from bci_attention.errors import InputError
@@ -87,12 +87,12 @@ class FilterBank:
             return np.asarray(bins * to_time_zero[:, np.newaxis, np.newaxis])
 
 
-def without_lost(bins: ComplexArray) -> ComplexArray:
+def zero_lost_channels(bins: ComplexArray) -> ComplexArray:
     """Zero each channel that is not finite, in coefficients of shape (..., n_channels, n_bins)."""
     return np.where(np.isfinite(bins).all(axis=-1, keepdims=True), bins, 0)
 
 
-def can_probe(frequencies_hz: Sequence[float], rate_hz: float, window_s: float) -> bool:
+def can_measure(frequencies_hz: Sequence[float], rate_hz: float, window_s: float) -> bool:
     """Return whether a window holds enough cycles of each frequency, and samples of each cycle."""
     lowest_hz, highest_hz = _measurable_range_hz(rate_hz, window_s)
     return all(lowest_hz <= hz <= highest_hz for hz in frequencies_hz)
@@ -259,7 +259,7 @@ def check_alpha(alpha: float) -> None:
         )
 
 
-def plan_exam(
+def plan_sequential_test(
     rule: Rule | int,
     channels: Sequence[str],
     detector: str = DEFAULT,
@@ -292,7 +292,7 @@ def plan_exam(
         If the rule has too few windows for the detector on these channels.
     """
     check_alpha(alpha)
-    groups = groups_of(detector, len(channels))
+    groups = component_groups(detector, len(channels))
     min_windows = groups[0].min_windows
     last = rule if isinstance(rule, int) else rule.last
     if last < min_windows:
@@ -309,9 +309,9 @@ def plan_exam(
             "Raise LAST or lower RUN.",
             Option.RULE,
         )
-    null = null_levels(rule, groups, seed)
+    null = simulate_null_levels(rule, groups, seed)
     if corrected:
-        level, false_positive_rate = level_for(null, alpha), alpha
+        level, false_positive_rate = corrected_level(null, alpha), alpha
     else:
         level, false_positive_rate = alpha, _false_positive_rate(null, alpha)
     bounds = np.full((rule.looks.size, len(groups)), np.inf)
@@ -346,7 +346,7 @@ def _futility_bounds(rule: Rule, group: ComponentGroup, level: float) -> FloatAr
     return bounds
 
 
-class Exam:
+class SequentialTest:
     """A sequential test for a response at one frequency, fed a window at a time.
 
     Attributes
@@ -391,7 +391,7 @@ class Exam:
         self.windows_seen += 1
         if bins is None:
             return self.verdict
-        bins = without_lost(bins)
+        bins = zero_lost_channels(bins)
         if bins.any():
             self.windows += 1
             self._evidence.add(bins)

@@ -12,7 +12,7 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray, IntArray
-from bci_attention.eeg.clock import Estimate
+from bci_attention.eeg.sampling_rate import RateEstimate
 from bci_attention.eeg.timeline import BIN_S, Gap, find_stamp_jumps, fit_clock
 
 _MAX_GAP_SAMPLES: Final = 2_000_000
@@ -24,7 +24,7 @@ _INDEPENDENT_STAMPS: Final = 8
 """Delays wander slowly, so a rate's standard error counts only this many stamps as independent."""
 
 
-class Filling:
+class GapMap:
     """The map between a file's sample numbers and those of the recording with its gaps filled.
 
     Parameters
@@ -71,10 +71,10 @@ class Timing:
     """
 
     gaps: list[Gap]
-    stamps: Estimate | None = None
+    stamps: RateEstimate | None = None
 
 
-def find_losses(counter: IntArray | None, stamps_s: FloatArray | None) -> Timing:
+def find_gaps(counter: IntArray | None, stamps_s: FloatArray | None) -> Timing:
     """Find the gaps in a recording, and its sampling rate by the timestamps.
 
     Parameters
@@ -99,7 +99,7 @@ def find_losses(counter: IntArray | None, stamps_s: FloatArray | None) -> Timing
         by_index = {gap.index: gap for gap in (*gaps, *even.gaps)}
         return Timing([by_index[index] for index in sorted(by_index)], even.stamps)
 
-    filling = Filling(gaps)
+    filling = GapMap(gaps)
     anchors, jumps = _find_anchors_and_jumps(stamps_s, period_s, filling)
     positions, cuts = filling.place(anchors), filling.place(np.array(jumps))
     estimate, intercepts = _estimate_rate(positions, stamps_s[anchors], cuts.astype(int).tolist())
@@ -170,7 +170,7 @@ def _gaps_from_even_stamps(stamps_s: FloatArray, period_s: float) -> Timing | No
     gaps = [_bounded_gap(at + 1, round(steps[at] / period_s) - 1) for at in long]
     points = _fit_points(stamps_s.size)
     cuts = [gap.index for gap in gaps if gap.length > 100]
-    filling = Filling(gaps)
+    filling = GapMap(gaps)
     jumps = filling.place(np.array(cuts)).astype(int).tolist()
     estimate = _estimate_rate(filling.place(points), stamps_s[points], jumps)[0]
     if estimate is None:
@@ -179,7 +179,7 @@ def _gaps_from_even_stamps(stamps_s: FloatArray, period_s: float) -> Timing | No
 
 
 def _find_anchors_and_jumps(
-    stamps_s: FloatArray, period_s: float, filling: Filling
+    stamps_s: FloatArray, period_s: float, filling: GapMap
 ) -> tuple[IntArray, list[int]]:
     """Return the least delayed samples, and the jumps that the known gaps do not explain."""
     steps = np.diff(stamps_s[:_BLOCK_SAMPLES])
@@ -201,7 +201,7 @@ def _find_anchors_and_jumps(
 
 def _estimate_rate(
     positions: FloatArray, times_s: FloatArray, jumps: list[int]
-) -> tuple[Estimate | None, FloatArray]:
+) -> tuple[RateEstimate | None, FloatArray]:
     """Return the fitted rate with its standard error, and the intercept of each segment."""
     rate_hz, intercepts = fit_clock(positions.astype(int), times_s, jumps)
     if not np.isfinite(rate_hz):
@@ -211,4 +211,4 @@ def _estimate_rate(
     means = np.bincount(segments, positions) / np.maximum(np.bincount(segments), 1)
     spread_s = np.std(positions - means[segments]) / rate_hz
     relative_error = 1.5 * np.median(np.abs(errors_s)) / spread_s / np.sqrt(_INDEPENDENT_STAMPS)
-    return Estimate("its timestamps", rate_hz, float(relative_error * rate_hz)), intercepts
+    return RateEstimate("its timestamps", rate_hz, float(relative_error * rate_hz)), intercepts
