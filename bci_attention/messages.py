@@ -116,6 +116,7 @@ class Action(Enum):
     ASK_AGAIN = "Request /again", "Type /again"
     CALIBRATE_LEVEL = "`set_level()`", "`bci-attention level`"
     COMPARE_ESTIMATOR = "`compare(estimators=...)`", "`compare --estimator`"
+    COPY_PARADIGM = "a copy of a file from `paradigms()`", "`bci-attention paradigms NAME --copy`"
     INSPECT = "`inspect()`", "`bci-attention inspect`"
     RESUME = "request /resume", "resume it"
 

@@ -101,7 +101,7 @@ def converse(case, person, head, background, start):
     with threadpool_limits(1):
         Conversation(
             script, paradigm, runner, decider, ToneSounds(paradigm, (), SOUND_HZ, None)
-        ).hold()
+        ).run()
     trained = decider.learned_model
     return log.answers, runner.elapsed_s - log.skipped_s, trained
 

@@ -177,7 +177,7 @@ def power():
 def detected(saved, frequencies_hz, **options):
     """Test a file's usable channels, as the command does."""
     recording, request = saved.recording, DetectionRequest(tuple(frequencies_hz), **options)
-    rows = [recording.channels.index(name) for name in saved.usable]
+    rows = [recording.channels.index(name) for name in saved.default_channels]
     return detect_responses(
         recording, rows, request, "it", file_rate_hz=recording.rate_hz, sample_at=saved.sample_at
     )

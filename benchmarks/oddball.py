@@ -64,7 +64,7 @@ def measure(folder, shuffle=None):
         lda.fit([epoch.samples_uv.ravel() for epoch in known], signs)
         plain += list(lda.decision_function([epoch.samples_uv.ravel() for epoch in epochs]))
         shapes = temporal_basis(TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
-        wave = evoked.template.bumps_uv[:, channels.index("TP10")] @ shapes
+        wave = evoked.template.amplitudes_uv[:, channels.index("TP10")] @ shapes
         effects_uv.append(wave[round((BEFORE_S + 0.4) * ERP_RATE_HZ)])
     signs = np.concatenate([file[3] for file in files])
     return area(np.array(ours), signs), area(np.array(plain), signs), np.mean(effects_uv), signs

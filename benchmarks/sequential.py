@@ -19,8 +19,8 @@ from bci_attention.analysis.detection.sequential_tests import (
     window_coefficients,
 )
 from bci_attention.dataset.recordings import read_recording
+from bci_attention.detection.detectors import DEFAULT
 from bci_attention.detection.sequential.evidence import (
-    DEFAULT,
     component_groups,
     p_values_by_window,
 )

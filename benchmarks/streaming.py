@@ -27,8 +27,7 @@ from bci_attention.dataset.provenance import Playback, Provenance, Source
 from bci_attention.devices.amplifier import LslAmplifier
 from bci_attention.devices.lsl import load_lsl
 from bci_attention.protocol.schedule import Step
-from bci_attention.session.recorder import Recorder
-from bci_attention.session.run_session import check_room, saved_session
+from bci_attention.session.recorder import Recorder, check_disk_space, saved_session
 
 RATE_HZ, CHUNK, AHEAD_S, STEP_S, PROBE_S, PATIENCE_S = 2000, 40, 20, 10, 2, 30
 CHANNELS = mne.channels.make_standard_montage("biosemi64").ch_names
@@ -108,7 +107,7 @@ def measure(minutes):
             closing(LslAmplifier(pylsl, name, None, "uV")) as amplifier,
         ):
             slot = SessionPaths(Path(folder), "01", 1, "streaming")
-            check_room(slot, len(CHANNELS), RATE_HZ, 60 * minutes)
+            check_disk_space(slot, len(CHANNELS), RATE_HZ, 60 * minutes)
             time.sleep(PROBE_S)
             amplifier.start(pylsl.local_clock())
             with saved_session(

@@ -46,7 +46,7 @@ def test_a_user_s_text_that_looks_like_an_option_or_a_field_stays_text():
 def test_every_option_is_a_real_keyword_and_a_real_flag():
     from typer.main import get_command
 
-    from bci_attention.cli.main import app
+    from bci_attention.cli.main import _COMMAND_MODULES, _make_app
 
     functions = [getattr(bci_attention, name) for name in bci_attention.__all__]
     keywords = {
@@ -55,7 +55,7 @@ def test_every_option_is_a_real_keyword_and_a_real_flag():
         for name in inspect.signature(one).parameters
     }
     keywords |= FileArguments.__annotations__.keys()
-    commands = get_command(app).commands.values()
+    commands = get_command(_make_app(_COMMAND_MODULES)).commands.values()
     flags = {flag for command in commands for one in command.params for flag in one.opts}
     assert [option for option in Option if option.flag not in flags] == []
     # The console has no Python function.

@@ -70,7 +70,7 @@ class ReadOptions:
                         Option.MODULATORS.set_to("LEFT,RIGHT", python="(left, right)"),
                     )
                 )
-        return replace(self, file=replace(self.file, one_of_many=count > 1))
+        return replace(self, file=replace(self.file, in_batch=count > 1))
 
     def open(self, path: Path) -> tuple[SavedRecording, Paradigm]:
         """Return a recording and the paradigm to read it with."""

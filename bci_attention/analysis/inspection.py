@@ -41,7 +41,9 @@ def inspect_path(path: Path, options: ReadOptions, warn: Callable[[str], None]) 
         saved, paradigm = batch.options.open(file)
         reference = paradigm.analysis.reference
         # A reference that the recording lacks is refused here, as any analysis would refuse it.
-        Montage(saved.recording.channels, reference, (), file.name, aside=saved.aside)
+        Montage(
+            saved.recording.channels, reference, (), file.name, excluded=saved.excluded_channels
+        )
         return _describe(saved) | {"reference": list(reference)}
 
     recordings = tuple(batch.each(open_and_describe))

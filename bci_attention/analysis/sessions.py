@@ -73,7 +73,9 @@ def _warn_of_pooling(
             f"The scores pool sessions with different {listed(differences)}. "
             "Analyse them apart too."
         )
-    n_played = max((trial.played for session in sessions for trial in session.trials), default=0)
+    n_played = max(
+        (trial.played_windows for session in sessions for trial in session.trials), default=0
+    )
     n_wanted = options.overrides.get("analysis.windows", 0)
     if 0 < n_played < n_wanted:
         warn(f"The trials hold {n_played} windows, so {n_wanted} could not be used.")

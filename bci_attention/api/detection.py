@@ -22,7 +22,7 @@ from bci_attention.api.arguments import (
     read_options,
 )
 from bci_attention.api.recordings import recover_sessions
-from bci_attention.detection.critical_values import RECORDS
+from bci_attention.detection.detectors import RECORDS
 from bci_attention.detection.sequential.rules import Rule, parse_rule
 from bci_attention.messages import Option
 from bci_attention.session.observer import Observer

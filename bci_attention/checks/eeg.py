@@ -96,7 +96,9 @@ def read_excerpt(
     start = max(whole.count - n_times, 0) // 2
     recording = whole.read(start, start + n_times)
     stimulated = bool(provenance) or any(is_known_event(event.label) for event in whole.events)
-    excerpt = Excerpt(path.name, recording, saved.named("other", "trigger"), stimulated)
+    excerpt = Excerpt(
+        path.name, recording, saved.channels_with_role("other", "trigger"), stimulated
+    )
 
     name = f"{path.name} (simulated)" if provenance and provenance.source.listener else path.name
     start_s = start / whole.rate_hz
@@ -118,8 +120,8 @@ def _describe_rate(saved: SavedRecording) -> CheckItem:
     """Say whether anything in a recording confirms or contradicts its sampling rate."""
     clock = saved.clock
     figures = {"declared_hz": clock.stated_hz, "used_hz": clock.rate_hz}
-    if clock.doubts:
-        cause, remedy = clock.doubts[0]
+    if clock.warnings:
+        cause, remedy = clock.warnings[0]
         return CheckItem("rate", "problem", cause, remedy, figures)
     read_at = f"It is read at {clock.rate_hz:g} Hz."
     if not clock.estimates:
@@ -153,7 +155,7 @@ def check_montage(
     try:
         needed = task.analyzer(eeg, decoders).channels
     except InputError as error:
-        return CheckItem.of_error("montage", error)
+        return CheckItem.from_error("montage", error)
     return CheckItem("montage", "ok", f"The analysis has its electrodes: {listed(needed)}.")
 
 

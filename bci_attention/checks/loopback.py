@@ -14,11 +14,10 @@ from scipy import signal
 
 from bci_attention.arrays import FloatArray
 from bci_attention.checks.results import CheckItem
-from bci_attention.devices.protocols import Speaker
+from bci_attention.devices.protocols import Speaker, wait_for_onset
 from bci_attention.eeg.quality import interpolate_missing
 from bci_attention.eeg.recording import Chunk
 from bci_attention.eeg.timeline import Timeline, fill_gaps
-from bci_attention.errors import DeviceError
 from bci_attention.messages import Message, Option
 
 _N_CHIRPS: Final = 8
@@ -28,7 +27,6 @@ _CHIRP_S: Final = 0.2
 _CHIRP_START_HZ: Final = 20
 _CHIRP_MAX_END_HZ: Final = 2000
 _SCHEDULE_AHEAD_S: Final = 0.5
-_ONSET_TIMEOUT_S: Final = 5
 _POLL_S: Final = 0.005
 _SEARCH_FROM_S: Final = -0.15
 _SEARCH_TO_S: Final = 0.5
@@ -121,12 +119,7 @@ def play_chirps(
     for _ in range(_N_CHIRPS):
         at_s = now() + _SCHEDULE_AHEAD_S
         onset = speaker.play(sound, at_s)
-        while (onset_s := onset()) is None:
-            if now() > at_s + _ONSET_TIMEOUT_S:
-                raise DeviceError(
-                    f'Sound device "{speaker.name}" is not playing.', "Check its plug."
-                )
-            record(now() + 0.02)
+        onset_s = wait_for_onset(speaker, onset, at_s, now, lambda: record(now() + 0.02))
         onsets_s.append(onset_s)
         record(onset_s + _CHIRP_S)
     record(now() + 2 * _SEARCH_TO_S)

@@ -32,7 +32,7 @@ class CheckItem:
     figures: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of_error(cls, topic: str, error: BciAttentionError) -> Self:
+    def from_error(cls, topic: str, error: BciAttentionError) -> Self:
         """Return the problem that an error describes, with its cause and its remedy."""
         return cls(topic, "problem", error.cause_message, error.remedy_message)
 
@@ -75,7 +75,7 @@ def record_failure(items: list[CheckItem], topic: str) -> Iterator[None]:
     except InputError:
         raise
     except DeviceError as error:
-        items.append(CheckItem.of_error(topic, error))
+        items.append(CheckItem.from_error(topic, error))
     except Exception as error:  # noqa: BLE001 - drivers raise a bare Exception
         remedy = "Try again. If it stays, report it with the output of `check --json`."
         items.append(CheckItem(topic, "problem", f"The check itself failed: {error!r}.", remedy))

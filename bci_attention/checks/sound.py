@@ -14,10 +14,10 @@ import numpy as np
 from bci_attention.arrays import FloatArray
 from bci_attention.checks.results import CheckItem
 from bci_attention.dataset.meter_readings import load_readings
-from bci_attention.devices.protocols import Speaker
+from bci_attention.devices.protocols import Speaker, wait_for_onset
 from bci_attention.devices.sound_system import Output
 from bci_attention.devices.voice import speak
-from bci_attention.errors import DeviceError, InputError
+from bci_attention.errors import InputError
 from bci_attention.messages import Action, Mention, Message, Option, choices, listed
 from bci_attention.protocol.events import SIDES, Side
 from bci_attention.session.task import Task
@@ -35,7 +35,6 @@ _SIDE_ANNOUNCEMENTS: Final = {
 _WHICH_EAR: Final = {"en": "Which ear hears this?", "pt": "Qual ouvido escuta isto?"}
 """The question names no side, so that its words cannot lead the answer."""
 _SCHEDULE_AHEAD_S: Final = 0.5
-_ONSET_TIMEOUT_S: Final = 5
 _POLL_S: Final = 0.02
 _SILENCE_AFTER_S: Final = 0.3
 
@@ -56,7 +55,7 @@ def check_level(output: Output, task: Task[Any, Any], root: Path) -> CheckItem:
         readings = load_readings(root, output.label)
         task.sounds((), output.rate_hz, readings)
     except InputError as error:
-        return CheckItem.of_error("level", error)
+        return CheckItem.from_error("level", error)
     if readings is None:
         return CheckItem(
             "level",
@@ -164,10 +163,7 @@ def _say(speaker: Speaker, text: str, side: Side, language: str, root: Path) -> 
     gains = np.where([ear == side for ear in SIDES], safe_peaks(speaker.name, root), 0)
     at_s = time.perf_counter() + _SCHEDULE_AHEAD_S
     onset = speaker.play(np.outer(speech, gains).astype(np.float32), at_s)
-    while (onset_s := onset()) is None:
-        if time.perf_counter() > at_s + _ONSET_TIMEOUT_S:
-            raise DeviceError(f'Sound device "{speaker.name}" is not playing.', "Check its plug.")
-        time.sleep(_POLL_S)
+    onset_s = wait_for_onset(speaker, onset, at_s, time.perf_counter, lambda: time.sleep(_POLL_S))
     end_s = onset_s + speech.size / rate_hz + _SILENCE_AFTER_S
     time.sleep(max(end_s - time.perf_counter(), 0))
 

@@ -11,7 +11,6 @@ from typer import Exit, echo
 
 if TYPE_CHECKING:
     from bci_attention.analysis.results import Results
-    from bci_attention.communication.controls import Answer
 
 _EXIT_FAULT: Final = 1
 _EXIT_INTERRUPTED: Final = 130
@@ -38,13 +37,6 @@ def print_session_and_exit(results: "Results", *, as_json: bool) -> None:
         print_scores(results)
     if results.stopped:
         raise Exit(_EXIT_INTERRUPTED if results.stopped == STOPPED_BY_USER else _EXIT_FAULT)
-
-
-def answer_line(answer: "Answer") -> str:
-    """Return an answer, with its time or its reason."""
-    from bci_attention.communication import controls
-
-    return controls.answer_line(answer)
 
 
 def print_trials(results: "Results") -> None:

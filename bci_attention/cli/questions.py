@@ -9,7 +9,7 @@ from typer import Option
 
 import bci_attention
 from bci_attention.cli import parameters as shared
-from bci_attention.cli.output import answer_line, print_session_and_exit
+from bci_attention.cli.output import print_session_and_exit
 from bci_attention.cli.parameters import with_file_options
 from bci_attention.cli.terminal import InputReader, Terminal, format_duration
 
@@ -82,10 +82,14 @@ class ConversationTerminal(Terminal):
 
     def asking(self, number: int, question: str) -> None:
         """Print the question."""
-        self.write_line(f"Question {number}: {question or '(spoken aloud)'}")
+        from bci_attention.communication.controls import SPOKEN_ALOUD
+
+        self.write_line(f"Question {number}: {question or SPOKEN_ALOUD}")
 
     def answered(self, answer: "Answer") -> None:
         """Print the answer."""
+        from bci_attention.communication.controls import answer_line
+
         self.write_line(f"  {answer_line(answer)}")
 
 

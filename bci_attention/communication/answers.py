@@ -132,7 +132,7 @@ class Answerer:
             reason = INTERRUPTED if has_response else NO_RESPONSE
             self.replies.append(Reply(event, event.end_sample, reason=reason))
             ask = self._paradigm.ask
-            self._test = RandomisationTest(ask.error_rate, self._paradigm.most_rounds)
+            self._test = RandomisationTest(ask.error_rate, self._paradigm.max_rounds)
             self._any_evidence = False
         elif event.label == FEEDBACK and self.replies and self._test:
             reply = self.replies[-1]
@@ -172,7 +172,7 @@ class Answerer:
             reply = replace(reply, answer=answer, reason=None)
             sides = [_attended_side(one.yes_side, answer) for one in reply.rounds]
             self._decoder.partial_fit(sides, cued=False)
-        elif test.rounds >= self._paradigm.most_rounds:
+        elif test.rounds >= self._paradigm.max_rounds:
             reply = replace(reply, reason=TIME_LIMIT if self._any_evidence else NO_SIGNAL)
         self.replies[-1] = reply
 

@@ -49,7 +49,7 @@ def _alpha_spending(error_rate: float, rounds: int, max_rounds: int) -> float:
 def check_answerable(paradigm: Paradigm) -> None:
     """Refuse a time limit in which even rounds that all agree could be chance."""
     needed = _min_rounds(paradigm.ask.error_rate)
-    if paradigm.most_rounds < needed:
+    if paradigm.max_rounds < needed:
         raise InputError(
             f"At an error rate of {100 * paradigm.ask.error_rate:g}% an answer takes at least "
             f"{needed} rounds of {paradigm.round_s:.3g} s, and the time limit is "

@@ -130,7 +130,7 @@ class DataFolder(Observer):
     def enrol(self, participant: Participant) -> str:
         """Add a new participant, and return their pseudonym."""
         roster = ParticipantsTable(self.root)
-        if (label := roster.spelling(participant.label)) in roster.labels:
+        if (label := roster.enrolled_label(participant.label)) in roster.labels:
             raise InputError(
                 f"There is a participant {label} already.",
                 "Choose them from the list, or give another pseudonym.",

@@ -100,10 +100,12 @@ class SavedDecoder(_FrozenModel):
         return self
 
     @classmethod
-    def of(cls, model: HybridModel, participant: str | None, origin: str, period_s: float) -> Self:
+    def from_model(
+        cls, model: HybridModel, participant: str | None, origin: str, period_s: float
+    ) -> Self:
         """Return a model as it is saved, with its template rounded and its weight capped."""
         template = model.for_next_session().template
-        amplitudes_uv = template.bumps_uv.T.round(4).tolist()
+        amplitudes_uv = template.amplitudes_uv.T.round(4).tolist()
         return cls(
             participant=participant,
             origin=origin,
@@ -208,4 +210,6 @@ def find_starting_decoder(
         return own
     latest = [next(usable(paths), None) for paths in list(files.values())[:_MAX_OTHER_PARTICIPANTS]]
     others = [decoder.model for decoder in latest if decoder]
-    return SavedDecoder.of(average_models(others), None, origin, period_s) if others else None
+    return (
+        SavedDecoder.from_model(average_models(others), None, origin, period_s) if others else None
+    )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
+from bci_attention.communication.controls import SPOKEN_ALOUD
 from bci_attention.errors import InputError
 from bci_attention.io.text import (
     MISSING,
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from bci_attention.communication.controls import Answer
     from bci_attention.protocol.schedule import Schedule, Step
 
-_SPOKEN_QUESTION: Final = "(spoken aloud)"
 _MAX_WAV_BYTES: Final = 2**32 - 100
 """A WAV file's size, header included, must fit in 32 bits."""
 _BYTES_PER_FRAME: Final = 6
@@ -40,7 +40,7 @@ def write_transcript(path: Path, answers: Sequence["Answer"], *, simulated: bool
     rows = [
         {
             "number": answer.number,
-            "question": escape_formula(answer.question or _SPOKEN_QUESTION),
+            "question": escape_formula(answer.question or SPOKEN_ALOUD),
             "answer": answer.answer,
             "reason": answer.reason or MISSING,
             "expected": answer.expected or MISSING,

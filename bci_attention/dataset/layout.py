@@ -139,7 +139,7 @@ def new_session_paths(
         raise InputError(f"{root} is a file.", Message("Give {} a folder.", Option.DATA))
     roster = ParticipantsTable(root)
     roster.check(participant)
-    label = roster.spelling(participant.label)
+    label = roster.enrolled_label(participant.label)
     existing = [
         *root.glob(f"sub-{label}/ses-*"),
         *root.glob(f"sourcedata/sub-{label}/ses-*"),

@@ -158,7 +158,7 @@ class ParticipantsTable:
         row = self._find_row(label) or {}
         return {column: value for column, value in row.items() if column != _ID_COLUMN}
 
-    def spelling(self, label: str) -> str:
+    def enrolled_label(self, label: str) -> str:
         """Return a pseudonym in the letter case in which it was enrolled, or as it is if new."""
         row = self._find_row(label)
         return _without_prefix(row[_ID_COLUMN]) if row else label

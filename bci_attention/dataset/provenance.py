@@ -199,7 +199,7 @@ class Provenance(_FrozenModel):
     stopped: str | None = None
 
     @property
-    def start(self) -> str:
+    def start_description(self) -> str:
         """Where the hybrid decoder starts from, in words."""
         if self.start_decoder is None:
             return "new, as no earlier practice went well enough to use"

@@ -25,12 +25,12 @@ class SavedRecording(RecordingFile):
     provenance: Provenance | None
 
     @property
-    def aside(self) -> tuple[str, ...]:
+    def excluded_channels(self) -> tuple[str, ...]:
         """The channels that are used only if the user names them."""
         if self.provenance:
             # The live session did not know which were flat, and its analysis is to be repeated.
-            return self.named("bad", "other", "trigger")
-        return self.named("bad", "other", "trigger", "flat")
+            return self.channels_with_role("bad", "other", "trigger")
+        return self.channels_with_role("bad", "other", "trigger", "flat")
 
 
 def read_recording(

@@ -221,19 +221,19 @@ class ErpTemplate:
     ----------
     channels : tuple of str
         The electrodes that it was learned on.
-    bumps_uv : ndarray, shape (n_lags, n_channels)
+    amplitudes_uv : ndarray, shape (n_lags, n_channels)
         The height of each temporal basis function.
     training_s : float
         How many seconds of labelled trials it counts for, when it is used as a prior.
     """
 
     channels: tuple[str, ...]
-    bumps_uv: FloatArray
+    amplitudes_uv: FloatArray
     training_s: float
 
     def map_weights_uv(self) -> FloatArray:
         """Return the template in the basis of the scalp maps, in shape (n_lags, n_maps)."""
-        return np.asarray(self.bumps_uv @ np.linalg.pinv(scalp_maps(self.channels), 1e-3).T)
+        return np.asarray(self.amplitudes_uv @ np.linalg.pinv(scalp_maps(self.channels), 1e-3).T)
 
     def interpolate(self, channels: tuple[str, ...]) -> FloatArray:
         """Return the template on other electrodes, in µV and in shape (n_lags, n_channels)."""

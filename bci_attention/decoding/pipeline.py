@@ -135,7 +135,7 @@ class OnlinePipeline:
         wanted = (*settings.channels, *settings.filter_channels)
         if not needs_index and settings.channels == PUBLISHED_CHANNELS:
             wanted = settings.filter_channels
-        self.montage = Montage(channels, settings.reference, wanted, source, aside=bad_channels)
+        self.montage = Montage(channels, settings.reference, wanted, source, excluded=bad_channels)
         channels = self.montage.channels
         self._rows, filter_rows = _choose_rows(
             settings, channels, bad_channels, source, needs_index=needs_index
@@ -191,7 +191,7 @@ class OnlinePipeline:
         self.latest_trials = {}
         if event.label != CALIBRATION and event.label not in TRIALS:
             return []
-        recording = self.montage.of(recording)
+        recording = self.montage.apply(recording)
         windows = cut_windows(recording, event, self._rows, self.window_s, self._modulators_hz)
         if event.label == CALIBRATION:
             self._calibrate(recording, event, windows)
@@ -203,7 +203,7 @@ class OnlinePipeline:
             self.outcomes.append(self._decide(*self._waiting.pop(0), self._calibration))
         return self.outcomes[before:]
 
-    def clean(self, outcome: Outcome) -> Trial | None:
+    def clean_trial(self, outcome: Outcome) -> Trial | None:
         """Return the trial of an outcome that was just settled, if it has enough clean windows."""
         return self.latest_trials[outcome.number] if outcome.index else None
 
@@ -215,7 +215,7 @@ class OnlinePipeline:
         if self._calibration is None:
             return None
         calibration = self._calibration.segment
-        features = self._features(self.montage.of(recording), event, n_windows)
+        features = self._features(self.montage.apply(recording), event, n_windows)
         no_windows = (calibration.coefficients[..., :0], calibration.samples_uv[:0])
         listening = Segment(*no_windows, event.rate_hz, features)
         return Trial(listening, calibration, self.channels, self._modulators_hz)

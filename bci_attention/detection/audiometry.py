@@ -114,7 +114,7 @@ class Audiometer:
 
         settings, analysis = paradigm.audiometry, paradigm.analysis
         wanted = analysis.filter_channels
-        self._montage = Montage(channels, analysis.reference, wanted, source, aside=excluded)
+        self._montage = Montage(channels, analysis.reference, wanted, source, excluded=excluded)
         names = self._montage.channels
         usable = [name for name in names if is_scalp(name) and name not in excluded]
         if not (wanted or usable):
@@ -170,7 +170,7 @@ class Audiometer:
             return ()
         if level_db not in self._tests_by_level:
             self._tests_by_level[level_db] = [self._new_test() for _ in self._tones]
-        sweep = self._montage.of(recording).of_event(event, self._rows)
+        sweep = self._montage.apply(recording).of_event(event, self._rows)
         windows = cut_windows(
             sweep, event, range(len(self._rows)), self._window_s, self._modulators_hz
         )
@@ -204,7 +204,7 @@ class Audiometer:
         return bool(tests) and all(test.verdict != "open" for test in tests)
 
     @property
-    def exams(self) -> tuple[ToneResult, ...]:
+    def results(self) -> tuple[ToneResult, ...]:
         """Each tone's result at each level that has been played."""
         return tuple(
             ToneResult(

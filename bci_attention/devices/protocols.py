@@ -5,10 +5,13 @@ All times are in seconds on the session's clock.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Final, Protocol
 
 from bci_attention.arrays import FloatArray
 from bci_attention.eeg.recording import Chunk
+from bci_attention.errors import DeviceError
+
+_ONSET_TIMEOUT_S: Final = 5
 
 Onset = Callable[[], float | None]
 """Returns when a scheduled sound really began, or ``None`` before it has."""
@@ -93,3 +96,22 @@ class Rig:
     speaker: Speaker
     amplifier: Amplifier
     mark: Callable[[str, float], None]
+
+
+def wait_for_onset(
+    speaker: Speaker,
+    onset: Onset,
+    due_s: float,
+    now: Callable[[], float],
+    meanwhile: Callable[[], None],
+) -> float:
+    """Return when a scheduled sound began, calling ``meanwhile`` until it has.
+
+    ``due_s`` is when it was scheduled for, on the clock ``now``. The runner does not use this,
+    because it must never block.
+    """
+    while (onset_s := onset()) is None:
+        if now() > due_s + _ONSET_TIMEOUT_S:
+            raise DeviceError(f'Sound device "{speaker.name}" is not playing.', "Check its plug.")
+        meanwhile()
+    return onset_s

@@ -221,7 +221,7 @@ def pick_electrodes(channels: Sequence[str], wanted: Sequence[str], source: str)
 
 
 def pick_channels(
-    channels: Sequence[str], wanted: Sequence[str], source: str, option: Option | str
+    channels: Sequence[str], wanted: Sequence[str], source: str, option: Option
 ) -> list[int]:
     """Find channels of any kind, as `pick_electrodes` finds scalp electrodes.
 

@@ -73,14 +73,14 @@ class Montage:
         wanted: Sequence[str],
         source: str,
         *,
-        aside: Collection[str] = (),
+        excluded: Collection[str] = (),
         unnamed: Collection[str] = (),
     ) -> None:
         plain = [standard_name(name) == name and "-" not in name for name in channels]
         self._electrode_rows = [
             row for row, name in enumerate(channels) if plain[row] or name in unnamed
         ]
-        self._reference_rows = self._find_reference(channels, reference, source, aside)
+        self._reference_rows = self._find_reference(channels, reference, source, excluded)
         dropped = self._reference_rows if len(self._reference_rows) == 1 else []
         self._kept_rows = [row for row in range(len(channels)) if row not in dropped]
 
@@ -152,13 +152,13 @@ class Montage:
                 )
         return np.vstack([samples[self._kept_rows], *derivations])
 
-    def of(self, recording: Recording) -> Recording:
+    def apply(self, recording: Recording) -> Recording:
         """Return a recording with the transform applied."""
         return replace(
             recording, samples_uv=self._transform(recording.samples_uv), channels=self.channels
         )
 
-    def of_stored(self, stored: LazyRecording) -> LazyRecording:
+    def apply_lazy(self, stored: LazyRecording) -> LazyRecording:
         """Return a lazy recording that applies the transform as it is read."""
         if not (self._reference_rows or self._pairs):
             return stored

@@ -98,7 +98,7 @@ class SamplingRate:
         The measurements.
     remarks : tuple of str
         What came of a request to measure the rate.
-    doubts : tuple of (str, str)
+    warnings : tuple of (str, str)
         The cause and the remedy of each warning that the rate is wrong enough to do harm.
     """
 
@@ -108,12 +108,12 @@ class SamplingRate:
     stated_hz: float | None = None
     estimates: tuple[RateEstimate, ...] = ()
     remarks: tuple[str, ...] = ()
-    doubts: tuple[tuple[str, str], ...] = ()
+    warnings: tuple[tuple[str, str], ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The remarks and the warnings, as sentences for the user."""
-        return (*self.remarks, *(Message.joined(" ", warning) for warning in self.doubts))
+        return (*self.remarks, *(Message.joined(" ", warning) for warning in self.warnings))
 
 
 def nominal_rate(stamps: RateEstimate) -> float:

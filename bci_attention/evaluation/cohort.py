@@ -123,7 +123,7 @@ def coherence_changes(
     ndarray, shape (n_window_counts, n_modulators, n_channels)
         A trial with too few clean windows gets zeros, which every subset leaves undecided.
     """
-    trial = pipeline.clean(outcome)
+    trial = pipeline.clean_trial(outcome)
     if trial is None:
         return np.zeros((len(windows), 2, len(pipeline.channels)))
     return np.array([coherence_change(with_windows(trial, count)) for count in windows])
@@ -162,7 +162,7 @@ def _read_session(
             "trial": trial.outcome.number,
             "side": trial.outcome.side,
             "usable": trial.outcome.index is not None,
-            "played": trial.played,
+            "played": trial.played_windows,
             "window_s": paradigm.analysis.window_s,
             "overall_s": trial.overall_s,
             "carriers": _describe_carriers(played_paradigm) if is_known else None,
@@ -261,8 +261,8 @@ class CohortReader:
     def _scalp_channels(self, path: Path) -> dict[str, str]:
         """Return a recording's working scalp channels, by their standard names."""
         saved, paradigm = self._options.open(path)
-        reference, excluded = paradigm.analysis.reference, saved.aside
-        montage = Montage(saved.recording.channels, reference, (), path.name, aside=excluded)
+        reference, excluded = paradigm.analysis.reference, saved.excluded_channels
+        montage = Montage(saved.recording.channels, reference, (), path.name, excluded=excluded)
         names = [name for name in montage.channels if name not in excluded and is_scalp(name)]
         if not names:
             raise InputError(

@@ -150,7 +150,7 @@ class _TrialExtractor:
             votes[count, name] = _VOTES[decoder.predict(trial).side]
             if outcome.side:
                 decoder.partial_fit([outcome.side], cued=True)
-        clean = pipeline.clean(outcome) if self._needs_features and outcome.side else None
+        clean = pipeline.clean_trial(outcome) if self._needs_features and outcome.side else None
         return {
             count: _ExtractedTrial(
                 {name: votes[count, name] for name in self._decoders},
@@ -179,9 +179,9 @@ def make_folds(labels: TrialLabels, usable: BoolArray, n_folds: int) -> dict[str
         their folds has enough training trials of both sides.
     """
     schemes: dict[str, list[Fold]] = {WITHIN: [], BETWEEN: []}
-    for participant in range(labels.n_people):
-        own = np.flatnonzero(labels.person_numbers == participant)
-        others = np.flatnonzero(labels.person_numbers != participant)
+    for participant in range(labels.n_participants):
+        own = np.flatnonzero(labels.participant_numbers == participant)
+        others = np.flatnonzero(labels.participant_numbers != participant)
         stretches = [(own[~test], own[test]) for test in time_folds(own.size, n_folds)]
         for scheme, folds in ((WITHIN, stretches), (BETWEEN, [(others, own)])):
             cleaned = [(train[usable[train]], test) for train, test in folds]
@@ -198,10 +198,11 @@ def _trainable_schemes(
     labels = cohort.labels
     schemes = {}
     for scheme, folds in make_folds(labels, cohort.trials["usable"].to_numpy(), n_folds).items():
-        n_tested = len({labels.person_numbers[test[0]] for _, test in folds})
-        if n_tested < labels.n_people:
+        n_tested = len({labels.participant_numbers[test[0]] for _, test in folds})
+        if n_tested < labels.n_participants:
             warn(
-                f"{labels.n_people - n_tested} of {labels.n_people} people are left out of "
+                f"{labels.n_participants - n_tested} of {labels.n_participants} people are "
+                "left out of "
                 f'"{scheme}": training needs {MIN_TRIALS_PER_SIDE} clean trials of each side.'
             )
         if folds:

@@ -46,14 +46,14 @@ class TrialLabels:
         )
 
     @cached_property
-    def person_numbers(self) -> IntArray:
+    def participant_numbers(self) -> IntArray:
         """Each trial's participant, numbered from 0 with none skipped."""
         return np.unique(self.participant, return_inverse=True)[1]
 
     @property
-    def n_people(self) -> int:
+    def n_participants(self) -> int:
         """The number of participants."""
-        return int(self.person_numbers.max()) + 1
+        return int(self.participant_numbers.max()) + 1
 
 
 def time_folds(n_trials: int, n_folds: int) -> BoolArray:
@@ -79,9 +79,9 @@ def participant_folds(labels: TrialLabels, n_folds: int, rng: np.random.Generato
     ndarray of bool, shape (n_folds, n_trials)
         The test trials of each fold. There are never more folds than participants to fill them.
     """
-    if labels.n_people == 1:
+    if labels.n_participants == 1:
         return time_folds(labels.right.size, n_folds)
-    participants = labels.person_numbers
+    participants = labels.participant_numbers
     right_share = np.bincount(participants, labels.right) / np.bincount(participants)
     rank = np.lexsort((rng.random(right_share.size), right_share)).argsort()
     n_folds = min(n_folds, right_share.size)
@@ -97,7 +97,7 @@ def holdout_splits(labels: TrialLabels, n_splits: int, rng: np.random.Generator)
         The test trials of each split. For a single participant they are consecutive trials, and
         no split is repeated, so there may be fewer splits than were asked for.
     """
-    if labels.n_people > 1:
+    if labels.n_participants > 1:
         return np.array(
             [rng.choice(participant_folds(labels, _HOLDOUT_PARTS, rng)) for _ in range(n_splits)]
         )

@@ -125,7 +125,7 @@ class EventFinder:
     def _channel_row(self, source: str) -> int:
         names = [channel.name for channel in self.channels]
         try:
-            return pick_channels(names, [source], "", "")[0]
+            return pick_channels(names, [source], "", Option.EVENTS)[0]
         except InputError as error:
             known = {marker.source for marker in self.contents.markers}
             known |= {
@@ -273,7 +273,7 @@ def _names_by_label(
         error = InputError(
             f"has no event {listed(missing, 'or')}.", describe_codes(events), Option.EVENT_NAMES
         )
-        if not (options.one_of_many and names):
+        if not (options.in_batch and names):
             raise error.with_context(f"{source} ")
         warn(error.with_context("It ").message)
     return names

@@ -35,7 +35,7 @@ class FileOptions:
         The table, channel or stream that holds the events.
     event_names : mapping of str to str
         Our event name for each of the file's codes.
-    one_of_many : bool
+    in_batch : bool
         Whether the recording is one of a batch. If so, a code that it lacks is only a warning.
     """
 
@@ -45,7 +45,7 @@ class FileOptions:
     variable: str | None = None
     events: str | None = None
     event_names: Mapping[str, str] = field(default_factory=dict)
-    one_of_many: bool = False
+    in_batch: bool = False
 
     def __post_init__(self) -> None:
         rate = self.rate_hz

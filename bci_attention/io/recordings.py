@@ -67,7 +67,7 @@ class RecordingFile:
         Where samples were lost.
     event_sources : tuple of str
         Where the events were found.
-    typed_events : bool
+    has_event_table : bool
         Whether the user named a table of events.
     file_rate_hz : float
         The sampling rate that the file itself counts by.
@@ -86,20 +86,22 @@ class RecordingFile:
     clock: SamplingRate
     gaps: tuple[Gap, ...]
     event_sources: tuple[str, ...]
-    typed_events: bool
+    has_event_table: bool
     file_rate_hz: float
     sample_at: Callable[[float], float]
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def named(self, *roles: str) -> tuple[str, ...]:
+    def channels_with_role(self, *roles: str) -> tuple[str, ...]:
         """Return the names of the channels that have any of the given roles."""
         return tuple(channel.name for channel in self.channels if channel.role in roles)
 
     @property
-    def usable(self) -> tuple[str, ...]:
+    def default_channels(self) -> tuple[str, ...]:
         """The good scalp electrodes or, where none has a standard name, all that may be EEG."""
-        return tuple(filter(is_scalp, self.named("eeg"))) or self.named("eeg")
+        return tuple(filter(is_scalp, self.channels_with_role("eeg"))) or self.channels_with_role(
+            "eeg"
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -193,7 +195,7 @@ def read_file(
         clock=clock,
         gaps=tuple(timing.gaps),
         event_sources=tuple(sources),
-        typed_events=bool(options.events and Path(options.events).is_file()),
+        has_event_table=bool(options.events and Path(options.events).is_file()),
         file_rate_hz=file_clock.rate_hz,
         sample_at=sample_at,
         assumed=(*contents.assumed, *units.assumed),

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from bci_attention.errors import InputError
-from bci_attention.messages import Message, Option, choices
+from bci_attention.messages import Action, Message, Option, choices
 from bci_attention.protocol.paradigm import Paradigm, Section
 
 Settings = Mapping[str, Any]
@@ -92,9 +92,7 @@ def build_design(
         If a setting is unknown or impossible. Its cause is worded to follow the file's name.
     """
     if not table:
-        raise InputError(
-            "it holds no settings.", "Start from `bci-attention paradigms NAME --copy`."
-        )
+        raise InputError("it holds no settings.", Message("Start from {}.", Action.COPY_PARADIGM))
     shared = flatten_settings(
         {key: value for key, value in table.items() if key.lower() != "conditions"}
     )

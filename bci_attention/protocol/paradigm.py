@@ -429,7 +429,7 @@ class Paradigm(Section):
         return self.ask.windows * self.analysis.window_s
 
     @property
-    def most_rounds(self) -> int:
+    def max_rounds(self) -> int:
         """How many rounds fit into a question's time limit."""
         return int(self.ask.time_limit_s / self.round_s + 1e-9)
 

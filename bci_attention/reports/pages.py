@@ -12,7 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bci_attention.analysis.results import Results
-from bci_attention.communication.controls import answer_remark
+from bci_attention.communication.controls import SPOKEN_ALOUD, answer_remark
 from bci_attention.decoding.registry import any_saves_model
 from bci_attention.eeg.windows import Rejection
 from bci_attention.evaluation.findings import Findings
@@ -61,6 +61,7 @@ def render_report(results: Results) -> str:
         images=images | {"evidence": data_url(evidence_figure(results))},
         draw_audiogram=lambda audiogram: data_url(audiogram_figure(audiogram)),
         answer_remark=answer_remark,
+        spoken_aloud=SPOKEN_ALOUD,
         describe_sound=describe_sound,
         any_saves_model=any_saves_model,
         sessions_with_responses=[session for session in results.sessions if session.responses],

@@ -103,7 +103,7 @@ def spectrum_figure(results: Results) -> Figure:
     """Plot power and MSC against frequency for each kind of event, and mark the modulators."""
     figure = new_figure("Spectra", 5.6, simulated=results.simulated)
     power, coherence = figure.subplots(2, sharex=True)
-    grids_hz = [session.overview.frequencies_hz for session in results.sessions]
+    grids_hz = [session.spectra.frequencies_hz for session in results.sessions]
     grid_hz = np.unique(np.concatenate(grids_hz))
     for label, style in _EVENT_STYLES.items():
         if not (sessions := _sessions_with(results, label)):
@@ -111,9 +111,9 @@ def spectrum_figure(results: Results) -> Figure:
         for axes, field in ((power, "power_uv2_hz"), (coherence, "coherence")):
             curves = [
                 np.interp(
-                    grid_hz, overview.frequencies_hz, getattr(overview.patterns[label], field)
+                    grid_hz, overview.frequencies_hz, getattr(overview.by_event[label], field)
                 )
-                for overview in (session.overview for session in sessions)
+                for overview in (session.spectra for session in sessions)
             ]
             curve = np.maximum(_weighted_mean(sessions, label, curves), 1e-12)
             axes.plot(
@@ -141,7 +141,7 @@ def scalp_figure(results: Results) -> Figure | None:
         label for label in _EVENT_STYLES if label != CALIBRATION and _sessions_with(results, label)
     ]
     electrodes = [
-        [modern_name(name) for name in session.overview.channels] for session in results.sessions
+        [modern_name(name) for name in session.spectra.channels] for session in results.sessions
     ]
     shared = [name for name in electrodes[0] if all(name in others for others in electrodes)]
     if not shared:
@@ -151,8 +151,8 @@ def scalp_figure(results: Results) -> Figure | None:
         sessions = _sessions_with(results, label)
         changes, arrows = [], []
         for session in sessions:
-            change = session.overview.patterns[label].change
-            own = [modern_name(name) for name in session.overview.channels]
+            change = session.spectra.by_event[label].change
+            own = [modern_name(name) for name in session.spectra.channels]
             changes.append(change[:, [own.index(name) for name in shared]])
             arrow = spatial_coherence(change[:, : len(session.channels)], session.channels)
             arrows.append(np.array([arrow.real, arrow.imag]))
@@ -164,14 +164,14 @@ def scalp_figure(results: Results) -> Figure | None:
 
 
 def _sessions_with(results: Results, label: str) -> list[TrialResult]:
-    return [session for session in results.sessions if label in session.overview.patterns]
+    return [session for session in results.sessions if label in session.spectra.by_event]
 
 
 def _weighted_mean(
     sessions: Sequence[TrialResult], label: str, values: list[FloatArray]
 ) -> FloatArray:
     """Average an array from each session, weighted by the session's count of that event."""
-    counts = [session.overview.patterns[label].count for session in sessions]
+    counts = [session.spectra.by_event[label].count for session in sessions]
     return np.asarray(np.average(values, axis=0, weights=counts))
 
 
@@ -215,18 +215,18 @@ def evidence_figure(results: Results) -> Figure | None:
 
 def audiogram_figure(audiogram: Audiogram) -> Figure | None:
     """Plot each sequential test's finding, and join the thresholds as an audiogram does."""
-    if not audiogram.exams:
+    if not audiogram.tone_results:
         return None
     title = "Responses by carrier and level"
     figure = new_figure(title, 4.2, simulated=bool(audiogram.listener))
-    levels = sorted({test.level_db for test in audiogram.exams})
-    carriers_hz = sorted({test.tone.carrier_hz for test in audiogram.exams})
+    levels = sorted({test.level_db for test in audiogram.tone_results})
+    carriers_hz = sorted({test.tone.carrier_hz for test in audiogram.tone_results})
     handles = {}
     for axes, side, colour in zip(figure.subplots(1, 2, sharey=True), SIDES, COLOURS, strict=False):
         for finding, marker in _FINDING_MARKERS.items():
             points = [
                 (carriers_hz.index(test.tone.carrier_hz), test.level_db)
-                for test in audiogram.exams
+                for test in audiogram.tone_results
                 if (test.tone.side, test.finding) == (side, finding)
             ]
             if points:

@@ -92,9 +92,9 @@ class Operator:
         last_finished: list[Schedule] = []
         while blocks:
             try:
-                runner.play(steps, sound_of, each_turn=partial(self.check, runner))
+                runner.play(steps, sound_of, on_tick=partial(self.check, runner))
             except TrialAbortedError as aborted:
-                done = runner.analysed
+                done = runner.analysed_count
                 last_finished = blocks[:done][-1:] or last_finished
                 blocks = blocks[done:]
                 # During a rest nothing was cut, so a repeat means the block that has just ended.
@@ -111,7 +111,7 @@ class Operator:
 
     def check(self, runner: Runner) -> None:
         """Read any commands, and raise `TrialAbortedError` if they ask for a pause or a repeat."""
-        runner.gives_up = self._wants_to_stop
+        runner.should_stop_in_fault = self._wants_to_stop
         self._read_commands()
         if (self._paused or self.repeating) and not runner.can_repeat:
             self._paused = self.repeating = False

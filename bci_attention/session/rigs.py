@@ -286,7 +286,7 @@ def _read_background(
     saved = read_recording(path, options)
     notes: list[str] = [Message("{}: {}", path.name, text) for text in saved.units.warnings]
     stored = saved.recording
-    rows = [row for row, name in enumerate(stored.channels) if name not in saved.aside]
+    rows = [row for row, name in enumerate(stored.channels) if name not in saved.excluded_channels]
     real = stored.read(0, _MAX_BACKGROUND_VALUES // len(stored.channels), rows)
     if plan.task.open_ended:
         duration_s = 2 * real.duration_s

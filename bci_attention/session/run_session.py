@@ -107,7 +107,9 @@ def run_session(
         plan, setup, provenance, analyzer, script, observer, stop, attended=operator.present
     )
     if analyzer.learned_model and period_s:
-        learned = SavedDecoder.of(analyzer.learned_model, paths.participant, origin, period_s)
+        learned = SavedDecoder.from_model(
+            analyzer.learned_model, paths.participant, origin, period_s
+        )
         write_decoder(paths.decoder, learned)
     return FinishedSession(analyzer, stopped)
 
@@ -229,5 +231,5 @@ def _summary(provenance: Provenance) -> str:
 
     lines = [session, eeg, f"Sound: {sound.device}, {sound.rate_hz} Hz, {sound.level}"]
     if any_saves_model(provenance.decoders):
-        lines.append(f"Decoder: {provenance.start}")
+        lines.append(f"Decoder: {provenance.start_description}")
     return "\n".join(lines)

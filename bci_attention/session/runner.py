@@ -108,9 +108,9 @@ class Runner:
     can_repeat: bool = True
 
     def __post_init__(self) -> None:
-        self.analysed = 0
+        self.analysed_count = 0
         self.cut_short = False
-        self.gives_up: Callable[[], bool] = lambda: False
+        self.should_stop_in_fault: Callable[[], bool] = lambda: False
         self._recorder = Recorder(self.rig.amplifier, self.journal, self.observer)
         self._scheduled: deque[tuple[Step, Onset | None]] = deque()
         self._started: deque[tuple[Step, float]] = deque()
@@ -161,7 +161,7 @@ class Runner:
         sound_of: SoundOf,
         *,
         until: Callable[[], bool] = lambda: False,
-        each_turn: Callable[[], None] = lambda: None,
+        on_tick: Callable[[], None] = lambda: None,
     ) -> None:
         """Play steps, and return when they have been analysed.
 
@@ -185,7 +185,7 @@ class Runner:
             If a device does not come back or keeps failing, or at any fault in a replay.
         """
         pending = deque(steps)
-        self._busy_until_s, self.analysed = pending[-1].end_s, 0
+        self._busy_until_s, self.analysed_count = pending[-1].end_s, 0
         try:
             while pending or self._scheduled or self._started:
                 if pending and until():
@@ -194,7 +194,7 @@ class Runner:
                 while pending and pending[0].onset_s - _SCHEDULE_AHEAD_S <= self.elapsed_s:
                     self._schedule(pending.popleft(), sound_of)
                 self._poll_devices()
-                each_turn()
+                on_tick()
                 if self.elapsed_s > self._busy_until_s + LEAD_OUT_S and not self._scheduled:
                     self._close_started_steps(self.rig.clock.now())
                 if pending or self._scheduled or self._started:
@@ -305,7 +305,7 @@ class Runner:
             return False
         self._started.popleft()
         if step.analysed:
-            self.analysed += 1
+            self.analysed_count += 1
             self._faults_in_a_row = 0
         notes_seen = len(self.analyzer.notes)
         for outcome in self.analyzer.add(*finished):
@@ -356,7 +356,7 @@ class Runner:
         )
 
     def _record_during_fault(self) -> float:
-        if self.gives_up():
+        if self.should_stop_in_fault():
             raise _StopRequestedError
         if self.rig.clock.now() - self._last_data_s < AMPLIFIER_TIMEOUT_S:
             self._mark_long_wait()

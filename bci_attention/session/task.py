@@ -66,7 +66,9 @@ class EegInfo:
         """Describe a saved recording."""
         recording = saved.recording
         before = saved.provenance.trials_before if saved.provenance else 0
-        return cls(saved.path.name, recording.channels, recording.rate_hz, saved.aside, before)
+        return cls(
+            saved.path.name, recording.channels, recording.rate_hz, saved.excluded_channels, before
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

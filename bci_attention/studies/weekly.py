@@ -89,7 +89,7 @@ def _extract_changes(n_windows: int, pipeline: OnlinePipeline, outcome: Outcome)
     clean windows after it gets zeros, and so is undecided.
     """
     by_position = np.zeros((_N_POSITIONS, 2, len(pipeline.channels)))
-    if trial := pipeline.clean(outcome):
+    if trial := pipeline.clean_trial(outcome):
         clean_windows = outcome.listening.kept
         n_played = count_windows(outcome.listening.event.duration_s, pipeline.window_s)
         starts = np.linspace(0, max(0, n_played - n_windows), _N_POSITIONS).round()

@@ -136,13 +136,13 @@ class Audiogram(TaskResult):
     channels: tuple[str, ...]
     test: str
     false_positive_rate: float
-    exams: tuple[ToneResult, ...]
+    tone_results: tuple[ToneResult, ...]
     report_template: ClassVar[str | None] = "audiogram.html"
 
     @property
     def thresholds(self) -> tuple[Threshold, ...]:
         """The lowest level with a response, by ear and carrier."""
-        return find_thresholds(self.exams)
+        return find_thresholds(self.tone_results)
 
     @property
     def unit(self) -> str:
@@ -181,13 +181,13 @@ class Audiogram(TaskResult):
 
     def caveats(self) -> list[str]:
         """Return what an audiometry's levels do and do not show."""
-        if not self.exams:
+        if not self.tone_results:
             return ["No sweep was recorded whole, so there are no levels."]
         sentences = [
             f"A tone that is not heard shows a response by chance in "
             f"{100 * self.false_positive_rate:.2g}% of exams, and there were "
-            f"{len(self.exams)}. A response appears only some way above the level at which a tone "
-            "is first heard. This is not a diagnosis."
+            f"{len(self.tone_results)}. A response appears only some way above the level at "
+            "which a tone is first heard. This is not a diagnosis."
         ]
         if "uncorrected" in self.test:
             sentences.insert(0, "The exams use the published rule, uncorrected for repeated tests.")
@@ -210,7 +210,7 @@ class Audiogram(TaskResult):
             "exams": [
                 {"ear": result.tone.side, "carrier_hz": result.tone.carrier_hz}
                 | {key: value for key, value in vars(result).items() if key != "tone"}
-                for result in self.exams
+                for result in self.tone_results
             ],
         }
         return {"audiometry": [audiometry]}
@@ -234,7 +234,7 @@ class SweepAnalyzer(Analyzer):
         """Join the tests, live or not, with what the saved recording adds."""
         audiometer, notes, provenance = self.audiometer, list(self.notes), saved.provenance
         max_windows, usual_windows = audiometer.plan.rule.last, Audiometry().windows
-        any_absent = any(result.finding == "none" for result in audiometer.exams)
+        any_absent = any(result.finding == "none" for result in audiometer.results)
         if any_absent and max_windows < usual_windows / 2:
             notes.append(
                 f"A level had at most {max_windows} windows, and usually has {usual_windows}. So "
@@ -250,7 +250,7 @@ class SweepAnalyzer(Analyzer):
             channels=audiometer.channels,
             test=f"{audiometer.plan.detector} test, {audiometer.plan.label}",
             false_positive_rate=audiometer.plan.false_positive_rate,
-            exams=audiometer.exams,
+            tone_results=audiometer.results,
         )
 
 
@@ -383,11 +383,11 @@ def _play_levels(live: LiveSession[SweepAnalyzer, SweepSounds], runner: Runner) 
                     concatenate_blocks(sweeps, onset_s),
                     live.sounds.of,
                     until=is_settled,
-                    each_turn=partial(operator.check, runner),
+                    on_tick=partial(operator.check, runner),
                 )
                 break
             except TrialAbortedError as aborted:
-                sweeps = sweeps[runner.analysed :]
+                sweeps = sweeps[runner.analysed_count :]
                 operator.wait_to_resume(runner, aborted)
                 operator.repeating = False
                 onset_s = runner.elapsed_s + AFTER_A_PAUSE_S
@@ -395,7 +395,7 @@ def _play_levels(live: LiveSession[SweepAnalyzer, SweepSounds], runner: Runner) 
 
 
 def _describe_level(audiometer: Audiometer, level_db: float) -> str:
-    results = [result for result in audiometer.exams if result.level_db == level_db]
+    results = [result for result in audiometer.results if result.level_db == level_db]
     n_found = sum(result.finding == "response" for result in results)
     duration_s = max((result.seconds for result in results), default=0)
     return (

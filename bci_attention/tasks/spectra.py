@@ -63,7 +63,7 @@ class SessionSpectra:
 
     frequencies_hz: FloatArray
     channels: tuple[str, ...]
-    patterns: dict[str, MeanSpectra]
+    by_event: dict[str, MeanSpectra]
 
 
 def average_spectra(

@@ -177,7 +177,7 @@ def _warn_of_unused_codes(saved: SavedRecording, warn: Callable[[str], None]) ->
             continue
         if similar := get_close_matches(code.lower()[:40], EVENT_NAMES, n=1, cutoff=0.75):
             remedy = f"Did you mean {similar[0]}?"
-        elif saved.typed_events or code.lower() in SIDES:
+        elif saved.has_event_table or code.lower() in SIDES:
             remedy = Message("If it should be, name it with {}.", Option.EVENT_NAMES)
         else:
             continue
@@ -197,7 +197,7 @@ def _substitute_calibration(
     window_s = paradigm.analysis.window_s
     n_windows = min(int(first.sample / first.rate_hz / window_s), paradigm.calibration.windows)
     has_unknown_code = _first_unknown_code(saved) is not None
-    if has_unknown_code or not saved.typed_events or n_windows < _MIN_SUBSTITUTE_WINDOWS:
+    if has_unknown_code or not saved.has_event_table or n_windows < _MIN_SUBSTITUTE_WINDOWS:
         raise _missing_event_error(saved, "calibration", (CALIBRATION,))
     duration_s = n_windows * window_s
     warn(

@@ -46,7 +46,7 @@ class TimedOutcome:
 
     outcome: Outcome
     onset_s: float
-    played: int
+    played_windows: int
     listening_s: float
     overall_s: float
 
@@ -84,7 +84,7 @@ class TrialResult(TaskResult):
     duration_s: float
     clock: Mapping[str, Any]
     trials: tuple[TimedOutcome, ...]
-    overview: SessionSpectra
+    spectra: SessionSpectra
     responses: tuple[ResponseTest, ...]
     is_practice: ClassVar[bool] = False
     report_template: ClassVar[str | None] = None
@@ -208,7 +208,7 @@ class TrialAnalyzer(Analyzer):
     def result(self, saved: SavedRecording) -> TrialResult:
         """Join the decisions, live or not, with what the saved recording adds."""
         pipeline, provenance = self.pipeline, saved.provenance
-        recording = pipeline.montage.of_stored(saved.recording)
+        recording = pipeline.montage.apply_lazy(saved.recording)
         notes = list(self.notes)
         if n_lost := _count_lost_windows(pipeline.outcomes):
             notes.append(
@@ -227,9 +227,7 @@ class TrialAnalyzer(Analyzer):
             duration_s=recording.duration_s,
             clock=describe_sampling_rate(saved),
             trials=self.timed_outcomes(recording),
-            overview=average_spectra(
-                recording, self.paradigm, pipeline.channels, pipeline.outcomes
-            ),
+            spectra=average_spectra(recording, self.paradigm, pipeline.channels, pipeline.outcomes),
             responses=pipeline.responses,
         )
 
@@ -246,7 +244,7 @@ class TrialAnalyzer(Analyzer):
                 )
             )
         in_use = dict.fromkeys((*pipeline.channels, *pipeline.filter_channels))
-        if bad := [channel for channel in in_use if channel in saved.aside]:
+        if bad := [channel for channel in in_use if channel in saved.excluded_channels]:
             self.notes.append(
                 Message(
                     "Flat, bad or not EEG, but in use: {}. Leave them out with {}.",
@@ -254,7 +252,7 @@ class TrialAnalyzer(Analyzer):
                     Option.CHANNELS,
                 )
             )
-        unused = [name for name in saved.aside if is_scalp(name) and name not in in_use]
+        unused = [name for name in saved.excluded_channels if is_scalp(name) and name not in in_use]
         if unused and pipeline.filter_channels and not paradigm.analysis.filter_channels:
             self.notes.append(f"Set aside as flat, bad or not EEG: {listed(unused)}.")
 

@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 
 from bci_attention import InputError, analyze, inspect, run, simulate
-from tests.lab.signals import CHANNELS, SIDES, WINDOW_S, answers, save, textbook_raw, typed_events
+from tests.lab.signals import (
+    CHANNELS,
+    SIDES,
+    WINDOW_S,
+    answers,
+    has_event_table,
+    save,
+    textbook_raw,
+)
 
 
 def analyze_raw(raw, tmp_path, **options):
@@ -221,7 +229,11 @@ def test_a_session_s_reference_and_derivations_are_formed_live_and_repeated(tmp_
 def test_an_array_in_any_unit_gives_the_same_result(tmp_path, scale, options):
     raw = textbook_raw(256)
     np.save(tmp_path / "a.npy", scale * raw.get_data().T)
-    options |= {"rate_hz": 256, "labels": CHANNELS, "events": typed_events(raw, tmp_path / "e.tsv")}
+    options |= {
+        "rate_hz": 256,
+        "labels": CHANNELS,
+        "events": has_event_table(raw, tmp_path / "e.tsv"),
+    }
     (found,) = inspect(tmp_path / "a.npy", **options).recordings
     assert found["spread_uv"] == pytest.approx(5 * np.sqrt(256 / 601.5), rel=0.05)
     assert answers(analyze(tmp_path / "a.npy", **options).to_dict()) == SIDES

@@ -48,7 +48,7 @@ def test_warnings_and_errors_reach_the_page_in_its_wording(run_check, monkeypatc
 
 def test_check_items_reach_the_page_in_its_wording(run_check, monkeypatch):
     skipped = CheckItem("ears", "skipped", Message("Add {}.", Option.EARS))
-    checkup = Checkup((CheckItem.of_error("sound", NO_DEVICE), skipped), {})
+    checkup = Checkup((CheckItem.from_error("sound", NO_DEVICE), skipped), {})
     monkeypatch.setattr(bci_attention, "check", lambda **_: checkup)
     sound, ears = run_check().outcome["items"]
     assert (sound["text"], sound["remedy"]) == ("It is busy. So is the next.", PAGE_REMEDY)

@@ -64,7 +64,7 @@ def test_it_tells_real_deviants_from_standards(oddballs):
 def test_its_template_shows_the_effect_at_tp10_after_400_ms(oddballs):
     *_, templates = oddballs.cross_validate(oddballs.signs)
     basis = temporal_basis(oddball.TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
-    waves_uv = [one.bumps_uv[:, one.channels.index("TP10")] @ basis for one in templates]
+    waves_uv = [one.amplitudes_uv[:, one.channels.index("TP10")] @ basis for one in templates]
     effect_uv = np.mean(waves_uv, axis=0)[round((oddball.BEFORE_S + 0.4) * ERP_RATE_HZ)]
     assert 0.3 < effect_uv < 1.1  # The recordings' 1.1 µV, shrunk by the prior.
 

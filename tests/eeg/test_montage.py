@@ -11,8 +11,8 @@ CHANNELS = ("T3", "Cz", "O1", "O2", "A1", "ECG")
 RECORDING = Recording(np.array([[1.0], [2], [4], [9], [16], [100]]), CHANNELS, 256)
 
 
-def transformed(reference, wanted=(), aside=()):
-    recording = Montage(CHANNELS, reference, wanted, "x.edf", aside=aside).of(RECORDING)
+def transformed(reference, wanted=(), excluded=()):
+    recording = Montage(CHANNELS, reference, wanted, "x.edf", excluded=excluded).apply(RECORDING)
     return dict(zip(recording.channels, recording.samples_uv[:, 0].tolist(), strict=True))
 
 
@@ -22,7 +22,7 @@ def test_a_lone_reference_is_subtracted_from_electrodes_alone_and_left_out():
 
 def test_the_average_leaves_out_ears_and_bad_electrodes():
     assert transformed(["Average"])["T3"] == 1 - 4
-    assert transformed(["average"], aside=["O2"])["T3"] == pytest.approx(1 - 7 / 3)
+    assert transformed(["average"], excluded=["O2"])["T3"] == pytest.approx(1 - 7 / 3)
 
 
 def test_a_derivation_does_not_depend_on_the_reference():

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 from bci_attention import InputError, analyze, inspect
-from tests.lab.signals import CHANNELS, LEFT_HZ, SIDES, answers, as_text, textbook_raw, typed_events
+from tests.lab.signals import (
+    CHANNELS,
+    LEFT_HZ,
+    SIDES,
+    answers,
+    as_text,
+    has_event_table,
+    textbook_raw,
+)
 
 
 def inspect_with_lines(tmp_path, true_hz, *lines_hz, stated_hz=250, **options):
@@ -53,7 +61,7 @@ def test_timestamps_computed_from_the_wrong_rate_do_not_confirm_it(tmp_path):
     raw = textbook_raw()
     hum = 3e-6 * np.sin(2 * np.pi * 60 * raw.times)
     path = as_text(raw.get_data() + hum, tmp_path / "a.csv", time=np.arange(raw.n_times) / 600)
-    events = typed_events(raw, tmp_path / "e.tsv", scale=601.5 / 600)
+    events = has_event_table(raw, tmp_path / "e.tsv", scale=601.5 / 600)
     wrong, right = (analyze(path, events=events, rate_hz=r).to_dict() for r in (None, "auto"))
     assert "601.5" in wrong["notes"][0]
     assert right["sessions"][0]["rate_hz"] == pytest.approx(601.5, abs=0.02)

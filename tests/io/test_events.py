@@ -9,7 +9,7 @@ from bci_attention import InputError, analyze, inspect, run
 from bci_attention.dataset.recordings import read_recording
 from bci_attention.io.event_tables import read_event_list
 from bci_attention.io.options import FileOptions
-from tests.lab.signals import SIDES, answers, save, textbook_raw, typed_events
+from tests.lab.signals import SIDES, answers, has_event_table, save, textbook_raw
 
 CODES = {"calibration": 1, "listen/left": 2, "listen/right": 3}
 NAMES = [f"{code}={name}" for name, code in CODES.items()]
@@ -165,7 +165,7 @@ def test_another_lab_s_bids_dataset_is_read_with_its_inherited_tables(lab, tmp_p
 
 def test_a_table_replaces_the_file_s_events_but_not_its_bad_marks(lab, tmp_path):
     marked = lab[0].copy().set_annotations(mne.Annotations([42, 50], 0.1, ["BAD_move", "rest"]))
-    table = typed_events(textbook_raw(256), tmp_path / "e.tsv")
+    table = has_event_table(textbook_raw(256), tmp_path / "e.tsv")
     path = save(marked, tmp_path / "a_raw.fif")
     offline = analyze(path, events=table).to_dict()
     replayed = run(

@@ -10,8 +10,7 @@ from bci_attention.dataset.participants import Participant
 from bci_attention.dataset.provenance import Playback, Provenance, Source
 from bci_attention.eeg.recording import Chunk
 from bci_attention.protocol.schedule import Step
-from bci_attention.session.recorder import Recorder
-from bci_attention.session.run_session import saved_session
+from bci_attention.session.recorder import Recorder, saved_session
 
 RATE_HZ, CHANNELS, START_S, OFFSET_S = 250, ("Cz", "Pz"), 500.0, 40.0
 

@@ -49,7 +49,7 @@ def as_text(volts, path, **columns):
     return path
 
 
-def typed_events(raw, path, scale=1):
+def has_event_table(raw, path, scale=1):
     rows = [
         f"{mark['onset'] * scale}\t{mark['duration']}\t{mark['description']}\n"
         for mark in raw.annotations

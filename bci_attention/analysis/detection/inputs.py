@@ -132,7 +132,7 @@ def _open(batch: Batch, path: Path, batch_request: BatchRequest) -> DetectionInp
     recording, rows = _pick_channels(saved, requested, paradigm.analysis.reference)
     for text in saved.notes:
         batch.warn_of(path, text)
-    excluded = [name for name in saved.named("bad", "flat", "other") if is_scalp(name)]
+    excluded = [name for name in saved.channels_with_role("bad", "flat", "other") if is_scalp(name)]
     if excluded and not requested:
         batch.warn_of(path, f"Set aside as flat, bad or not EEG: {listed(excluded)}.")
     return DetectionInput(saved, recording, rows, request, paradigm_window_s)
@@ -168,19 +168,23 @@ def _pick_channels(
 ) -> tuple[LazyRecording, list[int]]:
     """Return the recording in its montage, and the rows of the requested or else good channels."""
     name = saved.path.name
-    excluded = saved.named("bad", "flat", "other", "trigger")
-    unnamed = [channel for channel in (*saved.usable, *requested) if not is_scalp(channel)]
+    excluded = saved.channels_with_role("bad", "flat", "other", "trigger")
+    unnamed = [
+        channel for channel in (*saved.default_channels, *requested) if not is_scalp(channel)
+    ]
     montage = Montage(
-        saved.recording.channels, reference, requested, name, aside=excluded, unnamed=unnamed
+        saved.recording.channels, reference, requested, name, excluded=excluded, unnamed=unnamed
     )
-    picked = requested or [channel for channel in saved.usable if channel in montage.channels]
+    picked = requested or [
+        channel for channel in saved.default_channels if channel in montage.channels
+    ]
     if not picked:
         raise InputError(
             f"Every channel of {name} is flat or marked bad.",
             Message("Name one with {}.", Option.CHANNELS),
         )
     rows = pick_channels(montage.channels, picked, name, Option.CHANNELS)
-    return montage.of_stored(saved.recording), rows
+    return montage.apply_lazy(saved.recording), rows
 
 
 def select_epochs(
@@ -298,16 +302,9 @@ def window_length_s(events: Sequence[Event], request: DetectionRequest, source_n
     min_window_s = max(_MIN_WINDOW_CYCLES / lowest_hz, _MIN_WINDOW_SAMPLES / rate_hz)
     if (longest_s := max(durations_s)) < max(min_window_s, 0.95 * window_s):
         raise InputError(
-            Message(
-                "The longest stretch chosen from {} lasts {:.3g} s, and a window takes {:.3g} "
-                "s. Change {}, {} or {}.",
-                source_name,
-                longest_s,
-                max(min_window_s, window_s),
-                Option.START,
-                Option.STOP,
-                Option.WINDOW,
-            )
+            f"The longest stretch chosen from {source_name} lasts {longest_s:.3g} s, and a "
+            f"window takes {max(min_window_s, window_s):.3g} s.",
+            Message("Change {}, {} or {}.", Option.START, Option.STOP, Option.WINDOW),
         )
     max_window_s = _MAX_WINDOW_SAMPLES / rate_hz
     if not min_window_s <= window_s <= max_window_s:

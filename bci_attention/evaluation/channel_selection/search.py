@@ -158,7 +158,7 @@ def search_cohort(cohort: Cohort, plan: SearchPlan, workers: Workers) -> Finding
     row = scores.to_row(labels)
     summary = {
         "decoder": plan.decoder,
-        "people": labels.n_people,
+        "people": labels.n_participants,
         "trials": labels.right.size,
         "in_sample": {
             "hit_rate": row["in_sample"],

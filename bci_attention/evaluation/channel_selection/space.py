@@ -195,7 +195,7 @@ class SearchScores:
         """Return the scores as a row of a table. ``low`` and ``high`` bound the held-out rate."""
         low, high = hit_interval(self.held_out, labels.participant)
         return {
-            "people": labels.n_people,
+            "people": labels.n_participants,
             "trials": labels.right.size,
             "in_sample": float(self.in_sample.mean()),
             "held_out": float(self.held_out.mean()),

@@ -104,7 +104,7 @@ class ExhaustiveSearch:
         map_slices(fill, masks.size)
         return bits
 
-    def choice(self, row: int, hits: int) -> Candidate:
+    def candidate_at(self, row: int, hits: int) -> Candidate:
         """Return the candidate in a row of the decision table."""
         row_starts = len(self.space.terms) * self._size_starts
         size_index = np.searchsorted(row_starts, row, side="right") - 1
@@ -139,7 +139,9 @@ class ExhaustiveSearch:
             len(training),
         )
         hits, rows = np.hstack(parts)
-        return [self.choice(start + row, count) for row, count in zip(rows, hits, strict=True)]
+        return [
+            self.candidate_at(start + row, count) for row, count in zip(rows, hits, strict=True)
+        ]
 
     def best_hits(self, shuffled_right: BoolArray) -> IntArray:
         """Return the most hits on all trials, for each shuffle."""

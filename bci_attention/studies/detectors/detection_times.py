@@ -15,9 +15,9 @@ import pandas as pd
 
 from bci_attention.arrays import BoolArray, ComplexArray, FloatArray
 from bci_attention.detection.coherence import magnitude_squared_coherence
+from bci_attention.detection.detectors import DEFAULT
 from bci_attention.detection.performance import roc_area
 from bci_attention.detection.sequential.evidence import (
-    DEFAULT,
     component_groups,
     p_values_by_window,
 )

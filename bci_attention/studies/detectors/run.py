@@ -10,8 +10,8 @@ from bci_attention.analysis.detection.inputs import (
     BatchRequest,
     DetectionInput,
     map_detection_inputs,
-    window_length_s,
 )
+from bci_attention.analysis.detection.results import msc_window_s
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
 from bci_attention.studies.detectors.comparison import detectors_study
@@ -63,13 +63,12 @@ def run_detection_study(
 def _study_recording(opened: DetectionInput) -> StudyRecording:
     """Return a recording's epochs, with the window length that an MSC test of them would use."""
     name, events = opened.saved.path.name, opened.events
-    request = replace(opened.request, detector="msc", window_s=opened.paradigm_window_s)
     return StudyRecording(
         name,
         opened.recording,
         tuple(opened.rows),
         tuple(events),
-        tuple(dict.fromkeys(request.frequencies_hz)),
-        window_length_s(events, request, name),
+        tuple(dict.fromkeys(opened.request.frequencies_hz)),
+        msc_window_s(opened, events),
         opened.listener,
     )

@@ -17,9 +17,8 @@ import pandas as pd
 from bci_attention.arrays import FloatArray
 from bci_attention.detection.critical_values import NoiseModel, exact_null, fit_noise
 from bci_attention.detection.default import find_response
-from bci_attention.detection.detectors import DETECTORS
+from bci_attention.detection.detectors import DETECTORS, NEIGHBOURS
 from bci_attention.detection.measurement import Measurement, measure
-from bci_attention.detection.performance import NEIGHBOURS
 from bci_attention.errors import InputError
 from bci_attention.studies.detectors.inputs import (
     MAX_CHANNELS,

@@ -117,10 +117,10 @@ class Conversation:
         self._needs_practice = bool(script.practice)
         self._prompts.match_level(sounds.amplitudes, paradigm.sound.depth)
 
-    def hold(self) -> None:
+    def run(self) -> None:
         """Ask questions until they run out, the operator stops or the time is over."""
         queue = self._queue
-        self._runner.gives_up = partial(queue.read_in_a_fault, self._observer)
+        self._runner.should_stop_in_fault = partial(queue.read_in_a_fault, self._observer)
         try:
             self._calibrate_and_practise()
             while self._wait_until_ready(for_question=True):
@@ -213,7 +213,7 @@ class Conversation:
     def _play_rounds(self) -> None:
         """Play rounds until the question is settled or interrupted, or has had all that it may."""
         queue, replies = self._queue, self._answerer.replies
-        for _ in range(self._paradigm.most_rounds):
+        for _ in range(self._paradigm.max_rounds):
             if replies[-1].settled or queue.paused or queue.stopping:
                 break
             self._play_round()
@@ -309,7 +309,7 @@ class Conversation:
                 return
             except TrialAbortedError:
                 self._observer.paused(None)
-                if self._runner.analysed:  # The fault came after the part that matters.
+                if self._runner.analysed_count:  # The fault came after the part that matters.
                     return
                 if steps[0].label in (QUESTION, *YES_CUES):
                     raise

@@ -127,7 +127,7 @@ class QuestionsTask(AttentionTask):
         )
         return lambda runner: Conversation(
             script, self.paradigm, runner, live.analyzer, live.sounds
-        ).hold()
+        ).run()
 
     def replay(self, saved: SavedRecording, schedule: Schedule) -> Replay:
         """Ask the questions over any recording, until it runs out."""
