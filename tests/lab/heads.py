@@ -52,7 +52,7 @@ class Head:
         self.trials = []
         for event in self.events:
             pipeline.add(recording, event)
-            self.trials += pipeline.heard.values()
+            self.trials += pipeline.latest_trials.values()
         return pipeline
 
     def hit_rate(self):

@@ -40,7 +40,7 @@ def test_a_format_2_conversation_and_its_decoder_open():
     ]
     decoder = read_decoder(FORMAT_2 / "sub-01_ses-01_decoder.json")
     assert made.start_decoder == decoder
-    assert (decoder.model.template.bumps_uv.shape, decoder.model.proven) == ((17, 19), True)
+    assert (decoder.model.template.amplitudes_uv.shape, decoder.model.proven) == ((17, 19), True)
 
 
 def test_a_format_3_audiometry_and_its_paradigm_open():
