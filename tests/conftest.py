@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import pytest
 import scipy.linalg  # noqa: F401 - loads its BLAS, so that the limit below reaches it
+from filelock import FileLock
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
@@ -154,10 +155,14 @@ def cli(capsys, tmp_path, monkeypatch):
     return call
 
 
-@pytest.fixture
-def blank_figures(monkeypatch):
-    """Leave the figures of reports unrendered, as that takes most of a short session's time."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+@pytest.fixture(autouse=True)
+def _leave_figures_unrendered(request, monkeypatch):
+    """Build each report's figures, but turn them into pixels only in a test marked `renders`.
+
+    Rendering takes most of a short session's time. Every kind of figure is in some marked test.
+    """
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session")
@@ -184,9 +189,9 @@ SHORT = {"calibration.windows": 12, "trials.cue_s": 0.5, "trials.silence_s": 0.2
 
 
 @pytest.fixture(scope="session")
-def cohorts(tmp_path_factory):
-    """Small simulated cohorts, made on first use. Tests must not change them."""
-    root = tmp_path_factory.mktemp("cohorts")
+def cohorts(pytestconfig):
+    """Small simulated cohorts, made on first use by any worker. Tests must not change them."""
+    root = pytestconfig.stash[SESSIONS_FOLDER] / "cohorts"
     designs = {
         "carriers": ("carriers", 12, {"left.carrier_hz": 500}),
         "repetition": ("repetition", 6, {"trials.count": 10, "trials.silence_s": 0}),
@@ -199,15 +204,17 @@ def cohorts(tmp_path_factory):
 
     def get(name, listener="strong"):
         data = root / f"{name}-{listener}"
-        if not data.exists():
-            paradigm, people, overrides = designs[name]
-            bci_attention.simulate(
-                paradigm,
-                participants=people,
-                listener=listener,
-                data=data,
-                overrides=SHORT | overrides,
-            )
+        root.mkdir(exist_ok=True)
+        with FileLock(f"{data}.lock"):
+            if not data.exists():
+                paradigm, people, overrides = designs[name]
+                bci_attention.simulate(
+                    paradigm,
+                    participants=people,
+                    listener=listener,
+                    data=data,
+                    overrides=SHORT | overrides,
+                )
         return data
 
     return get

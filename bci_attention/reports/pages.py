@@ -6,6 +6,7 @@ templates are beside this module. A task's result names the template that shows 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Final
 
 import pandas as pd
@@ -143,8 +144,9 @@ def _format_cell(column: str, value: Any) -> str:
     return f"{round(value, 2):g}" if isinstance(value, float) else str(value)
 
 
-def _render(template: str, listeners: Sequence[str], **values: object) -> str:
-    """Fill in a template. The page says so if any ``listeners`` were simulated."""
+@cache
+def _environment() -> Environment:
+    """Return the templates' environment, which compiles each once and escapes all that goes in."""
     environment = Environment(
         loader=PackageLoader("bci_attention.reports", "."),
         autoescape=True,
@@ -153,7 +155,14 @@ def _render(template: str, listeners: Sequence[str], **values: object) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"p": format_p, "percent": "{:.0%}".format}
+    return environment
+
+
+def _render(template: str, listeners: Sequence[str], **values: object) -> str:
+    """Fill in a template. The page says so if any ``listeners`` were simulated."""
     simulated_tag = " (simulated)" if listeners else ""
-    return environment.get_template(template).render(
-        notice=simulation_notice(listeners), simulated_tag=simulated_tag, **values
+    return (
+        _environment()
+        .get_template(template)
+        .render(notice=simulation_notice(listeners), simulated_tag=simulated_tag, **values)
     )

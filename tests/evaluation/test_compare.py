@@ -14,6 +14,7 @@ from tests.lab.signals import WINDOW_S, save, textbook_raw
 SEVEN = ["contralateral", "modular", "matched", "bandpower-lda", "cca", "csp-lda", "riemann"]
 
 
+@pytest.mark.renders
 def test_all_seven_decoders_read_strong_listeners_on_the_same_trials(cohorts, tmp_path):
     findings = bci_attention.compare(cohorts("repetition"), windows="3,6", out=tmp_path)
     scores = findings.tables["scores"].set_index(["scheme", "windows", "decoder"]).sort_index()

@@ -57,6 +57,7 @@ def test_an_effect_is_found_at_its_own_electrodes(planted, method):
     assert found.tables["sizes"]["channels"].str.split().str.len().tolist() == list(range(2, 20))
 
 
+@pytest.mark.renders
 def test_noise_looks_good_in_sample_and_is_reported_as_no_effect(cli, tmp_path):
     done = cli("search", write_people(tmp_path, 24, size_uv=0), "--json")
     assert done.json["in_sample"]["hit_rate"] > 0.8 > 0.7 > done.json["held_out"]["hit_rate"]

@@ -10,6 +10,8 @@ from bci_attention.reports.sentences import score_sentence
 from bci_attention.reports.session_figures import index_figure, scalp_figure, spectrum_figure
 from tests.lab.signals import LEFT_HZ, RIGHT_HZ, save, textbook_raw
 
+pytestmark = pytest.mark.renders
+
 
 def test_the_report_is_one_file_with_its_figures_and_says_simulated(strong_session):
     page = strong_session[1].report.read_text("utf-8")

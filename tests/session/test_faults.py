@@ -89,7 +89,6 @@ def test_a_fault_s_message_reaches_the_observer_with_its_options(tmp_path):
     )
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_question_that_a_fault_breaks_off_gets_no_answer_and_is_asked_afresh(
     tmp_path, monkeypatch
 ):

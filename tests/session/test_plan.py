@@ -24,7 +24,6 @@ def stopped_after(count, data, **options):
     return run("repetition", **SIMULATED, data=data, **options)
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_stopped_session_goes_on_from_the_next_trial_in_its_own_order(tmp_path, monkeypatch):
     whole = stopped_after(None, tmp_path / "whole", seed=5).to_dict()["trials"]
     data, offers = tmp_path / "parts", []
@@ -45,7 +44,6 @@ def test_a_stopped_session_goes_on_from_the_next_trial_in_its_own_order(tmp_path
     assert "Leave out --resume" in raised.value.message
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_without_a_keyboard_the_offer_is_a_note_and_can_be_taken_up_later(cli, tmp_path):
     stopped_after(1, tmp_path / "participants")
     command = ["run", "repetition", "--participant", "1", "--simulate", "--fast", "--json"]

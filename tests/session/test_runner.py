@@ -94,7 +94,6 @@ def test_markers_and_events_carry_a_sound_s_real_onset(tmp_path):
     assert saved.recording.events[0].sample == pytest.approx(2.013 * 601.5, abs=0.01)
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_weekly_trials_wait_for_a_later_calibration(tmp_path):
     overrides = {"trials.windows": 6, "calibration.windows": 20}
     overrides |= {"trials.cue_s": 1, "trials.rest_s": 1}

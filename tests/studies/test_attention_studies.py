@@ -10,6 +10,8 @@ import pytest
 import bci_attention
 from bci_attention import InputError
 
+pytestmark = pytest.mark.renders
+
 
 def test_weekly_sweeps_the_windows_and_reports_a_missing_session(cohorts, tmp_path):
     data = shutil.copytree(cohorts("weekly"), tmp_path / "data")

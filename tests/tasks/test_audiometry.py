@@ -51,6 +51,7 @@ def test_the_sound_is_the_published_formula_with_each_tone_at_its_level(tmp_path
             assert np.abs(heard - 0.05 * 10 ** ((level_db - 75) / 20) * tones).max() < 1e-6
 
 
+@pytest.mark.renders
 def test_the_listener_s_thresholds_are_found_and_the_saved_file_repeats_them(tmp_path):
     # From 500 to 4,000 Hz the right ear's are 15, 25, 45 and 70 dB, and the left ear's 15.
     settings = {"levels_db_spl": [68, 42], "windows": 40, "error_rate": 0.001}
