@@ -1,8 +1,9 @@
 """Reading a session back from its journal, whether or not the session reached its end.
 
 The journal's log says where each finished event and each gap lies. If the session was cut off,
-the events that had only begun are placed from their markers and the last timestamps. The samples
-stay in the file, so memory does not grow with the length of the session.
+the events that had only begun are placed from their markers and the last timestamps. They are
+labelled as stopped, with `STOPPED_PREFIX`, and their targets are left out. The samples stay in the
+file, so memory does not grow with the length of the session.
 """
 
 import json
@@ -115,7 +116,9 @@ def read_journal(path: Path) -> JournalledSession | None:
 
 
 class _TrustedChunks:
-    """The stream, tag and content of a journal's samples and clock offsets, up to any damage.
+    """The stream, tag and content of a journal's XDF chunks, up to any damage.
+
+    It yields clock offsets, and the "samples" chunks of all three streams: EEG, markers and log.
 
     Nothing after damage is used: past lost samples, every event would be in the wrong place.
     After iteration, ``is_damaged`` says whether damage ended it, and not the end of the file.
@@ -257,7 +260,10 @@ def _provenance(path: Path, log: _Log) -> Provenance:
 
 
 def _questions(entries: Sequence[Any]) -> list[dict[str, Any]]:
-    """Join each question with the event and the answer that follow it in the log."""
+    """Join each question with the event and the answer that follow it in the log.
+
+    A question with no recorded event, such as one that was cut off, is left out.
+    """
     questions: list[dict[str, Any]] = []
     for entry in entries:
         if "question" in entry:

@@ -5,9 +5,10 @@ A trial's epoch, less the mean of the earlier trials, is modelled as ``s · X w 
 - ``s`` is 1 if the right ear is attended, and -1 if the left is.
 - Each column of the design ``X`` is a temporal basis function times a scalp map. A basis function
   is a Gaussian at a fixed lag after every pulse, or after every target, positive for the right
-  ear's and negative for the left's.
+  ear's and negative for the left's. A target is a long pulse, which the participant counts.
 - ``w`` holds the 17 lags by 14 maps that are estimated. Its prior is standard normal, so no
-  polarity is assumed, unless a template from an earlier session moves the prior's mean.
+  polarity is assumed. A template from an earlier session moves the prior's mean, and also narrows
+  the prior: the more training the template has had, the more trials it takes to change it.
 - The noise is a vector autoregression (VAR), which is estimated as the session goes on.
 
 After whitening, a trial ``y`` is reduced to ``Xᵀy`` and ``XᵀX``. Neither depends on its label, so
@@ -271,7 +272,8 @@ class ErpRegression:
     calibration : ErpEpoch
         It gives the first estimate of the noise.
     start : ErpTemplate or None
-        The prior's mean, on any electrodes. Without one the mean is zero.
+        The prior's mean, on any electrodes. Its ``training_s`` narrows the prior. Without one the
+        prior is standard normal.
     """
 
     def __init__(
@@ -298,7 +300,11 @@ class ErpRegression:
         return ErpTemplate(self._channels, amplitudes_uv, self._prior_s + self._labelled.duration_s)
 
     def measure(self, epoch: ErpEpoch) -> ErpStatistics:
-        """Reduce the next trial to its statistics, and then add it to the model of the noise."""
+        """Reduce the next trial to its statistics. Call it once for each trial, in order.
+
+        The trial also updates the running mean, the model of the noise, and the mean ``XᵀX`` per
+        second, which sets the starting template's weight in `learn`.
+        """
         n_times, n_channels, n_delays = epoch.usable.size, len(self._channels), VAR_ORDER + 1
         embedded = delay_embed(self._subtract_running_mean(epoch))
         whitener = self._noise.whitener(epoch)

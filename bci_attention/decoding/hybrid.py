@@ -151,6 +151,7 @@ class AlphaAsymmetry:
     """
 
     def __init__(self, channels: tuple[str, ...], calibration: ErpEpoch) -> None:
+        # Positions are complex: the real part points to the right, and the imaginary part forward.
         positions = polar_positions(channels)
         is_posterior = positions.imag <= 0.01
         self._left = is_posterior & (positions.real < 0)
@@ -254,7 +255,11 @@ class _ScoredTrial:
 
 
 class OnlineHybrid(OnlineDecoder):
-    """The hybrid decoder in a session. It learns from cued trials and from each answer's rounds."""
+    """The hybrid decoder in a session. It learns from cued trials and from each answer's rounds.
+
+    Only cued trials refresh ``learned_model``, the model that can be saved. What an answer's rounds
+    teach is used at once, but reaches that model only if a cued trial follows.
+    """
 
     def __init__(self, start: HybridModel | None) -> None:
         self._matched = OnlineMatchedFilter()
@@ -280,8 +285,9 @@ class OnlineHybrid(OnlineDecoder):
     def partial_fit(self, sides: Sequence[Side], *, cued: bool) -> None:
         """Update the ERP template with the labels of the latest trials.
 
-        Only cued trials also update the fusion weights. Labels that were inferred from an answer
-        agree with the decoder by construction, and would overstate its accuracy.
+        Only cued trials also update the fusion weights and refresh ``learned_model``. Labels that
+        were inferred from an answer agree with the decoder by construction, and would overstate
+        its accuracy.
         """
         trials, signs = [], []
         for trial, side in zip(reversed(self._unlabelled), reversed(sides), strict=False):

@@ -77,6 +77,7 @@ def fit_patterns(
     for _ in range(_PATTERN_ITERATIONS):
         gains, _ = _estimate_gains(precisions, weighted_sums, patterns)
         gains /= np.sqrt(np.mean(np.abs(gains) ** 2, axis=0)) + _EPSILON
+        # In the subscripts, s is the event, e is the ear, and i and j are channels.
         precision = np.einsum("se,seij->eij", np.abs(gains) ** 2 + 1e-6, precisions)
         patterns = _solve(precision, np.einsum("se,sei->ei", gains.conj(), weighted_sums))
         patterns = _shrink_patterns(patterns, precision.real)
@@ -161,8 +162,12 @@ def estimate_amplitudes(
     aligned = gains * np.exp(-1j * np.angle(mean_gain))
 
     # The variance of the phase, from the power that lies across the common phase or against it.
+    # The 4 is a heuristic weight. It makes a reversed gain count heavily, though it has no power
+    # across the common phase.
     off_phase_power = aligned.imag**2 + 4 * np.minimum(aligned.real, 0) ** 2 - variances / 2
     jitter = np.maximum(np.sum(weights * off_phase_power, axis=0) / power, 0)
+    # Also a heuristic. The power across the common phase levels off at 1/2 for random phases, so
+    # this leaves a small jitter almost as it is, and makes one near 1/2 or above very large.
     jitter = jitter / np.maximum(1 - 2 * jitter, 1e-3)
 
     own_weight = jitter * power / (jitter * power + variances / 2)
@@ -270,7 +275,7 @@ def _add_trial(state: _FilterState, trial: AssrFeatures) -> tuple[_FilterState, 
 
 
 def _assr_features(segment: Segment, trial: Trial) -> AssrFeatures:
-    """Return a segment's features. For one that a user made, they come from its clean windows."""
+    """Return a segment's precomputed features or, if it has none, extract them from its windows."""
     if segment.features:
         return segment.features.assr
     window_s = trial.calibration.samples_uv.shape[-1] / trial.calibration.rate_hz

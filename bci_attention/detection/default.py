@@ -9,6 +9,9 @@ channels. Up to three hypotheses share the significance level, by Šidák's rule
 - a phase for each trial or, in a single stretch, a frequency that a clock's error has moved;
 - a phase for each segment of a few seconds.
 
+Each hypothesis is tested twice, and the two tests share its level: with any spatial filter, and
+with the one filter that `spatial_prior` makes likeliest. With one component, there is one test.
+
 The constants were tuned on resting EEG, as ``docs/detection.md`` describes.
 """
 
@@ -35,7 +38,11 @@ _SEGMENT_S: Final = 4
 _CLOCK_ERRORS: Final = (1e-4, 3e-3)
 """The share by which a response may lie off its stated frequency: usually, and at worst."""
 _SEARCHED_BINS: Final = 4
-"""Whole-record bins searched on either side. More would turn up common faint interference."""
+"""Whole-record bins searched on either side, unless the usual clock error reaches further.
+
+A larger value would turn up common faint interference. The worst clock error, a nearby line or the
+window's length can narrow the search to fewer.
+"""
 _TESTS_PER_HALF_BIN: Final = 0.9
 """Tests half a bin apart are correlated, so each counts as this much of an independent one."""
 
@@ -49,7 +56,10 @@ ALPHA_BAND_HZ: Final = (7.5, 12.5)
 _ALPHA_EXCESS_PER_HZ: Final = 0.35
 """The share by which alpha's power may exceed that of the noise bins, for each hertz to them."""
 _BACKGROUND_EXCESS: Final = 0.05
-"""The same for any background. Over hundreds of segments, less than this would be significant."""
+"""The share by which any background may exceed the noise bins, in a test of several segments.
+
+Over hundreds of segments, less than this would be significant. A test of one segment allows none.
+"""
 _BROADBAND_EXCESS: Final = 0.5
 """The same, against noise bins that are whole hertz away."""
 
@@ -81,7 +91,8 @@ class DefaultResult:
     segments : ndarray, shape (n_windows,)
         The segment of each window, within which the phase was taken to hold.
     offset_hz : float
-        How far from the stated frequency the response was strongest.
+        How far from the stated frequency the response was strongest, if the off-frequency
+        hypothesis won. Otherwise it is 0.
     """
 
     p_value: float

@@ -22,7 +22,10 @@ BIN_S: Final = 0.25
 _SMOOTHING_BINS: Final = 7
 """The length of the running median that tells a lasting jump from a late burst."""
 _MIN_JUMP_S: Final = 0.04
-"""Stamps made on arrival wander by up to 31 ms, so a smaller jump among them proves nothing."""
+"""The floor on what counts as a jump among jittered stamps, which wander by up to 31 ms.
+
+Among exact stamps, the threshold is half a sample instead.
+"""
 _HISTORY_S: Final = 120
 """How much of the stream before the last placed event enters the fit."""
 _MAX_GAP_S: Final = 60
@@ -35,7 +38,10 @@ _CLOCK_STEP_S: Final = 0.02
 
 @dataclass(frozen=True)
 class Gap:
-    """A run of ``length`` samples that were lost just before the received sample ``index``."""
+    """A run of ``length`` samples that were lost just before the received sample ``index``.
+
+    The length is 0 where the stamps jumped but no loss was measured, as when a clock is set back.
+    """
 
     index: int
     length: int
@@ -49,7 +55,8 @@ def fill_gaps(samples: FloatArray, gaps: Sequence[Gap], first_index: int = 0) ->
     samples : ndarray, shape (n_channels, n_times)
         The received samples.
     gaps : sequence of Gap
-        The gaps. Those at or before ``first_index`` are ignored.
+        The gaps. Those at or before ``first_index`` are ignored. None may lie beyond these
+        samples: each ``index`` must be at most ``first_index + n_times``.
     first_index : int
         The number of the first of these samples, among all that were received.
 
@@ -237,7 +244,9 @@ class Timeline:
         Returns
         -------
         Event or None
-            None while its samples are still to come, or are too few to fit a rate.
+            None while its samples are still to come, or are too few to fit a rate. Unless it is
+            forced, also None while the last stamps may be either the start of a gap or merely
+            late, for up to `_MAX_WAIT_S` after its end.
         """
         if not self._n_received:
             return None

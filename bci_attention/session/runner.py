@@ -41,9 +41,14 @@ _END_MARGIN_S: Final = 0.25
 _SCHEDULE_AHEAD_S: Final = 1.0
 """How long before its onset a sound is handed to the speaker."""
 _MAX_DELAY_S: Final = 0.02
-"""An analysed step whose sound begins later than this is played again."""
+"""If an analysed step's sound begins later than this, `Runner.play` raises `TrialAbortedError`.
+
+The script can then play the step again. Without ``can_repeat``, the delay is only noted.
+"""
 _MAX_CUE_DELAY_S: Final = 0.25
 """The same limit for any other step."""
+_MIN_ABORTED_EVENT_S: Final = 0.02
+"""The least duration of an aborted step's event, so that it is marked even if none was heard."""
 _MISSED_AFTER_S: Final = 2.0
 """A sound that has not begun this long after its onset is given up."""
 _MAX_FAULTS: Final = 5
@@ -84,12 +89,15 @@ class Runner:
     device_timeout_s : float
         How long a lost device is waited for.
     can_repeat : bool
-        Whether a step can be played again. It cannot in a replay, whose EEG does not wait.
+        Whether the script can play a step again after a fault. The runner never does so itself: it
+        raises `TrialAbortedError`. It is false in a replay, whose EEG does not wait, and a fault
+        then ends the session.
 
     Attributes
     ----------
     analysed_count : int
-        The calibrations, trials and sweeps that the last call of `play` finished whole.
+        The calibrations, trials and sweeps that the last call of `play` had analysed. That includes
+        any whose EEG ended early but was long enough, and none that an abort cut.
     cut_short : bool
         Whether the last abort came in the middle of anything but a rest.
     should_stop_in_fault : callable
@@ -211,7 +219,7 @@ class Runner:
             self._poll_devices()
         except TrialAbortedError as aborted:
             self._recover(aborted)
-            self.observer.paused(None)
+            self.observer.paused(None)  # None means that the session has resumed.
         self.rig.clock.idle()
 
     def note(self, text: str) -> None:
@@ -373,7 +381,7 @@ class Runner:
             heard_s = min(step.duration_s, min(sound_off_s, self._recorder.latest_s) - onset_s)
             if only_whole and step.label != REST:
                 usable = heard_s == step.duration_s
-                heard_s = max(heard_s, _MAX_DELAY_S)  # It is marked even if none of it was heard.
+                heard_s = max(heard_s, _MIN_ABORTED_EVENT_S)
             else:
                 usable = self._has_enough_windows(step, heard_s)
             cut = replace(

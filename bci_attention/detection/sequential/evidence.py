@@ -1,11 +1,11 @@
 """The p-value at one look of a sequential test, from running sums over the windows so far.
 
-Every sequential detector is a multiple MSC. The default first weights each window by the inverse
-of its noise covariance. It then orders the spatial components from the likeliest to hold a
-response to the least likely, and tests them in three groups. The weights and the components come
-from neighbouring frequencies alone, so a poor estimate costs time but not false positives. A few
-samples of noise are borrowed from the nearest neighbours, which lets the test start at once,
-however many channels there are.
+Every sequential detector is a multiple magnitude-squared coherence (MSC). The default first weights
+each window by the inverse of its noise covariance. It then orders the spatial components from the
+likeliest to hold a response to the least likely, and tests them in three groups. The weights and
+the components come from neighbouring frequencies alone, so a poor estimate costs time but not false
+positives. A few samples of noise are borrowed from the nearest neighbours, which lets the test
+start at once, however many channels there are.
 """
 
 from collections.abc import Sequence
@@ -39,7 +39,10 @@ _WINDOW_COVARIANCE_SHARE: Final = 0.1
 _WARM_UP_WINDOWS: Final = 3
 """Until there are this many windows, their mean is too rough to judge a window's power by."""
 _MIN_POWER_RATIO: Final = 0.25
-"""A window with less of the mean power is more likely faulty, and would outweigh all the rest."""
+"""The floor on a window's power over the mean power.
+
+A quieter window is still used, but is likely faulty, and without the floor would outweigh the rest.
+"""
 _FLAT_VARIANCE_RATIO: Final = 1e9
 """A flat channel is given this many times the largest variance, so that it gets no weight."""
 
@@ -156,7 +159,8 @@ class Evidence:
         ----------
         bins : ndarray, shape (..., n_channels, n_bins)
             The coefficient at the frequency, and then those of its neighbours, nearest first.
-            Leading axes are separate records. Only the default detector needs neighbours.
+            Leading axes are separate records. Only the default detector needs neighbours, and it
+            needs at least five: the `_CONTROL_BINS` nearest, and one or more to set the weights.
         """
         self._n_windows += 1
         bins = bins.astype(complex)
@@ -196,7 +200,7 @@ class Evidence:
         return np.stack(p_values, axis=-1)
 
     def _noise_peak(
-        self, total: ComplexArray, scatter: ComplexArray, neighbours: ComplexArray
+        self, total: ComplexArray, scatter: ComplexArray, neighbour_covariance: ComplexArray
     ) -> FloatArray:
         """Return the noise power at the frequency over its neighbours', but at least 1.
 
@@ -204,7 +208,7 @@ class Evidence:
         """
         residual = _diagonal(scatter) - np.abs(total[..., 0]) ** 2 / self._n_windows
         variances = residual / max(self._n_windows - 1, 1)
-        ratios = variances / np.maximum(_diagonal(neighbours), 1e-300)
+        ratios = variances / np.maximum(_diagonal(neighbour_covariance), 1e-300)
         return np.asarray(np.maximum(ratios.mean(axis=-1), 1))[..., np.newaxis, np.newaxis]
 
     def _test(

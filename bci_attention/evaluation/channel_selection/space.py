@@ -124,12 +124,12 @@ class SearchStrategy(Protocol):
 
     space: SearchSpace
 
-    def best(self, right: BoolArray, training: BoolArray) -> list[Candidate]:
+    def best(self, attended_right: BoolArray, training: BoolArray) -> list[Candidate]:
         """Return the best candidate on each of several training sets.
 
         Parameters
         ----------
-        right : ndarray of bool, shape (n_trials,)
+        attended_right : ndarray of bool, shape (n_trials,)
             Whether the right side was cued.
         training : ndarray of bool, shape (n_sets, n_trials)
             The trials of each training set.
@@ -152,7 +152,7 @@ class SearchStrategy(Protocol):
 class SizedSearchStrategy(SearchStrategy, Protocol):
     """A strategy that can also find the best subset of each size."""
 
-    def best_by_size(self, right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
+    def best_by_size(self, attended_right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
         """Return, for each training set, the best candidate of each number of lateral channels."""
 
 

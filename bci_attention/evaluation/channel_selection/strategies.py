@@ -1,8 +1,15 @@
 """Three ways to search channel subsets: all of them, a beam search, or a short list.
 
 The exhaustive search is that of Souza (2018). The beam search is for more channels than can be
-enumerated, and may miss the best subset. Each class follows the `SearchStrategy` protocol, which
-documents the arguments of its methods.
+enumerated, and may miss the best subset.
+
+All three classes follow the `SearchStrategy` protocol, which requires ``space``, ``best`` and
+``best_hits``. The exhaustive and beam searches also follow `SizedSearchStrategy`, which adds
+``best_by_size``. The methods take these boolean arrays:
+
+- ``attended_right``, shape (n_trials,): whether the right ear, and not the left, was cued.
+- ``training``, shape (n_sets, n_trials): the trials of each training set.
+- ``shuffled_right``, shape (n_shuffles, n_trials): ``attended_right`` in each shuffle.
 """
 
 from collections.abc import Sequence
@@ -53,7 +60,10 @@ def check_enumerable(n_lateral: int) -> None:
 
 
 class ExhaustiveSearch:
-    """An exact search of every subset at every window count.
+    """An exact search of the subsets of the lateral channels, at every window count.
+
+    It tries every subset of each size in `SearchSpace.lateral_counts`: from two lateral channels
+    up, or from one if a midline channel can be the second.
 
     A candidate's decisions do not depend on the labels. They are made once and kept as bits, so
     that scoring it on a training set or a shuffle takes only a few popcounts.
@@ -73,6 +83,7 @@ class ExhaustiveSearch:
 
     def __init__(self, space: SearchSpace) -> None:
         self.space = space
+        # The second axis of the terms is the modulator: the left ear's, and then the right's.
         n_window_counts, _, n_lateral, n_trials = space.terms.shape
         self._all_trials = pack_trials(np.ones(n_trials, dtype=bool))
         table_bytes = 2 * self._all_trials.nbytes * n_window_counts * 2**n_lateral
@@ -97,6 +108,8 @@ class ExhaustiveSearch:
         strides = np.repeat(per_size, per_size)
 
         def fill(part: slice) -> None:
+            # `window_index` picks a window count, not a window. Its `terms` have shape
+            # (2, n_lateral, n_trials). `modular` picks the classifier: modular or contralateral.
             for window_index, terms in enumerate(space.terms):
                 rows = first_rows[part] + window_index * strides[part]
                 decide_subsets(terms, space.modular, masks[part], rows, bits)
@@ -115,25 +128,31 @@ class ExhaustiveSearch:
         members = tuple(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
         return Candidate(int(hits), int(window_index), members)
 
-    def best(self, right: BoolArray, training: BoolArray) -> list[Candidate]:
+    def best(self, attended_right: BoolArray, training: BoolArray) -> list[Candidate]:
         """Return the best candidate on each training set."""
-        return self._best_in_rows(0, len(self.bits), right, training)
+        return self._best_in_rows(0, len(self.bits), attended_right, training)
 
-    def best_by_size(self, right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
+    def best_by_size(self, attended_right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
         """Return, for each training set, the best candidate of each number of lateral channels."""
         row_starts = len(self.space.terms) * self._size_starts
         by_size = [
-            self._best_in_rows(start, stop, right, training) for start, stop in pairwise(row_starts)
+            self._best_in_rows(start, stop, attended_right, training)
+            for start, stop in pairwise(row_starts)
         ]
         return [list(candidates) for candidates in zip(*by_size, strict=True)]
 
     def _best_in_rows(
-        self, start: int, stop: int, right: BoolArray, training: BoolArray
+        self, start: int, stop: int, attended_right: BoolArray, training: BoolArray
     ) -> list[Candidate]:
         bits = self.bits[start:stop]
         # A candidate has no more hits on some trials than on all, which rules out nearly every one.
-        order, bounds = rank_by_hits(bits, pack_trials(~right), pack_trials(right))
-        lefts, rights = pack_trials(training & ~right), pack_trials(training & right)
+        order, bounds = rank_by_hits(
+            bits, pack_trials(~attended_right), pack_trials(attended_right)
+        )
+        lefts, rights = (
+            pack_trials(training & ~attended_right),
+            pack_trials(training & attended_right),
+        )
         parts = map_slices(
             lambda part: best_on_training_sets(bits, order, bounds, lefts[part], rights[part]),
             len(training),
@@ -189,13 +208,13 @@ class BeamSearch:
         self.space = space
         self._width = width
 
-    def best(self, right: BoolArray, training: BoolArray) -> list[Candidate]:
+    def best(self, attended_right: BoolArray, training: BoolArray) -> list[Candidate]:
         """Return the best candidate on each training set."""
-        return [best_candidate(by_size) for by_size in self.best_by_size(right, training)]
+        return [best_candidate(by_size) for by_size in self.best_by_size(attended_right, training)]
 
-    def best_by_size(self, right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
+    def best_by_size(self, attended_right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
         """Return, for each training set, the best candidate of each number of lateral channels."""
-        return self._search_each(training * correct_votes(right))
+        return self._search_each(training * correct_votes(attended_right))
 
     def best_hits(self, shuffled_right: BoolArray) -> IntArray:
         """Return the most hits on all trials, for each shuffle."""
@@ -239,9 +258,9 @@ class ListSearch:
         self._subsets = subsets
         self._votes = np.array([space.votes(Candidate(0, 0, members)) for members in subsets])
 
-    def best(self, right: BoolArray, training: BoolArray) -> list[Candidate]:
+    def best(self, attended_right: BoolArray, training: BoolArray) -> list[Candidate]:
         """Return the best candidate on each training set."""
-        hits_by_set = training.astype(int) @ (self._votes == correct_votes(right)).T
+        hits_by_set = training.astype(int) @ (self._votes == correct_votes(attended_right)).T
         return [
             best_candidate(
                 Candidate(int(count), 0, members)

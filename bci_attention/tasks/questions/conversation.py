@@ -89,7 +89,7 @@ class Conversation:
 
     Parameters
     ----------
-    script : ConversationSetup
+    setup : ConversationSetup
         What to ask.
     paradigm : Paradigm
         Gives the lengths of the calibration and the rounds, and the most rounds for a question.
@@ -103,18 +103,18 @@ class Conversation:
 
     def __init__(
         self,
-        script: ConversationSetup,
+        setup: ConversationSetup,
         paradigm: Paradigm,
         runner: Runner,
         analyzer: ConversationAnalyzer,
         sounds: ToneSounds,
     ) -> None:
-        self._script, self._paradigm, self._runner, self._sounds = script, paradigm, runner, sounds
-        self._queue, self._prompts = script.queue, script.prompts
+        self._setup, self._paradigm, self._runner, self._sounds = setup, paradigm, runner, sounds
+        self._queue, self._prompts = setup.queue, setup.prompts
         self._pipeline, self._answerer = analyzer.pipeline, analyzer.answerer
         self._observer = runner.observer
         self._answers: list[Answer] = []
-        self._needs_practice = bool(script.practice)
+        self._needs_practice = bool(setup.practice)
         self._prompts.match_level(sounds.amplitudes, paradigm.sound.depth)
 
     def run(self) -> None:
@@ -141,13 +141,18 @@ class Conversation:
     # Before the questions.
 
     def _calibrate_and_practise(self) -> None:
-        """Calibrate and, if that finds a response, practise once and explain how to answer."""
+        """Calibrate and, if that finds a response, practise once and explain how to answer.
+
+        With no response, the calibration is tried once more. If that fails too, the questions are
+        still asked, and every answer is unsure until a later calibration finds a response.
+        """
         self._queue.recalibrating = False
         self._instruct("calibration")
         usual_s = self._paradigm.calibration_s
         has_response = self._calibrate(usual_s)
         if not has_response and not self._queue.stopping:
             self._observer.told("No response was found yet. Calibrating again, for longer.")
+            # Twice as long, or the same length again if that would exceed the longest sound.
             has_response = self._calibrate(2 * usual_s if 2 * usual_s <= MAX_SOUND_S else usual_s)
         self._observer.told(describe_responses(self._pipeline.responses))
         if not has_response:
@@ -170,7 +175,7 @@ class Conversation:
         """Play the cued trials, and report how many the last decoder got right."""
         self._needs_practice = False
         self._instruct("training")
-        steps = self._script.practice
+        steps = self._setup.practice
         for cue, trial in zip(steps[::2], steps[1::2], strict=True):
             if not self._wait_until_ready(for_question=False):
                 return
@@ -186,7 +191,7 @@ class Conversation:
         queue, replies = self._queue, self._answerer.replies
         queue.last_asked = question
         n_earlier_replies = len(replies)
-        intended = self._script.simulate_answer(question)
+        intended = self._setup.simulate_answer(question)
         number = len(self._answers) + 1
         self._observer.asking(number, question.text)
         speech = self._prompts.question(question.text)
@@ -222,7 +227,7 @@ class Conversation:
 
     def _play_round(self) -> None:
         """Say "yes" in a random ear and "no" in the other, and then play both tones."""
-        paradigm, rng = self._paradigm, self._script.round_rng
+        paradigm, rng = self._paradigm, self._setup.round_rng
         yes_ear = int(rng.integers(2))
         words = self._prompts.cue(SIDES[yes_ear])
         cue = Step(YES_CUES[yes_ear], 0, len(words) / self._prompts.rate_hz)
@@ -275,7 +280,7 @@ class Conversation:
                 return ready
             if not operator_prompted:
                 self._observer.waiting(paused=pause_announced)
-            if self._runner.elapsed_s > self._script.available_s - LEAD_OUT_S:
+            if self._runner.elapsed_s > self._setup.available_s - LEAD_OUT_S:
                 raise _OutOfTimeError
             self._runner.wait()
             any_typed = queue.read(self._observer, waiting=True)
@@ -302,13 +307,13 @@ class Conversation:
         while True:
             onset_s = max(self._runner.elapsed_s + _SCHEDULE_AHEAD_S, 0)
             timed = concatenate_blocks([tuple(steps)], onset_s)
-            if timed[-1].end_s + LEAD_OUT_S > self._script.available_s:
+            if timed[-1].end_s + LEAD_OUT_S > self._setup.available_s:
                 raise _OutOfTimeError
             try:
                 self._runner.play(timed, partial(self._sound_of, timed[0], speech))
                 return
             except TrialAbortedError:
-                self._observer.paused(None)
+                self._observer.paused(None)  # None means that the session has resumed.
                 if self._runner.analysed_count:  # The fault came after the part that matters.
                     return
                 if steps[0].label in (QUESTION, *YES_CUES):
@@ -352,7 +357,8 @@ def simulated_answers(
     chosen: dict[str | int, tuple[Question, Word]] = {}
 
     def choose_answer(question: Question) -> Word:
-        key = question.text or id(question)  # A question that was spoken aloud has no text.
+        # A question has no text if the operator, such as a carer, said it instead of typing it.
+        key = question.text or id(question)
         _, random_answer = chosen.setdefault(key, (question, WORDS[rng.integers(2)]))
         answer = question.expected or random_answer
         listener.intend(answer)
