@@ -39,7 +39,7 @@ def test_a_public_function_documents_every_parameter(name):
     assert set(signature(function).parameters) - documented == set()
 
 
-def test_commands_import_only_the_layers_that_they_use(tmp_path):
+def test_commands_import_only_the_layers_that_they_use(tmp_path, strong_session):
     program = """
 import sys, bci_attention
 
@@ -52,13 +52,14 @@ assert_not_loaded("numpy")
 bci_attention.inspect(sys.argv[1])
 assert_not_loaded("detection")
 bci_attention.detect(sys.argv[1], frequencies_hz=40, stop_s=10)
-assert_not_loaded("tasks", "session.task", "decoding.registry", "decoding.pipeline", "reports")
-assert_not_loaded("devices", "simulation")
+assert_not_loaded("tasks", "session.task", "decoding", "reports", "devices", "simulation")
+bci_attention.analyze(sys.argv[2])
+assert_not_loaded("scipy.signal", "scipy.stats", "sklearn", "pandas", "matplotlib")
 bci_attention.compare, bci_attention.search
 assert_not_loaded("studies", "reports", "matplotlib", "statsmodels.formula.api", "numba")
 """
-    path = save(textbook_raw(128), tmp_path / "a_raw.fif")
-    command = [sys.executable, "-c", program, path]
+    path = save(textbook_raw(128), tmp_path / "a.edf")
+    command = [sys.executable, "-c", program, path, strong_session[0]]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
 

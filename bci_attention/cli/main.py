@@ -1,5 +1,7 @@
 """The entry point of the ``bci-attention`` command."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Iterable
@@ -42,6 +44,8 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        _spend_less_on_garbage_collection()
     typed = sys.argv[1:] if arguments is None else arguments
     # Typer builds every command that it is given, so give it only the one that will run.
     app = _make_app(typed[:1] if typed and typed[0] in _COMMAND_MODULES else _COMMAND_MODULES)
@@ -53,6 +57,16 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         typer.echo(f"Error: {error}. Check the path, its permissions and the free space.", err=True)
         sys.exit(2)
+
+
+def _spend_less_on_garbage_collection() -> None:
+    """Keep Python from searching the libraries' many objects again and again for garbage.
+
+    It would do so often while they are imported, and several times more at exit, which together
+    take a fifth of a short command's time. Only a process that is ours is tuned like this.
+    """
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
 
 
 def _make_app(commands: Iterable[str]) -> typer.Typer:

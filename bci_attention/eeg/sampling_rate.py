@@ -12,7 +12,6 @@ from math import ceil
 from typing import Final, Literal
 
 import numpy as np
-from scipy import fft
 
 from bci_attention.arrays import FloatArray
 from bci_attention.eeg.recording import USABLE_BANDWIDTH
@@ -223,6 +222,16 @@ def _rate_warnings(
         yield cause, remedy
 
 
+def _fast_fft_length(length: int) -> int:
+    """Return the first length from this one that has no prime factor above 5.
+
+    `scipy.fft.next_fast_len` does the same, but importing it adds a tenth to `inspect`'s time.
+    """
+    powers = range(length.bit_length() + 1)
+    odd_parts = [3**threes * 5**fives for threes in powers for fives in powers]
+    return min(odd << ((length - 1) // odd).bit_length() for odd in odd_parts)
+
+
 class MainsSpectrum:
     """The power spectrum from 45 to 65 Hz, summed over segments, for locating the mains.
 
@@ -238,8 +247,8 @@ class MainsSpectrum:
 
     def __init__(self, length: int, rate_hz: float) -> None:
         self._rate_hz, self._length = rate_hz, length
-        self._n_fft = fft.next_fast_len(_ZERO_PADDING * length, real=True)
-        hz = fft.rfftfreq(self._n_fft, 1 / rate_hz)
+        self._n_fft = _fast_fft_length(_ZERO_PADDING * length)
+        hz = np.fft.rfftfreq(self._n_fft, 1 / rate_hz)
         self._band = (hz > 45) & (hz < 65)
         self._hz = hz[self._band]
         self._power = np.zeros(self._hz.size)
@@ -252,7 +261,7 @@ class MainsSpectrum:
             return
         stride = ceil(len(samples) / _MAX_CHANNELS)
         differences = np.diff(samples[::stride].astype(float))
-        spectra = fft.rfft(differences * hann_window(self._length - 1), self._n_fft)
+        spectra = np.fft.rfft(differences * hann_window(self._length - 1), self._n_fft)
         power = np.abs(spectra[:, self._band]) ** 2
         floor = np.maximum(np.median(power, axis=1), 1e-12 * power.max(axis=1) + 1e-300)
         self._power += (power / floor[:, np.newaxis]).mean(axis=0)

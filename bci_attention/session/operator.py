@@ -132,7 +132,7 @@ class Operator:
             runner.wait()
             self._read_commands()
         if announced:
-            self._observer.paused(None)
+            self._observer.paused(None)  # No reason means that the session goes on.
 
     def _wants_to_stop(self) -> bool:
         self._read_commands()

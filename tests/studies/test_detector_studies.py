@@ -8,6 +8,7 @@ from bci_attention.eeg.recording import Event, LazyRecording, Recording
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option
 from bci_attention.reports.detector_figures import FIGURES
+from bci_attention.reports.drawing import data_url
 from bci_attention.studies.detectors.comparison import detectors_study
 from bci_attention.studies.detectors.inputs import StudyPlan, StudyRecording, map_recordings
 from bci_attention.studies.detectors.sequential_rules import sequential_study
@@ -36,7 +37,10 @@ def run(study, *recordings):
 
 
 def figures(findings):
-    return [figure for draw, _ in FIGURES[findings.kind] if (figure := draw(findings))]
+    drawn = [figure for draw, _ in FIGURES[findings.kind] if (figure := draw(findings))]
+    for figure in drawn:
+        data_url(figure)  # A figure that cannot be laid out warns only when it is rendered.
+    return drawn
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +67,7 @@ def test_only_critical_values_that_assume_independence_fail_on_shared_noise(thre
     assert false["cholesky-time"] == pytest.approx(PLAN.alpha, abs=0.07)
 
 
+@pytest.mark.renders
 def test_the_responding_channel_ranks_first_and_is_checked_on_the_others(three_recordings):
     assert three_recordings.tables["ranking_in_sample"]["channel"].tolist() == ["Cz", "Fz"]
     held = three_recordings.tables["best_channels"].query("chosen == 'held out'")
@@ -112,6 +117,7 @@ def test_control_frequencies_are_zanotelli_s_or_avoid_the_stimuli_and_mains():
     assert not set(control_hz) & {23, 46, 47, 49, 50, 51}
 
 
+@pytest.mark.renders
 def test_rules_are_checked_on_the_derivations_that_the_recording_allows():
     findings, text = run(sequential_study, make_recording(0, 12))
     lengths = findings.tables["window_lengths"].set_index("last")
