@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from collections.abc import Iterable
 from importlib import import_module
@@ -45,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if arguments is None:
-        _spend_less_on_garbage_collection()
+        _tune_process()
     typed = sys.argv[1:] if arguments is None else arguments
     # Typer builds every command that it is given, so give it only the one that will run.
     app = _make_app(typed[:1] if typed and typed[0] in _COMMAND_MODULES else _COMMAND_MODULES)
@@ -59,14 +60,15 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2)
 
 
-def _spend_less_on_garbage_collection() -> None:
-    """Keep Python from searching the libraries' many objects again and again for garbage.
-
-    It would do so often while they are imported, and several times more at exit, which together
-    take a fifth of a short command's time. Only a process that is ours is tuned like this.
-    """
+def _tune_process() -> None:
+    """Cut two overheads that dominate a short command. Only a process that is ours is tuned."""
+    # Python would search the libraries' many objects for garbage again and again, while they are
+    # imported and at exit.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
+    # Our matrices are small. BLAS threads only wait for each other, and on a busy computer they
+    # made `detect` four times as slow. This must be set before NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _make_app(commands: Iterable[str]) -> typer.Typer:
