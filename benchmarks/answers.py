@@ -34,7 +34,13 @@ from bci_attention.tasks.questions.question_queue import QuestionQueue
 from bci_attention.tasks.questions.results import ConversationAnalyzer
 from bci_attention.tasks.registry import task_for
 from bci_attention.tasks.sounds import ToneSounds
-from benchmarks.booth import SOUND_HZ, DirectRunner, backgrounds, talk, with_interval
+from benchmarks.simulated_session import (
+    SOUND_HZ,
+    DirectRunner,
+    backgrounds,
+    english_prompts,
+    with_interval,
+)
 
 QUESTIONS = 14
 QUESTIONS_BEGIN_S = 490
@@ -60,7 +66,7 @@ def in_two_halves(background, head):
     return replace(background, samples_uv=np.hstack(looped))
 
 
-class Log(Observer):
+class AnswerLog(Observer):
     """Keeps the answers, and moves the clock on to the questions' half."""
 
     def __init__(self, runner):
@@ -77,36 +83,38 @@ class Log(Observer):
         self.answers.append(answer)
 
 
-def converse(case, person, head, background, start):
-    """Return one conversation's answers, its whole length, and the decoder after the practice."""
+def run_conversation(case, person, head, background, start):
+    """Return one conversation's answers, its whole length, and the model that it learned."""
     preset, name = CASES[case]
     paradigm = load_design(name).conditions[0].paradigm
     hybrid = name == "hybrid"
-    body, mind = np.random.default_rng([person, head]).spawn(2)
-    coins = np.random.default_rng([person, head, list(CASES).index(case), 1])
+    listener_rng, answer_rng = np.random.default_rng([person, head]).spawn(2)
+    round_rng = np.random.default_rng([person, head, list(CASES).index(case), 1])
     background = in_two_halves(background, head)
-    listener = SimulatedListener(preset, background, SOUND_HZ, body)
+    listener = SimulatedListener(preset, background, SOUND_HZ, listener_rng)
     decoders = {"decoder": HybridDecoder(start) if hybrid else MatchedClassifier()}
     eeg = EegInfo("simulation", background.channels, background.rate_hz)
-    decider = ConversationAnalyzer(paradigm, eeg, decoders)
-    runner = DirectRunner(listener, background, decider)
-    runner.observer = log = Log(runner)
-    intend = simulated_answers(listener, talk(), mind)
+    analyzer = ConversationAnalyzer(paradigm, eeg, decoders)
+    runner = DirectRunner(listener, background, analyzer)
+    runner.observer = log = AnswerLog(runner)
+    simulate_answer = simulated_answers(listener, english_prompts(), answer_rng)
     schedule = task_for(paradigm).schedule(seed=person, place=0, session=head + 1)
-    agenda = QuestionQueue(
+    queue = QuestionQueue(
         [Question("") for _ in range(QUESTIONS)], iter(()), None, open_ended=False
     )
-    training = tuple(step for step in schedule if hybrid and side_of(step.label))
-    script = ConversationSetup(agenda, talk(), training, coins, np.inf, intend)
+    practice = tuple(step for step in schedule if hybrid and side_of(step.label))
+    setup = ConversationSetup(
+        queue, english_prompts(), practice, round_rng, np.inf, simulate_answer
+    )
     with threadpool_limits(1):
         Conversation(
-            script, paradigm, runner, decider, ToneSounds(paradigm, (), SOUND_HZ, None)
+            setup, paradigm, runner, analyzer, ToneSounds(paradigm, (), SOUND_HZ, None)
         ).run()
-    trained = decider.learned_model
-    return log.answers, runner.elapsed_s - log.skipped_s, trained
+    return log.answers, runner.elapsed_s - log.skipped_s, analyzer.learned_model
 
 
 def of_others(models, person, head):
+    """Return the average of the other people's proven models."""
     others = [own[head] for number, own in enumerate(models) if number != person]
     return average_models([model for model in others if model and model.proven])
 
@@ -153,7 +161,7 @@ def main():
                 for person in range(len(people))
             ]
         flat = Parallel(options.jobs)(
-            delayed(converse)(case, person, head, background, starts[person][at])
+            delayed(run_conversation)(case, person, head, background, starts[person][at])
             for person, background in enumerate(people)
             for at, head in enumerate(heads)
         )

@@ -43,32 +43,32 @@ def measure(threads):
             page, api = urllib.request.build_opener(*handlers), address.partition("?")[0] + "api/"
             page.open(address).close()
 
-            def pester():
+            def poll():
                 while not done.is_set():
                     served.extend(
                         len(page.open(api + name).read()) for name in ("signals", "state")
                     )
 
             form = {"participant": "01", "paradigm": "short.toml", "source": "simulated"}
-            order = json.dumps({"kind": "session", "form": form}).encode()
+            job_request = json.dumps({"kind": "session", "form": form}).encode()
             headers = {"content-type": "application/json"}
-            page.open(urllib.request.Request(api + "start", order, headers)).close()  # noqa: S310
+            page.open(urllib.request.Request(api + "start", job_request, headers)).close()  # noqa: S310
             (info,) = pylsl.resolve_byprop("name", "bci-attention", timeout=60)
             inlet, stamps_s = pylsl.StreamInlet(info), []
             inlet.open_stream(10)
-            pests = [threading.Thread(target=pester) for _ in range(threads)]
-            for pest in pests:
-                pest.start()
+            pollers = [threading.Thread(target=poll) for _ in range(threads)]
+            for poller in pollers:
+                poller.start()
             while len(stamps_s) < 1 + 2 * TRIALS:
                 for sign, wait_s in ((signal.SIGSTOP, 2), (signal.SIGCONT, 3)):
                     if threads:
                         server.send_signal(sign)
                     time.sleep(wait_s)
-                marks = zip(*inlet.pull_chunk(), strict=True)
-                stamps_s += [at_s for (label,), at_s in marks if label != "rest"]
+                markers = zip(*inlet.pull_chunk(), strict=True)
+                stamps_s += [at_s for (label,), at_s in markers if label != "rest"]
             done.set()
-            for pest in pests:
-                pest.join()
+            for poller in pollers:
+                poller.join()
             time.sleep(5)
             server.terminate()
             server.wait()

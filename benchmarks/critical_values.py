@@ -13,7 +13,8 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_attention.detection.detectors import DETECTORS, RECORDS, fit_noise, simulated_null
+from bci_attention.detection.critical_values import fit_noise, simulated_null
+from bci_attention.detection.detectors import DETECTORS, RECORDS
 
 WINDOWS, BINS, LOOPED = 32, 17, 5000
 

@@ -36,11 +36,11 @@ def person(paradigm, schedule, sounds, rng):
     for step in schedule:
         listener.hear(np.pad(sounds.of(step), ((0, SOUND_HZ // 4), (0, 0))), step.onset_s)
     recording = Recording(listener.eeg(0, background.samples_uv.shape[1]), TEN_TWENTY, RATE_HZ)
-    decider = OnlinePipeline(paradigm, {}, TEN_TWENTY, RATE_HZ, "simulation")
+    pipeline = OnlinePipeline(paradigm, {}, TEN_TWENTY, RATE_HZ, "simulation")
     for step in schedule:
-        decider.add(recording, Event(step.label, step.onset_s * RATE_HZ, step.duration_s, RATE_HZ))
-    (outcome,) = decider.outcomes
-    return coherence_changes((3, 4, 5, 6), decider, outcome), outcome.side == "right"
+        pipeline.add(recording, Event(step.label, step.onset_s * RATE_HZ, step.duration_s, RATE_HZ))
+    (outcome,) = pipeline.outcomes
+    return coherence_changes((3, 4, 5, 6), pipeline, outcome), outcome.side == "right"
 
 
 def cohort(seed):

@@ -18,7 +18,7 @@ from bci_attention.decoding.hybrid import HybridDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.evaluation.splitters import time_folds
 from bci_attention.simulation.presets import PRESETS
-from benchmarks.booth import backgrounds, cued_session, with_interval
+from benchmarks.simulated_session import backgrounds, cued_session, with_interval
 
 SETTINGS = {"analysis.window_s": 5 / 3, "calibration.windows": 18, "trials.count": 50}
 SETTINGS |= {"sound.prime_cycles": False, "left.modulator_hz": 35.4, "right.modulator_hz": 40.8}
@@ -28,7 +28,7 @@ EPOCH = 20
 
 
 def plain_lda(examples, signs, sides):
-    """Return the hit rate over five stretches of time. A trial's examples vote by their signs."""
+    """Return the hit rate over five folds in time. A trial's examples vote by their signs."""
     hits = []
     for test in time_folds(len(sides), 5):
         lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
@@ -38,19 +38,21 @@ def plain_lda(examples, signs, sides):
     return np.mean(hits)
 
 
-def pulse_epochs(slows):
+def pulse_epochs(erps):
     """Return 625 ms after each pulse, at 16 Hz on every electrode, and the pulses' sides."""
-    starts = {pulse: round(pulse.onset_s * ERP_RATE_HZ) for pulse in slows[0].pulses}
-    starts = {pulse: at for pulse, at in starts.items() if at + EPOCH <= slows[0].usable.size}
-    epochs = np.array([[s.samples_uv[:, at : at + EPOCH] for at in starts.values()] for s in slows])
+    starts = {pulse: round(pulse.onset_s * ERP_RATE_HZ) for pulse in erps[0].pulses}
+    starts = {pulse: at for pulse, at in starts.items() if at + EPOCH <= erps[0].usable.size}
+    epochs = np.array(
+        [[erp.samples_uv[:, at : at + EPOCH] for at in starts.values()] for erp in erps]
+    )
     epochs = (epochs[..., ::2] + epochs[..., 1::2]).reshape(*epochs.shape[:2], -1)
     return epochs, np.array([1 if pulse.side == "right" else -1 for pulse in starts])
 
 
-def alpha_asymmetries(slows, channels):
+def alpha_asymmetries(erps, channels):
     """Return the log ratio of alpha power in each mirrored pair of electrodes behind the ears."""
-    hz = np.fft.rfftfreq(slows[0].usable.size, 1 / ERP_RATE_HZ)
-    spectra = np.fft.rfft([slow.samples_uv for slow in slows])[..., (hz >= 8) & (hz <= 13)]
+    hz = np.fft.rfftfreq(erps[0].usable.size, 1 / ERP_RATE_HZ)
+    spectra = np.fft.rfft([erp.samples_uv for erp in erps])[..., (hz >= 8) & (hz <= 13)]
     power = dict(zip(channels, np.log(np.sum(np.abs(spectra) ** 2, axis=-1)).T, strict=True))
     pairs = [("C3", "C4"), ("T3", "T4"), ("P3", "P4"), ("T5", "T6"), ("O1", "O2")]
     return np.array([[power[right] - power[left] for left, right in pairs]]).transpose(2, 0, 1)
@@ -59,23 +61,23 @@ def alpha_asymmetries(slows, channels):
 def measure(person, head, background):
     paradigm = load_design("hybrid", SETTINGS).conditions[0].paradigm
     channels = background.channels
-    slows = []
+    erps = []
     with threadpool_limits(1):
-        decider = OnlinePipeline(
+        pipeline = OnlinePipeline(
             paradigm, {"fused": HybridDecoder()}, channels, background.rate_hz, ""
         )
         for recording, event in cued_session(
             paradigm, PRESETS["typical"], background, person, head
         ):
-            decider.add(recording, event)
-            slows += [trial.listening.features.erp for trial in decider.latest_trials.values()]
-        sides = np.array([1 if outcome.side == "right" else -1 for outcome in decider.outcomes])
+            pipeline.add(recording, event)
+            erps += [trial.listening.features.erp for trial in pipeline.latest_trials.values()]
+        sides = np.array([1 if outcome.side == "right" else -1 for outcome in pipeline.outcomes])
         rates = {
-            "plain LDA, pulses": plain_lda(*pulse_epochs(slows), sides),
-            "plain LDA, alpha": plain_lda(alpha_asymmetries(slows, channels), np.ones(1), sides),
+            "plain LDA, pulses": plain_lda(*pulse_epochs(erps), sides),
+            "plain LDA, alpha": plain_lda(alpha_asymmetries(erps, channels), np.ones(1), sides),
         }
-    for name in decider.outcomes[0].evidence:
-        votes = np.sign([outcome.evidence[name] for outcome in decider.outcomes])
+    for name in pipeline.outcomes[0].evidence:
+        votes = np.sign([outcome.evidence[name] for outcome in pipeline.outcomes])
         rates[name] = np.mean((1 + votes * sides)[PRACTICE:]) / 2
     return rates
 

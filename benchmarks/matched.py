@@ -1,4 +1,4 @@
-"""The matched decoder against a filter that is told the truth, and under each kind of trouble.
+"""The matched decoder against the informed filter, and under each kind of disturbance.
 
 python -m benchmarks.matched [--heads N] [--cases NAME ...]
 
@@ -18,10 +18,10 @@ from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.decoding.registry import make_decoders
 from bci_attention.eeg.windows import cut_windows
 from bci_attention.simulation.presets import PRESETS
-from benchmarks.booth import backgrounds, cued_session, with_interval
+from benchmarks.simulated_session import backgrounds, cued_session, with_interval
 
-PARADIGM = load_design("repetition", {"trials.count": 24, "trials.rest_s": 0.5})
-PARADIGM = PARADIGM.conditions[0].paradigm
+DESIGN = load_design("repetition", {"trials.count": 24, "trials.rest_s": 0.5})
+PARADIGM = DESIGN.conditions[0].paradigm
 FOUR = ("Fz", "Cz", "T3", "T4")
 CASES = ["plain", "larger", "jitter", "line", "dead", "noisy", "average", "Cz", "four"]
 
@@ -93,10 +93,10 @@ def one_case(case, whole, responses, background, seed):
         marked.append((moved, replace(event, sample=event.sample + off)))
 
     names = ["matched", *["contralateral", "modular"] * (case in ("plain", "larger"))]
-    decider = OnlinePipeline(PARADIGM, make_decoders(names), channels, rate_hz, "")
+    pipeline = OnlinePipeline(PARADIGM, make_decoders(names), channels, rate_hz, "")
     for recording, event in marked:
-        decider.add(recording, event)
-    outcomes = decider.outcomes
+        pipeline.add(recording, event)
+    outcomes = pipeline.outcomes
     rates = {name: np.mean([o.decisions[name] == o.side for o in outcomes]) for name in names}
     rates["claimed"] = np.mean([1 / (1 + np.exp(-abs(o.evidence["matched"]))) for o in outcomes])
     if case not in ("jitter", "line", "noisy"):

@@ -17,7 +17,7 @@ from bci_attention.decoding.features import ERP_RATE_HZ, extract_erp_epoch
 from bci_attention.eeg.recording import Event
 from bci_attention.io.readers import find_recordings
 from bci_attention.protocol.schedule import Pulse
-from benchmarks.booth import REST
+from benchmarks.simulated_session import REST
 
 BEFORE_S = 0.25
 TONE = (Pulse("right", BEFORE_S),)
@@ -34,8 +34,8 @@ def read(path):
     ]
     epochs = [replace(epoch, pulses=TONE, targets=TONE) for epoch in epochs]
     signs = [1 if tone.label == "2" else -1 for tone in recording.events]
-    opening = extract_erp_epoch(recording, Event("", 0, 30, rate_hz), ROWS)
-    return recording.channels[:4], opening, epochs, signs
+    calibration = extract_erp_epoch(recording, Event("", 0, 30, rate_hz), ROWS)
+    return recording.channels[:4], calibration, epochs, signs
 
 
 def area(scores, signs):
@@ -52,19 +52,19 @@ def measure(folder, shuffle=None):
         files = [(*file[:3], list(shuffle.permutation(file[3]))) for file in files]
     ours, plain, effects_uv = [], [], []
     for held_out in files:
-        channels, opening, epochs, _ = held_out
+        channels, calibration, epochs, _ = held_out
         others = [file for file in files if file is not held_out]
         known, signs = ([x for file in others for x in file[part]] for part in (2, 3))
-        evoked = ErpRegression(channels, opening, None)
+        regression = ErpRegression(channels, calibration, None)
         for _, _, known_epochs, known_signs in others:
-            evoked.learn([evoked.measure(epoch) for epoch in known_epochs], known_signs)
-        scored = [evoked.score(evoked.measure(epoch)) for epoch in epochs]
+            regression.learn([regression.measure(epoch) for epoch in known_epochs], known_signs)
+        scored = [regression.score(regression.measure(epoch)) for epoch in epochs]
         ours += [match for match, _ in scored]
         lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
         lda.fit([epoch.samples_uv.ravel() for epoch in known], signs)
         plain += list(lda.decision_function([epoch.samples_uv.ravel() for epoch in epochs]))
-        shapes = temporal_basis(TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
-        wave = evoked.template.amplitudes_uv[:, channels.index("TP10")] @ shapes
+        basis = temporal_basis(TONE, np.concatenate([PULSE_LAGS_S, TARGET_LAGS_S]), 40)
+        wave = regression.template.amplitudes_uv[:, channels.index("TP10")] @ basis
         effects_uv.append(wave[round((BEFORE_S + 0.4) * ERP_RATE_HZ)])
     signs = np.concatenate([file[3] for file in files])
     return area(np.array(ours), signs), area(np.array(plain), signs), np.mean(effects_uv), signs

@@ -67,22 +67,22 @@ def against_numpy(modular):
     labels, rng = cohort.labels, np.random.default_rng(0)
     training, sides = ~holdout_splits(labels, 100, rng), shuffled_sides(labels, 1000, rng)
     space = make_search_space(np.array(cohort.features), TEN_TWENTY, modular=modular)
-    deciding_s, finder = timed(lambda: ExhaustiveSearch(space))
+    deciding_s, search = timed(lambda: ExhaustiveSearch(space))
 
     # NumPy gets the same decisions, already unpacked, and the narrowest product for each job.
-    says = np.unpackbits(finder.bits.view(np.uint8), axis=-1, count=116, bitorder="little")
-    correct = np.where(labels.right, says[:, 1], says[:, 0]).astype(np.float32)
-    signed = says[:, 1].astype(np.float32) - says[:, 0]
-    lefts = says[:, 0].sum(axis=1, dtype=np.float32)
+    decisions = np.unpackbits(search.bits.view(np.uint8), axis=-1, count=116, bitorder="little")
+    correct = np.where(labels.right, decisions[:, 1], decisions[:, 0]).astype(np.float32)
+    signed = decisions[:, 1].astype(np.float32) - decisions[:, 0]
+    lefts = decisions[:, 0].sum(axis=1, dtype=np.float32)
 
     def numpy_form(block):
         hits, rows = blocked_best(correct, training.astype(np.float32), None, block, rows=True)
         shuffled, _ = blocked_best(signed, sides.astype(np.float32), lefts, block, rows=False)
-        return list(map(finder.choice, rows, hits)), shuffled.tolist()
+        return list(map(search.candidate_at, rows, hits)), shuffled.tolist()
 
     def ours():
-        vars(finder).pop("_by_decided", None)
-        return finder.best(labels.right, training), finder.best_hits(sides).tolist()
+        vars(search).pop("_by_decided", None)
+        return search.best(labels.right, training), search.best_hits(sides).tolist()
 
     ours_s, found = timed(ours)
     with threadpool_limits(THREADS):
@@ -126,10 +126,12 @@ def against_mlxtend():
         )
         return selector.fit(cells, np.where(right, 1, -1))
 
-    ours_s, (choice,) = timed(lambda: ExhaustiveSearch(space).best(right, right[None] | True))
+    ours_s, (candidate,) = timed(lambda: ExhaustiveSearch(space).best(right, right[None] | True))
     theirs_s, selector = timed(theirs, 2)
     scores = {one["feature_idx"]: one["avg_score"] for one in selector.subsets_.values()}
-    if not np.allclose([selector.best_score_, scores[choice.members]], choice.hits / right.size):
+    if not np.allclose(
+        [selector.best_score_, scores[candidate.members]], candidate.hits / right.size
+    ):
         sys.exit("The results differ from mlxtend's.")
     print(
         f"mlxtend, {len(scores):,} subsets of 14 electrodes: {theirs_s:.1f} s against "

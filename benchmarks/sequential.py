@@ -32,25 +32,25 @@ from bci_attention.io.options import FileOptions
 from bci_attention.simulation.responses import dipole_pattern
 from bci_attention.studies.detectors.inputs import StudyPlan, StudyRecording
 from bci_attention.studies.detectors.sequential_rules import sequential_study
-from benchmarks.booth import REST, backgrounds, with_interval
+from benchmarks.simulated_session import REST, backgrounds, with_interval
 
 LAST = 90
 TUNING = 4
 NEAR_40_HZ = tuple(np.arange(33.3, 44, 0.7))
 SIZES_UV = (0.35, 0.2, 0.1)
 FIVE = ("Fz", "F3", "F4", "C3", "Cz")
-RIVALS = {
+MSC_TESTS = {
     "MSC, Fz": ("msc", ("Fz",)),
     "MSC, Cz": ("msc", ("Cz",)),
     "multiple MSC, five": ("multiple-msc", FIVE),
 }
-OURS = {"default, Fz": ("Fz",), "default, five": FIVE, "default, 19": TEN_TWENTY}
+DEFAULT_TESTS = {"default, Fz": ("Fz",), "default, five": FIVE, "default, 19": TEN_TWENTY}
 OPENBCI = ("Fpz", "Fz", "T7", "T8", "C3", "C4", "Cz", "Oz")
 TONES = {112: 37, 132: 40, 152: 43, 182: 37, 202: 40, 222: 43}
 
 
 def resting(path, frequencies_hz, last):
-    """Return bins by window, exam, channel and bin, from stretches that do not overlap."""
+    """Return bins by window, test, channel and bin, from epochs that do not overlap."""
     recording = read_recording(path).recording
     rows = pick_electrodes(recording.channels, TEN_TWENTY, path.name)
     event = Event("rest", 0, recording.duration_s // last * last, recording.rate_hz)
@@ -60,9 +60,9 @@ def resting(path, frequencies_hz, last):
 
 @cache
 def responses(person, count):
-    """Give each exam a new head, ear and phase."""
+    """Give each sequential test a new head, ear and phase."""
     rng = np.random.default_rng(person)
-    patterns = [dipole_pattern(TEN_TWENTY, 1, rng)[:, exam % 2] for exam in range(count)]
+    patterns = [dipole_pattern(TEN_TWENTY, 1, rng)[:, test % 2] for test in range(count)]
     return patterns * np.exp(2j * np.pi * rng.random((count, 1)))
 
 
@@ -74,7 +74,7 @@ def with_responses(noise, size_uv, person):
 
 
 def ideally_filtered(bins, person):
-    """Put in every channel the best mixture, given the true pattern and the whole exam's noise."""
+    """Put in every channel the best mixture, given the true pattern and the whole test's noise."""
     noise = np.einsum("weib,wejb->eij", bins[..., 1:], bins[..., 1:].conj()).real
     weights = np.linalg.solve(noise, responses(person, bins.shape[1])[..., None]).conj()
     return np.broadcast_to(np.sum(weights * bins, axis=2, keepdims=True), bins.shape)
@@ -101,13 +101,13 @@ def best_rule(detector, names, bins):
 
 
 def outcomes(plan, bins):
-    """Return whether each exam found a response, and its windows."""
+    """Return whether each sequential test found a response, and its windows."""
     rows = []
     for windows in of(bins, plan.channels).swapaxes(0, 1):
-        exam = SequentialTest(plan)
+        test = SequentialTest(plan)
         for window in windows:
-            exam.add(window)
-        rows.append((exam.verdict == "response", exam.windows))
+            test.add(window)
+        rows.append((test.verdict == "response", test.windows))
     return np.transpose(rows)
 
 
@@ -119,8 +119,8 @@ def added():
         name: plan_sequential_test(
             best_rule(detector, names, tuning), names, detector, futility=False
         )
-        for name, (detector, names) in RIVALS.items()
-    } | {name: plan_sequential_test(LAST, names) for name, names in OURS.items()}
+        for name, (detector, names) in MSC_TESTS.items()
+    } | {name: plan_sequential_test(LAST, names) for name, names in DEFAULT_TESTS.items()}
     print(f"Simulated responses, {noises[0].shape[1]} exams a person, 5 people held out")
     for name, plan in plans.items():
         found, windows = np.transpose([outcomes(plan, n) for n in noises[TUNING:]], (1, 0, 2))
@@ -174,7 +174,7 @@ def false():
 def alpha():
     print("False positives (%) at 9.3 to 10.5 Hz with the eyes closed, exams of 20 s")
     people = [resting(path, (9.3, 9.7, 10.1, 10.5), 20) for path in sorted(REST.glob("*.edf"))]
-    for detector, names in (RIVALS["MSC, Fz"], (DEFAULT, TEN_TWENTY)):
+    for detector, names in (MSC_TESTS["MSC, Fz"], (DEFAULT, TEN_TWENTY)):
         plan = plan_sequential_test(20, names, detector)
         print(f"  {detector}: {with_interval([outcomes(plan, one)[0].mean() for one in people])}")
 
@@ -195,23 +195,21 @@ def real():
     saved = read_recording(path)
     recording = saved.recording.at_rate(250.73)
     print("assr-openbci: seconds to find six tones of 20 s, then their frequencies in silence")
-    stretches = [*TONES.items(), (88, 37), (88, 40), (88, 43)]
-    events = [
-        (Event("tone", saved.sample_at(start_s), 20, 250.73), hz) for start_s, hz in stretches
-    ]
+    onsets = [*TONES.items(), (88, 37), (88, 40), (88, 43)]
+    events = [(Event("tone", saved.sample_at(start_s), 20, 250.73), hz) for start_s, hz in onsets]
     named = replace(recording, channels=(*OPENBCI, *recording.channels[8:]))
     for name, (detector, names) in {
-        "MSC, Fz": RIVALS["MSC, Fz"],
-        "MSC, Cz": RIVALS["MSC, Cz"],
+        "MSC, Fz": MSC_TESTS["MSC, Fz"],
+        "MSC, Cz": MSC_TESTS["MSC, Cz"],
         "multiple MSC, 4": ("multiple-msc", ("Fz", "C3", "C4", "Cz")),
         "default, 8": (DEFAULT, OPENBCI),
     }.items():
         rows = [OPENBCI.index(one) for one in names]
-        exams = (
+        tests = (
             run_sequential_tests(named, rows, [event], [hz], 1.0, None, detector)
             for event, hz in events
         )
-        show(name, [one.results[0] for one in exams])
+        show(name, [one.results[0] for one in tests])
 
     recording, event = eighty_hz()
     print("assr-80hz, one channel: seconds to find 81, 83, … 95 Hz; then 82, 84, … 96 Hz")

@@ -106,20 +106,20 @@ def measure(minutes):
             tempfile.TemporaryDirectory() as folder,
             closing(LslAmplifier(pylsl, name, None, "uV")) as amplifier,
         ):
-            slot = SessionPaths(Path(folder), "01", 1, "streaming")
-            check_disk_space(slot, len(CHANNELS), RATE_HZ, 60 * minutes)
+            paths = SessionPaths(Path(folder), "01", 1, "streaming")
+            check_disk_space(paths, len(CHANNELS), RATE_HZ, 60 * minutes)
             time.sleep(PROBE_S)
             amplifier.start(pylsl.local_clock())
             with saved_session(
-                slot, Participant("01", {}), provenance(amplifier), CHANNELS
-            ) as kept:
+                paths, Participant("01", {}), provenance(amplifier), CHANNELS
+            ) as session:
                 record(
-                    Recorder(amplifier, kept.journal), pylsl.local_clock, count, start_s, allowed
+                    Recorder(amplifier, session.journal), pylsl.local_clock, count, start_s, allowed
                 )
                 journalled_s = pylsl.local_clock()
             stages_s = (journalled_s - start_s.value, pylsl.local_clock() - journalled_s)
             peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
-            return count, count_right(slot.recording.with_suffix(".eeg")), *stages_s, peak_mb
+            return count, count_right(paths.recording.with_suffix(".eeg")), *stages_s, peak_mb
     finally:
         sender.terminate()
         sender.join()

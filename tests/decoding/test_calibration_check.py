@@ -8,7 +8,7 @@ from bci_attention.decoding.hybrid import HybridDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.eeg.recording import Event
 from bci_attention.simulation.presets import PRESETS
-from benchmarks.booth import backgrounds, cued_session
+from benchmarks.simulated_session import backgrounds, cued_session
 
 PARADIGM = load_design("hybrid", {"trials.count": 50}).conditions[0].paradigm
 

@@ -9,7 +9,7 @@ from bci_attention.decoding.hybrid import HybridDecoder, ScoreStatistics, SlopeP
 from bci_attention.decoding.matched_filter import MatchedDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.simulation.presets import PRESETS
-from benchmarks.booth import backgrounds, cued_session
+from benchmarks.simulated_session import backgrounds, cued_session
 
 PARADIGM = load_design("hybrid", {"trials.count": 50}).conditions[0].paradigm
 N_TRAINING = 30

@@ -1,4 +1,4 @@
-"""A simulated person in a session, without devices or files: the part that benchmarks share."""
+"""A simulated listener's session, without devices or files: the part that benchmarks share."""
 
 from functools import cache
 from pathlib import Path
@@ -23,7 +23,7 @@ SOUND_HZ = 8000
 
 
 def backgrounds(*, synthetic=False):
-    """Return the nine resting recordings on their scalp electrodes, or nine made-up ones."""
+    """Return the nine resting recordings on their scalp electrodes, or nine synthetic ones."""
     if synthetic:
         return [synthetic_background(300, np.random.default_rng(seed), 256) for seed in range(9)]
     found = []
@@ -36,7 +36,7 @@ def backgrounds(*, synthetic=False):
 
 
 @cache
-def talk():
+def english_prompts():
     return Prompts("en", None, SOUND_HZ)
 
 
@@ -51,10 +51,10 @@ def with_interval(by_person, scale=100, digits=1):
 
 
 class DirectRunner:
-    """Stands in for the session's runner: the listener hears each sound, the decider each event."""
+    """Stands in for `Runner`: the listener hears each sound, and the analyzer gets each event."""
 
-    def __init__(self, listener, background, decider):
-        self.listener, self.background, self.decider = listener, background, decider
+    def __init__(self, listener, background, analyzer):
+        self.listener, self.background, self.analyzer = listener, background, analyzer
         self.elapsed_s = 0.0
         self.observer = Observer()
         self.journal = SimpleNamespace(add_question=lambda *_: None, add_answer=lambda *_: None)
@@ -67,15 +67,15 @@ class DirectRunner:
         event = Event(step.label, round(step.onset_s * rate_hz, 3), step.duration_s, rate_hz)
         start = int(event.sample)
         stop = int(event.end_sample) + 2 if len(sounding_ears(step.label)) == 2 else start
-        marks = tuple(event.inner(t.label, t.onset_s, t.duration_s) for t in step.target_steps)
+        targets = tuple(event.inner(t.label, t.onset_s, t.duration_s) for t in step.target_steps)
         eeg = self.listener.eeg(start, stop)
         self.elapsed_s = step.end_s
-        return Recording(eeg, self.background.channels, rate_hz, marks, start), event
+        return Recording(eeg, self.background.channels, rate_hz, targets, start), event
 
     def play(self, steps, sound_of):
         """Play and analyse steps."""
         for step in steps:
-            self.decider.add(*self.record(step, sound_of(step)))
+            self.analyzer.add(*self.record(step, sound_of(step)))
 
 
 def cued_session(paradigm, preset, background, person, head):
@@ -84,13 +84,13 @@ def cued_session(paradigm, preset, background, person, head):
     Cues and rests use none of it. Each head starts elsewhere in it, and odd ones run backwards.
     """
     schedule = task_for(paradigm).schedule(seed=person, place=0, session=head + 1)
-    heard = [step for step in schedule if len(sounding_ears(step.label)) == 2]
+    analysed = [step for step in schedule if len(sounding_ears(step.label)) == 2]
     rng, rate_hz = np.random.default_rng([person, head]), background.rate_hz
     noise = background.samples_uv[:, :: (1, -1)[head % 2]]
-    lengths = [int(step.duration_s * rate_hz) + 3 for step in heard]
+    lengths = [int(step.duration_s * rate_hz) + 3 for step in analysed]
     taken = rng.integers(noise.shape[1] - sum(lengths) + 1)
     spread = np.zeros((len(noise), int(schedule[-1].end_s * rate_hz) + 3), dtype=np.float32)
-    for step, length in zip(heard, lengths, strict=True):
+    for step, length in zip(analysed, lengths, strict=True):
         spread[:, int(step.onset_s * rate_hz) :][:, :length] = noise[:, taken : taken + length]
         taken += length
     background = Recording(spread, background.channels, rate_hz)
@@ -98,5 +98,5 @@ def cued_session(paradigm, preset, background, person, head):
     sounds = ToneSounds(paradigm, (), SOUND_HZ, None)
     for step in schedule:
         recorded = runner.record(step, sounds.of(step))
-        if step in heard:
+        if step in analysed:
             yield recorded
