@@ -228,7 +228,7 @@ def _fast_fft_length(length: int) -> int:
     `scipy.fft.next_fast_len` does the same, but importing it adds a tenth to `inspect`'s time.
     """
     powers = range(length.bit_length() + 1)
-    odd_parts = [3**threes * 5**fives for threes in powers for fives in powers]
+    odd_parts: list[int] = [3**threes * 5**fives for threes in powers for fives in powers]
     return min(odd << ((length - 1) // odd).bit_length() for odd in odd_parts)
 
 
