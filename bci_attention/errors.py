@@ -1,5 +1,7 @@
 """The exceptions. Each carries its cause, the option concerned and the remedy as fields."""
 
+from functools import cached_property
+
 from bci_attention.messages import Message, Option, in_python, worded
 
 
@@ -30,22 +32,23 @@ class BciAttentionError(Exception):
         self._option = option or next(iter(self.message.options), None)
         super().__init__(self.message.worded(in_python))
 
-    @property
+    # These are not plain properties, so that a user's subclass can still assign to their names.
+    @cached_property
     def cause(self) -> str:
         """What is wrong."""
         return worded(self.cause_message, in_python)
 
-    @property
+    @cached_property
     def remedy(self) -> str:
         """What to do about it."""
         return worded(self.remedy_message, in_python)
 
-    @property
+    @cached_property
     def option(self) -> str | None:
         """The keyword argument concerned, if there is one."""
         return self._option.keyword if self._option else None
 
-    @property
+    @cached_property
     def message(self) -> Message:
         """The whole text, for a front end to word, or to be kept as a warning."""
         return Message.joined(" ", filter(None, (self.cause_message, self.remedy_message)))

@@ -36,6 +36,16 @@ def test_an_error_can_still_be_made_from_one_text():
     assert (str(error), error.option, error.remedy) == ("Something {is} wrong.", None, "")
 
 
+def test_a_subclass_can_still_have_its_own_message_and_cause():
+    class OwnError(InputError):
+        def __init__(self, message, cause):
+            super().__init__(message)
+            self.message, self.cause = message, cause
+
+    error = OwnError("It failed.", 5)
+    assert (str(error), error.message, error.cause) == ("It failed.", "It failed.", 5)
+
+
 def test_a_user_s_text_that_looks_like_an_option_or_a_field_stays_text():
     message = Message("{} needs {}.", "--rate {0} {}.csv", Option.RATE)
     assert Message("Left out: {}", message).worded(in_python) == (

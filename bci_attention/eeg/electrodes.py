@@ -155,9 +155,10 @@ def check_electrodes(wanted: Sequence[str]) -> list[str]:
             raise InputError(
                 f"{label!r} is not a scalp electrode.",
                 "Use 10-20 or 10-05 names, such as T3 or FC5.",
+                Option.CHANNELS,
             )
         if modern_name(name) in names:
-            raise InputError(f"Electrode {name} is named twice.", "Name it once.")
+            raise InputError(f"Electrode {name} is named twice.", "Name it once.", Option.CHANNELS)
         names[modern_name(name)] = name
     return list(names.values())
 

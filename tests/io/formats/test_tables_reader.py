@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pytest
 
@@ -178,13 +176,6 @@ def test_a_recording_that_would_be_misread_is_found_and_refused(text, cause, sav
     assert looks_like_recording(save(text))
     with pytest.raises(InputError, match=cause):
         read_table_file(save(text), ReadHints())
-
-
-@pytest.mark.parametrize("decimal_mark", ".,")
-def test_a_table_with_no_empty_samples_is_read_without_pandas(decimal_mark, read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    text = table("time;Cz;Fz;Marker", "{s};{a};{b};").replace(".", decimal_mark)
-    assert read(text).count == COUNT
 
 
 def test_a_file_past_the_limit_is_refused(save, monkeypatch):

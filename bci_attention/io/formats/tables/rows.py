@@ -40,8 +40,6 @@ TextArray = NDArray[np.object_]
 _BLOCK_BYTES: Final = 2_000_000
 _SAFE_DELIMITER: Final = "\x1f"
 """Stands in for a delimiter that may also be inside a cell."""
-_SWAP_POINT_AND_COMMA: Final = str.maketrans(".,", ",.")
-"""Makes decimal commas readable, and points, which may then group thousands, unreadable."""
 _TAIL_ROWS: Final = 20
 """How many rows at the end of the file are compared, to tell whether the last was cut off."""
 _MAX_SPARSE_FRACTION: Final = 0.1
@@ -101,13 +99,11 @@ class RowReader:
         """Yield some of the columns, a block of rows at a time."""
         for line_numbers, lines in self.read_lines():
             fitted, delimiter = self._make_rectangular(line_numbers, lines)
-            numbers = self._parse_with_numpy(fitted, delimiter, numeric_columns)
-            if numbers is None:
-                parsed = self._parse_with_pandas(fitted, delimiter, numeric_columns)
-                numbers = {
-                    column: self._as_floats(parsed[column], column, line_numbers, lines)
-                    for column in numeric_columns
-                }
+            parsed = self._parse_columns(fitted, delimiter, numeric_columns)
+            numbers = {
+                column: self._as_floats(parsed[column], column, line_numbers, lines)
+                for column in numeric_columns
+            }
             texts = {column: _text_column(fitted, delimiter, column) for column in text_columns}
             yield ParsedRows(line_numbers, numbers, texts)
 
@@ -188,30 +184,11 @@ class RowReader:
             )
         return delimiter.join(cells[:n_columns] + [""] * (n_columns - len(cells)))
 
-    def _parse_with_numpy(
-        self, lines: list[str], delimiter: str, columns: Collection[int]
-    ) -> dict[int, FloatArray] | None:
-        """Return some columns, or None unless every cell in them is a plain number."""
-        if not all(lines):  # NumPy would skip an empty line.
-            return None
-        if self._head.decimal_mark == ",":
-            lines = "\n".join(lines).translate(_SWAP_POINT_AND_COMMA).split("\n")
-            delimiter = delimiter.translate(_SWAP_POINT_AND_COMMA)
-        try:
-            table = np.loadtxt(
-                lines, delimiter=delimiter, usecols=list(columns), comments=None, ndmin=2
-            )
-        except ValueError:
-            return None
-        if not (np.abs(table) <= MAX_MAGNITUDE).all():  # Written so that NaN fails too.
-            return None
-        return dict(zip(columns, table.T, strict=True))
-
-    def _parse_with_pandas(
+    def _parse_columns(
         self, lines: list[str], delimiter: str, columns: Collection[int]
     ) -> dict[int, NDArray[Any]]:
         """Return some columns, with NaN for empty cells. One that holds other text stays text."""
-        import pandas as pd  # Slow to import, and most recordings have no empty cells.
+        import pandas as pd  # Slow to import, and a search of a folder only needs the headers.
 
         table = pd.read_csv(
             io.BytesIO("\n".join(lines).encode()),
