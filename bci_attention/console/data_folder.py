@@ -19,6 +19,7 @@ from bci_attention.errors import BciAttentionError, InputError
 from bci_attention.io.text import MISSING
 from bci_attention.messages import Message, Option, choices
 from bci_attention.session.observer import Observer
+from bci_attention.tasks.registry import session_title
 
 _SERVED: Final = {"reports": "*_report.html", "transcripts": "*_transcript.tsv"}
 """The folders of ``derivatives`` whose files the page may open, and the pattern of their names."""
@@ -172,7 +173,7 @@ class DataFolder(Observer):
                     session=provenance.session,
                     part=paths.part,
                     started=provenance.started.isoformat(),
-                    paradigm="questions" if provenance.language else provenance.paradigm_name,
+                    paradigm=session_title(provenance),
                     source=provenance.source.name,
                     simulated=bool(provenance.source.listener),
                     stopped=provenance.stopped,

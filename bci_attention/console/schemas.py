@@ -89,7 +89,7 @@ CHECK_WORDING: Final[dict[tuple[str, str], str]] = {
 
 def _word_mention(mention: Mention) -> str:
     subject, value = mention.subject, mention.value
-    if subject in (Option.DECODER, Option.DECODERS) and value == "matched":
+    if subject is Option.DECODERS and value == "matched":
         return "“Use only the matched decoder”"
     if subject is Option.OVERRIDES and value is not None:
         return f"a paradigm file that sets {value}"

@@ -194,7 +194,7 @@ def pick_electrodes(channels: Sequence[str], wanted: Sequence[str], source: str)
                 "It has {}. Choose among those with {}, or take them all with {}.",
                 listed(present),
                 Option.CHANNELS,
-                Option.DECODER.set_to("matched"),
+                Option.DECODERS.set_to("matched"),
             )
         else:
             remedy = Message(

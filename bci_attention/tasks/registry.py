@@ -8,6 +8,7 @@ module is imported only when that task is used.
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Final
 
+from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.errors import InputError
 from bci_attention.messages import choices
@@ -52,6 +53,11 @@ def trial_task_of(saved: SavedRecording, paradigm: Paradigm) -> "AttentionTask":
     name = "questions" if has_speech or has_question else "attention"
     task: AttentionTask = _make_task(name, paradigm)
     return task
+
+
+def session_title(provenance: Provenance) -> str:
+    """Return what a list of saved sessions calls one: "questions", or else its paradigm's name."""
+    return "questions" if provenance.language else provenance.paradigm_name
 
 
 def _task_name(paradigm: Paradigm) -> str:
