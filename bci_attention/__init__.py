@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from bci_attention.analysis.results import Results
     from bci_attention.api.analysis import analyze
     from bci_attention.api.checks import check
+    from bci_attention.api.compare import compare
     from bci_attention.api.detection import detect
-    from bci_attention.api.evaluation import compare, search
     from bci_attention.api.preparation import paradigms, reference_tone, render, set_level
     from bci_attention.api.questions import ask
     from bci_attention.api.recordings import inspect
+    from bci_attention.api.search import search
     from bci_attention.api.sessions import run, simulate
     from bci_attention.api.studies import study
     from bci_attention.checks.results import Checkup
@@ -43,11 +44,12 @@ _HOMES = {
     "analysis.results": ["Results"],
     "api.analysis": ["analyze"],
     "api.checks": ["check"],
+    "api.compare": ["compare"],
     "api.detection": ["detect"],
-    "api.evaluation": ["compare", "search"],
     "api.preparation": ["paradigms", "reference_tone", "render", "set_level"],
     "api.questions": ["ask"],
     "api.recordings": ["inspect"],
+    "api.search": ["search"],
     "api.sessions": ["run", "simulate"],
     "api.studies": ["study"],
     "checks.results": ["Checkup"],

@@ -204,6 +204,8 @@ class CohortReader:
         Shows a warning, and keeps it for the findings.
     notes : list of str
         The warnings so far.
+    cohort : Cohort or None
+        The trials that were loaded last.
     """
 
     def __init__(
@@ -218,6 +220,7 @@ class CohortReader:
         self.notes, self.warn = notes.texts, notes.warn
         self._batch = Batch(paths, options, self.warn)
         self._options = self._batch.options
+        self.cohort: Cohort | None = None
 
     @property
     def chosen_channels(self) -> list[str] | None:
@@ -229,14 +232,20 @@ class CohortReader:
     @property
     def have_pulses(self) -> bool:
         """Whether every recording's paradigm has pulses."""
-        return all(paradigm.pulses.period_s for paradigm in self._paradigms())
+        return all(paradigm.pulses.period_s for paradigm in self.paradigms())
 
     def usual_channels(self) -> list[str]:
         """Return the user's channels, or else those that most of the recordings' paradigms name."""
-        counts = Counter(paradigm.analysis.channels for paradigm in self._paradigms())
+        counts = Counter(paradigm.analysis.channels for paradigm in self.paradigms())
         return check_electrodes(counts.most_common(1)[0][0])
 
-    def _paradigms(self) -> list[Paradigm]:
+    @property
+    def failures(self) -> list[InputError]:
+        """Why each recording that was left out cannot be used."""
+        return self._batch.failures
+
+    def paradigms(self) -> list[Paradigm]:
+        """Return the settings that each usable recording is read with."""
         provenances = self._batch.provenances.values() or [None]
         return [self._options.paradigm_of(provenance) for provenance in provenances]
 
@@ -333,6 +342,7 @@ class CohortReader:
                 f"{unusable} trial(s) had too few clean windows. Only `matched` and `hybrid` "
                 "decide those."
             )
+        self.cohort = cohort
         return cohort
 
     def _warn_once_each(self, sessions: Sequence[_SessionTrials]) -> None:

@@ -35,6 +35,8 @@ class Findings:
         The warnings that were given on the way.
     report : Path or None
         The HTML report, if one was written.
+    analysis_methods : tuple of str
+        What the analysis says of its own settings and tests, for the methods paragraph.
     """
 
     kind: str
@@ -45,6 +47,7 @@ class Findings:
     listeners: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     report: Path | None = None
+    analysis_methods: tuple[str, ...] = ()
 
     @property
     def simulated(self) -> bool:
