@@ -67,10 +67,10 @@ class DirectRunner:
         event = Event(step.label, round(step.onset_s * rate_hz, 3), step.duration_s, rate_hz)
         start = int(event.sample)
         stop = int(event.end_sample) + 2 if len(sounding_ears(step.label)) == 2 else start
-        targets = tuple(event.inner(t.label, t.onset_s, t.duration_s) for t in step.target_steps)
+        pulses = tuple(event.inner(p.label, p.onset_s, p.duration_s) for p in step.pulse_steps)
         eeg = self.listener.eeg(start, stop)
         self.elapsed_s = step.end_s
-        return Recording(eeg, self.background.channels, rate_hz, targets, start), event
+        return Recording(eeg, self.background.channels, rate_hz, pulses, start), event
 
     def play(self, steps, sound_of):
         """Play and analyse steps."""

@@ -14,7 +14,7 @@ from bci_attention.io.readers import find_recordings
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.design import Design, Settings, build_paradigm, flatten_settings
 from bci_attention.protocol.events import SIDES
-from bci_attention.protocol.paradigm import Paradigm
+from bci_attention.protocol.paradigm import MAX_WINDOWS, Paradigm
 
 _MAX_FAILURES_LISTED: Final = 10
 _MODULATOR_TOLERANCE_HZ: Final = 0.005
@@ -71,6 +71,16 @@ class ReadOptions:
                     )
                 )
         return replace(self, file=replace(self.file, in_batch=count > 1))
+
+    def open_trials(self, path: Path) -> tuple[SavedRecording, Paradigm]:
+        """Do as `open`. Trials with their own pulses are used whole, unless the user limits them."""
+        from bci_attention.tasks.registry import has_foreign_pulses
+
+        saved, paradigm = self.open(path)
+        if has_foreign_pulses(saved) and not self.design:
+            whole = {"analysis.windows": MAX_WINDOWS, **self.overrides}
+            paradigm = replace(self, overrides=whole).paradigm_of(None)
+        return saved, paradigm
 
     def open(self, path: Path) -> tuple[SavedRecording, Paradigm]:
         """Return a recording and the paradigm to read it with."""
@@ -186,6 +196,15 @@ class Batch:
     def warn_of(self, path: Path, text: str) -> None:
         """Give a warning about one recording, with its name if there are several."""
         self.warn(Message("{}: {}", path.name, text) if self._is_many else text)
+
+
+def distinct_names(people: Iterable[tuple[Path, str]]) -> dict[tuple[Path, str], str]:
+    """Return a name for each (dataset, label). Two datasets may give two people one label."""
+    names: dict[tuple[Path, str], str] = {}
+    for dataset, label in dict.fromkeys(people):
+        is_taken = label in names.values()
+        names[dataset, label] = f"{label} ({len(names) + 1})" if is_taken else label
+    return names
 
 
 def _result_or_error(work: Callable[[Path], _Result], path: Path) -> _Result | InputError:

@@ -42,14 +42,19 @@ def analyze_path(
         If a decoder is unknown, or no recording can be analysed.
     """
     notes = Notes(note)
-    defaults = default_decoders(options.paradigm_of(None))
     batch = Batch([path], options, notes.warn)
-    names = decoders or _decoders_used(batch.provenances.values(), notes.warn) or defaults
+    names = decoders or _decoders_used(batch.provenances.values(), notes.warn)
     make_decoders(names)  # A wrong name is the user's fault, and not each recording's.
 
     def analyze(file: Path) -> TaskResult:
-        saved, paradigm = batch.options.open(file)
-        analyzer: Analyzer = task_of_recording(saved, paradigm).analyze(saved, make_decoders(names))
+        nonlocal names
+        saved, paradigm = batch.options.open_trials(file)
+        task = task_of_recording(saved, paradigm)
+        if not names and saved.provenance:  # None of the decoders that it used is registered.
+            names = default_decoders(options.paradigm_of(None))
+        chosen = names or task.default_decoders(saved)
+        analyzer: Analyzer = task.analyze(saved, make_decoders(chosen))
+        names = chosen  # The scores are pooled, so the first recording settles them for all.
         return analyzer.result(saved)
 
     parts = list(batch.each(analyze))
@@ -86,7 +91,9 @@ def _differences(sessions: Sequence[TrialResult]) -> list[str]:
     settings: dict[str, set[object]] = {
         "listeners": {session.listener for session in sessions},
         "modulators": {session.paradigm.modulators_hz for session in sessions},
-        "electrodes": {frozenset(map(modern_name, session.channels)) for session in sessions},
+        "electrodes": {
+            frozenset(map(modern_name, session.decoded_channels)) for session in sessions
+        },
         "window counts": {session.paradigm.analysis.windows for session in sessions},
     }
     return [name for name, values in settings.items() if len(values) > 1]

@@ -48,7 +48,7 @@ def parse_names(value: str | Sequence[str] | None) -> list[str] | None:
     return [name.strip() for item in items for name in item.split(",") if name.strip()]
 
 
-def parse_frequencies(option: Option, value: Frequencies) -> tuple[float, ...]:
+def parse_frequencies(option: Option | str, value: Frequencies) -> tuple[float, ...]:
     """Return frequencies in Hz from one number, from a list, or from text with commas."""
     items = [value] if isinstance(value, str | int | float) else value
     try:

@@ -27,8 +27,9 @@ from bci_attention.io.text import MISSING, format_table, read_table, write_new
 _EVENT_COLUMNS: Final = {
     "trial_type": {
         "Description": "calibration; cue/left, cue/right or cue/both; listen/left or "
-        "listen/right, by the ear to attend to; rest; target/left or target/right, a "
-        "long pulse. In a conversation: speech/instruction, speech/question, speech/feedback; and "
+        "listen/right, by the ear to attend to; rest; pulse/left or pulse/right, a pulse; "
+        "target/left or target/right, a long pulse. "
+        "In a conversation: speech/instruction, speech/question, speech/feedback; and "
         "each round's cue/yes-left or cue/yes-right, then listen/open. "
         "In an audiometry: tones/LEVEL, one sweep at that many dB. "
         "stopped/ marks a step that was cut short, "

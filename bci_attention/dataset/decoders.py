@@ -14,7 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from bci_attention.dataset.disk import write_atomically
 from bci_attention.decoding.erp import N_LAGS, ErpTemplate
-from bci_attention.decoding.hybrid import HybridModel, ScoreStatistics, average_models
+from bci_attention.decoding.fusion import ScoreStatistics
+from bci_attention.decoding.hybrid import HybridModel, average_models
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.errors import InputError
 from bci_attention.io.text import check_path_unused, read_text

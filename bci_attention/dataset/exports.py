@@ -126,7 +126,7 @@ def write_sound(
     ):
         for step in schedule:
             wav.write(np.zeros((max(0, round(step.onset_s * rate_hz) - wav.frames), 2)))
-            for event in (replace(step, onset_s=0.0), *step.target_steps):
+            for event in (replace(step, onset_s=0.0), *step.pulse_steps):
                 onset_s = round(wav.frames / rate_hz + event.onset_s, 6)
                 duration_s = round(event.duration_s, 6)
                 rows.append({"onset": onset_s, "duration": duration_s, "trial_type": event.label})

@@ -26,7 +26,7 @@ from bci_attention.eeg.recording import SAMPLE_DECIMALS, Event
 from bci_attention.eeg.timeline import Gap, Timeline, gap_events
 from bci_attention.errors import InputError
 from bci_attention.io.formats.xdf import chunks as xdf
-from bci_attention.protocol.events import QUESTION, STOPPED_PREFIX, TARGETS
+from bci_attention.protocol.events import INNER_NAMES, QUESTION, STOPPED_PREFIX
 from bci_attention.protocol.paradigm import MAX_SOUND_S
 
 _STOPPED_BY_CRASH: Final = (
@@ -234,8 +234,10 @@ def _session(path: Path, log: _Log) -> JournalledSession:
         raise ValueError("a gap lies outside the samples")
     rates_hz = [event.rate_hz for event in events]
     if not log.all_of("end"):
-        steps = [event for event in events if event.label not in TARGETS]
-        begun = [(STOPPED_PREFIX + name, at_s) for name, at_s in log.markers if name not in TARGETS]
+        steps = [event for event in events if event.label not in INNER_NAMES]
+        begun = [
+            (STOPPED_PREFIX + name, at_s) for name, at_s in log.markers if name not in INNER_NAMES
+        ]
         stamps = _read_last_stamps(path, log, len(channels), declared_rate_hz)
         unfinished, gaps = _place_unfinished(stamps, begun, steps, gaps)
         events += unfinished

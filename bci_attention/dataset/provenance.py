@@ -18,7 +18,7 @@ from bci_attention.io.sidecars import own_sidecar, read_json
 from bci_attention.protocol.events import Word
 from bci_attention.protocol.paradigm import Paradigm
 
-FORMAT: Final = 3
+FORMAT: Final = 4
 """Formats only add fields: 2 the starting decoder and the questions, 3 audiometry and resuming."""
 SIDECAR_KEY: Final = "BCIAttention"
 """The key of the record in a recording's ``*_eeg.json``."""
@@ -178,7 +178,7 @@ class Provenance(_FrozenModel):
         Why the session ended early, if it did.
     """
 
-    format: Literal[1, 2, 3] = FORMAT
+    format: Literal[1, 2, 3, 4] = FORMAT
     participant: str
     session: int
     started: datetime

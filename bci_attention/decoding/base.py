@@ -12,13 +12,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
-from enum import Flag, auto
 from typing import TYPE_CHECKING, Any, ClassVar, Final, Self
 
 import numpy as np
 from scipy.special import expit
 
 from bci_attention.arrays import FloatArray, IntArray, LabelArray
+from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.trial import Trial, fingerprint, is_clean
 from bci_attention.errors import InputError
 from bci_attention.messages import Action, Message, Option
@@ -34,17 +34,6 @@ FOR_ORDINARY_CLASSIFIERS: Final = Message(
     "For an ordinary scikit-learn classifier, use {}.", Action.COMPARE_ESTIMATOR
 )
 _EVIDENCE_DECIMALS: Final = 6
-
-
-class Inputs(Flag):
-    """What a decoder reads of a trial. Only what some decoder reads is computed."""
-
-    CLEAN_WINDOWS = auto()
-    """The windows that pass the artefact rule, on the attention index's electrodes."""
-    ASSR = auto()
-    """Every window's steady-state response and noise, on all scalp electrodes."""
-    ERP = auto()
-    """The low-passed epoch and the times of its pulses. It is only given along with ``ASSR``."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +67,8 @@ class OnlineDecoder(ABC):
 
     learned_model: "HybridModel | None" = None
     """What it has learned of the participant that is worth saving for their next session."""
+    notes: Sequence[str] = ()
+    """What the user should know of its latest decision. Each note is shown once in a session."""
 
     @abstractmethod
     def predict(self, trial: Trial) -> Prediction:
@@ -107,11 +98,23 @@ class Decoder(ABC):
         Whether its predictions have log odds, which answering a question needs.
     saves_model : bool
         Whether it can start from what it learned in an earlier session.
+    needs_tones : bool
+        Whether it can decide only with modulated tones and a calibration.
+    needs_pulses : bool
+        Whether it can decide only with pulses.
+    needs_equal_lengths : bool
+        Whether the trials that it decides must be as long as those that it was fitted on.
+    serves_others : bool
+        Whether, fitted on some people's trials, it can decide another's.
     """
 
     inputs: ClassVar[Inputs] = Inputs.CLEAN_WINDOWS
     gives_evidence: ClassVar[bool] = False
     saves_model: ClassVar[bool] = False
+    needs_tones: ClassVar[bool] = True
+    needs_pulses: ClassVar[bool] = False
+    needs_equal_lengths: ClassVar[bool] = False
+    serves_others: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, X: Sequence[Trial], y: Sequence[Side] | None = None) -> Self:
@@ -125,6 +128,13 @@ class Decoder(ABC):
     def is_supervised(self) -> bool:
         """Whether it learns from labels."""
         return wants_labels(self)
+
+    def takes_folds(self, *, marked_pulses: bool) -> bool:
+        """Return whether `compare` fits it on each fold's trials, rather than run it as live.
+
+        ``marked_pulses`` says whether the recordings mark their pulses.
+        """
+        return False
 
     def online(self, name: str) -> OnlineDecoder:
         """Return the decoder at the start of a session. ``name`` is for error messages."""

@@ -22,7 +22,7 @@ from bci_attention.decoding.base import (
     UnsupervisedOnline,
     labels_from_votes,
 )
-from bci_attention.decoding.trial import Trial
+from bci_attention.decoding.trial import Trial, is_clean
 from bci_attention.detection.coherence import bias_corrected_coherence, magnitude_squared_coherence
 from bci_attention.eeg.electrodes import polar_positions
 from bci_attention.protocol.events import SIDES, Side
@@ -145,13 +145,16 @@ class _IndexDecoder(Decoder):
 
     def predict(self, X: Sequence[Trial]) -> LabelArray:
         """Return ``left``, ``right`` or ``undecided`` for each trial."""
-        indices = [attention_index(trial, corrected=self.corrected) for trial in X]
+        indices = [
+            attention_index(trial, corrected=self.corrected) if is_clean(trial) else np.zeros(2)
+            for trial in X
+        ]
         left, right = np.reshape(indices, (-1, 2)).T
         return labels_from_votes(vote(left, right, modular=self.modular))
 
     def online(self, name: str) -> OnlineDecoder:
         """Return the decoder at the start of a session."""
-        if type(self).fit is not _IndexDecoder.fit:  # A user's subclass, which learns.
+        if not type(self).fit.__module__.startswith("bci_attention."):  # A user's, which may learn.
             return super().online(name)
         return UnsupervisedOnline(name, self, history=False)
 

@@ -18,6 +18,7 @@ it can be scored first and learned from afterwards.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from math import ceil
 from typing import Final
 
 import numpy as np
@@ -30,6 +31,7 @@ from bci_attention.protocol.schedule import Pulse
 
 BASIS_WIDTH_S: Final = 0.05
 """The standard deviation of a temporal basis function, and the step from one to the next."""
+_BASIS_REACH_SD: Final = 8
 PULSE_LAGS_S: Final = 0.08 + BASIS_WIDTH_S * np.arange(7)
 TARGET_LAGS_S: Final = 0.15 + BASIS_WIDTH_S * np.arange(10)
 N_LAGS: Final = PULSE_LAGS_S.size + TARGET_LAGS_S.size
@@ -60,7 +62,9 @@ _MEAN_CLIP_MEDIANS: Final = 4
 """A trial is clipped at this many median absolute residuals before it joins that mean."""
 
 
-def temporal_basis(pulses: Sequence[Pulse], lags_s: FloatArray, n_times: int) -> FloatArray:
+def temporal_basis(
+    pulses: Sequence[Pulse], lags_s: FloatArray, n_times: int, width_s: float = BASIS_WIDTH_S
+) -> FloatArray:
     """Return the time course of each basis function, summed over some pulses.
 
     Parameters
@@ -71,6 +75,8 @@ def temporal_basis(pulses: Sequence[Pulse], lags_s: FloatArray, n_times: int) ->
         The times from a pulse's onset to the Gaussians' peaks.
     n_times : int
         The length of the epoch, in samples at 32 Hz.
+    width_s : float
+        The Gaussians' standard deviation.
 
     Returns
     -------
@@ -78,9 +84,17 @@ def temporal_basis(pulses: Sequence[Pulse], lags_s: FloatArray, n_times: int) ->
     """
     onsets_s = np.array([pulse.onset_s for pulse in pulses])
     signs = np.array([1.0 if pulse.side == "right" else -1.0 for pulse in pulses])
-    since_onset_s = np.arange(n_times)[:, np.newaxis] / ERP_RATE_HZ - onsets_s
-    since_peak_s = since_onset_s - lags_s[:, np.newaxis, np.newaxis]
-    return np.asarray(np.exp(-0.5 * (since_peak_s / BASIS_WIDTH_S) ** 2) @ signs)
+    # Each Gaussian is computed only near its peak, so that a long trial takes little memory.
+    reach = ceil(_BASIS_REACH_SD * width_s * ERP_RATE_HZ)
+    peaks_s = np.add.outer(lags_s, onsets_s)[..., np.newaxis]
+    columns = np.round(peaks_s * ERP_RATE_HZ).astype(int) + np.arange(-reach, reach + 1)
+    heights = signs[:, np.newaxis] * np.exp(
+        -0.5 * ((columns / ERP_RATE_HZ - peaks_s) / width_s) ** 2
+    )
+    inside = (columns >= 0) & (columns < n_times)
+    cells = columns + n_times * np.arange(lags_s.size)[:, np.newaxis, np.newaxis]
+    sums = np.bincount(cells[inside], heights[inside], minlength=lags_s.size * n_times)
+    return sums.reshape(lags_s.size, n_times).astype(float)
 
 
 def _spatial_prior(electrodes: Sequence[str]) -> FloatArray:
@@ -165,31 +179,46 @@ class VarNoise:
         self._n_samples = forgetting * self._n_samples + weights.sum()
 
     def whitener(self, epoch: ErpEpoch) -> FloatArray:
-        """Return the matrix that turns delay-embedded EEG into white noise of unit variance.
+        """Return `var_whitener` of the noise so far, for an epoch."""
+        return var_whitener(self._scatter, self._n_samples, epoch)
 
-        Parameters
-        ----------
-        epoch : ErpEpoch
-            The channels that are flat in it are given next to no weight.
 
-        Returns
-        -------
-        ndarray, shape (n_channels, n_embedded)
-            In 1/µV.
-        """
-        n_channels, n_samples = len(epoch.samples_uv), max(self._n_samples, 1)
-        covariance = self._scatter / n_samples
-        median_variance = float(np.median(np.diag(covariance))) + 1e-12
-        is_flat = np.tile(~epoch.samples_uv.any(axis=1), VAR_ORDER + 1)
-        covariance = covariance + np.diag(_FLAT_VARIANCE_RATIO * median_variance * is_flat)
+def var_whitener(
+    scatter: FloatArray, n_samples: float, epoch: ErpEpoch, shrinkage: float = 0.0
+) -> FloatArray:
+    """Return the matrix that turns delay-embedded EEG into white noise of unit variance.
 
-        present, past = slice(n_channels), slice(n_channels, None)
-        ridge = _VAR_RIDGE * median_variance * VAR_ORDER * n_channels / n_samples
-        past_covariance = covariance[past, past] + ridge * np.eye(VAR_ORDER * n_channels)
-        coefficients = np.linalg.solve(past_covariance, covariance[past, present])
-        error_filter = np.hstack([np.eye(n_channels), -coefficients.T])
-        error_covariance = regularise_covariances(error_filter @ covariance @ error_filter.T)
-        return np.asarray(np.linalg.solve(np.linalg.cholesky(error_covariance), error_filter))
+    Parameters
+    ----------
+    scatter : ndarray, shape (n_embedded, n_embedded)
+        The weighted sum of the outer products of delay-embedded noise, in µV².
+    n_samples : float
+        The sum of the weights.
+    epoch : ErpEpoch
+        The channels that are flat in it are given next to no weight.
+    shrinkage : float
+        The share by which each channel's variance of prediction errors is raised.
+
+    Returns
+    -------
+    ndarray, shape (n_channels, n_embedded)
+        In 1/µV.
+    """
+    n_channels, n_samples = len(epoch.samples_uv), max(n_samples, 1)
+    covariance = scatter / n_samples
+    median_variance = float(np.median(np.diag(covariance))) + 1e-12
+    is_flat = np.tile(~epoch.samples_uv.any(axis=1), VAR_ORDER + 1)
+    covariance = covariance + np.diag(_FLAT_VARIANCE_RATIO * median_variance * is_flat)
+
+    present, past = slice(n_channels), slice(n_channels, None)
+    ridge = _VAR_RIDGE * median_variance * VAR_ORDER * n_channels / n_samples
+    past_covariance = covariance[past, past] + ridge * np.eye(VAR_ORDER * n_channels)
+    coefficients = np.linalg.solve(past_covariance, covariance[past, present])
+    error_filter = np.hstack([np.eye(n_channels), -coefficients.T])
+    error_covariance = error_filter @ covariance @ error_filter.T
+    error_covariance += shrinkage * np.diag(np.diag(error_covariance))
+    factor = np.linalg.cholesky(regularise_covariances(error_covariance))
+    return np.asarray(np.linalg.solve(factor, error_filter))
 
 
 def sample_weights(epoch: ErpEpoch, whitened: FloatArray) -> FloatArray:

@@ -4,30 +4,43 @@
     The steady-state responses, as the matched filter reads them.
 ``pulses``
     The event-related potentials (ERPs) to pulses and targets, as `ErpRegression` scores them.
+    Where the recording marks its pulses, `TrfRegression` scores them too.
 ``alpha``
     The asymmetry of alpha power between the two sides of the head.
 
 The three are taken to be independent. The matched filter gives log odds itself. The other two
 give scores, and their fusion weights come from how they did on the earlier cued trials. Each of
-those was scored before it was learned from, so no score is in-sample.
+those was scored before it was learned from, so no score is in-sample. A part that has nothing to
+go on gives zero, with a note.
 """
 
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import sqrt
-from typing import Final, NamedTuple, Self
+from typing import Final, Self
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.base import EvidenceDecoder, Inputs, OnlineDecoder, Prediction
+from bci_attention.decoding.base import EvidenceDecoder, OnlineDecoder, Prediction
 from bci_attention.decoding.erp import ErpRegression, ErpStatistics, ErpTemplate
-from bci_attention.decoding.features import ERP_RATE_HZ, EpochFeatures, ErpEpoch
+from bci_attention.decoding.features import ERP_RATE_HZ, ErpEpoch, Inputs
+from bci_attention.decoding.fusion import (
+    NO_SCORE,
+    ScoreStatistics,
+    SlopePrior,
+    TrialScore,
+    combine_correlated,
+)
 from bci_attention.decoding.matched_filter import OnlineMatchedFilter
+from bci_attention.decoding.trf import TrfRegression, TrfTrial
 from bci_attention.decoding.trial import Trial
-from bci_attention.eeg.electrodes import polar_positions
+from bci_attention.eeg.electrodes import is_scalp, polar_positions
+from bci_attention.errors import InputError
+from bci_attention.messages import choices
 from bci_attention.protocol.events import Side
+
+PARTS: Final = ("steady", "pulses", "alpha")
 
 _ALPHA_BAND_HZ: Final = (8, 13)
 _ALPHA_SEGMENT_SAMPLES: Final = 3 * ERP_RATE_HZ
@@ -36,12 +49,11 @@ _ALPHA_MIN_HISTORY: Final = 4
 _ALPHA_MAX_HISTORY: Final = 100
 _ALPHA_MAX_Z: Final = 3
 
-_VARIANCE_PRIOR_TRIALS: Final = 10
-"""The prior that scores have their nominal variance counts for this many trials."""
-_PROVEN_MIN_TRIALS: Final = 10
+_ERP_PRIOR: Final = SlopePrior(mean=0.85, precision=50)
+_ALPHA_PRIOR: Final = SlopePrior(mean=0.05, precision=300)
+_ERP_CORRELATION: Final = 0.7
+"""The correlation that is assumed between the errors of the two regressions on the ERPs."""
 _PROVEN_MIN_TRAINING_S: Final = 60
-_PROVEN_Z: Final = 1.645
-"""The one-sided 5% point of the normal distribution."""
 
 _MAX_CARRIED_S: Final = 600
 """What earlier sessions count for at most, so that today's trials can still change the template."""
@@ -49,90 +61,6 @@ _MAX_BORROWED_S: Final = 240
 """What other participants' templates count for at most."""
 _MAX_UNLABELLED_TRIALS: Final = 40
 """An answer labels all its rounds at once. This many of the last are learned from."""
-
-
-@dataclass(frozen=True)
-class SlopePrior:
-    """A Gaussian prior on the slope in `ScoreStatistics`.
-
-    Attributes
-    ----------
-    mean : float
-        The slope that is expected before any trial.
-    precision : float
-        The prior's weight, as the total energy of the trials that would count for as much.
-    """
-
-    mean: float
-    precision: float
-
-
-_ERP_PRIOR: Final = SlopePrior(mean=0.85, precision=50)
-_ALPHA_PRIOR: Final = SlopePrior(mean=0.05, precision=300)
-
-
-class TrialScore(NamedTuple):
-    """One kind of evidence's score for a trial, positive for right, and its nominal variance."""
-
-    score: float
-    energy: float
-
-
-@dataclass(frozen=True)
-class ScoreStatistics:
-    """How one kind of evidence has done on cued trials, from which its fusion weight follows.
-
-    A trial's score is signed so that it is positive towards the attended side. It is modelled as
-    normal, with mean ``slope · energy`` and variance ``dispersion · energy``. Both the slope and
-    the dispersion would be 1 for an exact template, and both are estimated from these sums.
-
-    Attributes
-    ----------
-    n_trials : int
-        The trials that had any energy.
-    score_sum : float
-        The sum of their signed scores.
-    energy_sum : float
-        The sum of their energies.
-    square_sum : float
-        The sum of ``score² / energy``.
-    """
-
-    n_trials: int = 0
-    score_sum: float = 0.0
-    energy_sum: float = 0.0
-    square_sum: float = 0.0
-
-    def with_trial(self, signed_score: float, energy: float) -> Self:
-        """Return the statistics with one more trial."""
-        if energy <= 0:
-            return self
-        return type(self)(
-            self.n_trials + 1,
-            self.score_sum + signed_score,
-            self.energy_sum + energy,
-            self.square_sum + signed_score**2 / energy,
-        )
-
-    def fusion_weight(self, prior: SlopePrior) -> float:
-        """Return ``2 · slope / dispersion``, the factor that turns a score into log odds.
-
-        The slope is never negative, so evidence that has pointed the wrong way is dropped and not
-        reversed.
-        """
-        slope = (self.score_sum + prior.mean * prior.precision) / (
-            self.energy_sum + prior.precision
-        )
-        slope = max(slope, 0)
-        residual = self.square_sum - 2 * slope * self.score_sum + slope**2 * self.energy_sum
-        n_trials = self.n_trials + _VARIANCE_PRIOR_TRIALS
-        return 2 * slope * n_trials / (residual + _VARIANCE_PRIOR_TRIALS)
-
-    @property
-    def proven(self) -> bool:
-        """Whether the scores point the right way more than chance would, at the 5% level."""
-        standard_error = sqrt(self.energy_sum * self.square_sum / max(self.n_trials, 1))
-        return self.n_trials >= _PROVEN_MIN_TRIALS and self.score_sum > _PROVEN_Z * standard_error
 
 
 class AlphaAsymmetry:
@@ -146,21 +74,29 @@ class AlphaAsymmetry:
     ----------
     channels : tuple of str
         The epochs' electrodes.
-    calibration : ErpEpoch
+    calibration : ErpEpoch or None
         It gives the first asymmetries to compare with.
     """
 
-    def __init__(self, channels: tuple[str, ...], calibration: ErpEpoch) -> None:
+    def __init__(self, channels: tuple[str, ...], calibration: ErpEpoch | None) -> None:
         # Positions are complex: the real part points to the right, and the imaginary part forward.
-        positions = polar_positions(channels)
+        # A channel with no known position is put at the vertex, and so on neither side.
+        positions = polar_positions([name if is_scalp(name) else "Cz" for name in channels])
         is_posterior = positions.imag <= 0.01
         self._left = is_posterior & (positions.real < 0)
         self._right = is_posterior & (positions.real > 0)
         self._history: deque[tuple[float, float]] = deque(maxlen=_ALPHA_MAX_HISTORY)
+        if calibration is None:
+            return
         length = _ALPHA_SEGMENT_SAMPLES
         for start in range(0, calibration.usable.size - length + 1, length):
             segment = slice(start, start + length)
             self.score(ErpEpoch(calibration.samples_uv[:, segment], calibration.usable[segment]))
+
+    @property
+    def has_both_sides(self) -> bool:
+        """Whether there is an electrode to compare on each side of the head."""
+        return bool(self._left.any() and self._right.any())
 
     def score(self, epoch: ErpEpoch) -> TrialScore:
         """Score an epoch, and add it to the history.
@@ -174,11 +110,11 @@ class AlphaAsymmetry:
         """
         asymmetry = self._asymmetry(epoch.samples_uv) if epoch.usable.all() else None
         if asymmetry is None:
-            return TrialScore(0.0, 0.0)
+            return NO_SCORE
         duration_s, history = epoch.usable.size / ERP_RATE_HZ, np.array(self._history)
         self._history.append((asymmetry, duration_s))
         if len(history) < _ALPHA_MIN_HISTORY:
-            return TrialScore(0.0, 0.0)
+            return NO_SCORE
         asymmetries, durations_s = history.T
         mean = np.average(asymmetries, weights=durations_s)
         variance = np.sum((asymmetries - mean) ** 2 * durations_s) / (len(history) - 1) + 1e-12
@@ -249,41 +185,96 @@ def average_models(models: Sequence[HybridModel]) -> HybridModel:
 
 @dataclass(frozen=True, eq=False)
 class _ScoredTrial:
-    statistics: ErpStatistics
+    """A trial's scores, and what the two regressions need to learn from it."""
+
+    statistics: ErpStatistics | None
+    trf_trial: TrfTrial | None
     erp: TrialScore
+    trf: TrialScore
     alpha: TrialScore
+
+
+class _ErpModels:
+    """What the hybrid decoder fits to the low-passed EEG of one session.
+
+    The template and the alpha asymmetry need the electrodes' positions, and the TRF does not.
+    """
+
+    def __init__(
+        self,
+        channels: tuple[str, ...],
+        calibration: ErpEpoch | None,
+        first_trial: ErpEpoch,
+        start: ErpTemplate | None,
+    ) -> None:
+        self.template: ErpRegression | None = None
+        if all(map(is_scalp, channels)):
+            self.template = ErpRegression(channels, calibration or first_trial, start)
+        self.trf = TrfRegression(len(channels))
+        self.asymmetry = AlphaAsymmetry(channels, calibration)
+
+    def score(self, epoch: ErpEpoch) -> _ScoredTrial:
+        statistics, erp = None, NO_SCORE
+        if self.template:
+            statistics = self.template.measure(epoch)
+            erp = TrialScore(*self.template.score(statistics))
+        # Sessions from before pulses were marked must be decided as they were live.
+        trf_trial = self.trf.score(epoch) if epoch.pulses_are_marked else None
+        trf = TrialScore(trf_trial.score, trf_trial.energy) if trf_trial else NO_SCORE
+        return _ScoredTrial(statistics, trf_trial, erp, trf, self.asymmetry.score(epoch))
+
+    def learn(self, trials: Sequence[_ScoredTrial], signs: Sequence[int]) -> None:
+        if self.template:
+            self.template.learn([trial.statistics for trial in trials if trial.statistics], signs)
+        for trial, sign in zip(trials, signs, strict=True):
+            if trial.trf_trial:
+                self.trf.learn(trial.trf_trial, sign)
 
 
 class OnlineHybrid(OnlineDecoder):
     """The hybrid decoder in a session. It learns from cued trials and from each answer's rounds.
 
     Only cued trials refresh ``learned_model``, the model that can be saved. What an answer's rounds
-    teach is used at once, but reaches that model only if a cued trial follows.
+    teach is used at once, but reaches that model only if a cued trial follows. The TRF is not
+    saved, and is learned anew in each session.
     """
 
-    def __init__(self, start: HybridModel | None) -> None:
+    def __init__(self, start: HybridModel | None, parts: Sequence[str] = PARTS) -> None:
+        self._parts = parts
         self._matched = OnlineMatchedFilter()
         self._starting_template = start.template if start else None
         self._erp_scores = start.erp if start else ScoreStatistics()
         self._alpha_scores = start.alpha if start else ScoreStatistics()
-        # These two are made from the first usable calibration.
-        self._regression: ErpRegression | None = None
-        self._asymmetry: AlphaAsymmetry | None = None
+        self._trf_scores = ScoreStatistics()
+        self._models: _ErpModels | None = None  # Made at the first usable trial.
         self._unlabelled: deque[_ScoredTrial | None] = deque(maxlen=_MAX_UNLABELLED_TRIALS)
 
     def predict(self, trial: Trial) -> Prediction:
         """Decide the next trial. The prediction's parts are the three kinds of evidence."""
-        assr = self._matched.predict(trial).evidence or 0.0
-        scored = self._score(trial.calibration.features, trial.listening.features)
+        scored = self._score(trial)
         self._unlabelled.append(scored)
-        erp = alpha = 0.0
-        if scored:
-            erp = scored.erp.score * self._erp_scores.fusion_weight(_ERP_PRIOR)
-            alpha = scored.alpha.score * self._alpha_scores.fusion_weight(_ALPHA_PRIOR)
-        return Prediction.from_evidence(assr + erp + alpha, steady=assr, pulses=erp, alpha=alpha)
+        lacking = self._parts_without_evidence(trial)
+        self.notes = [
+            f"The `{part}` part of `hybrid` drops out: {lacking[part]}."
+            for part in self._parts
+            if part in lacking
+        ]
+        in_use = set(self._parts) - lacking.keys()
+        parts = dict.fromkeys(self._parts, 0.0)
+        if "steady" in in_use:
+            parts["steady"] = self._matched.predict(trial).evidence or 0.0
+        if scored and "pulses" in in_use:
+            parts["pulses"] = combine_correlated(
+                self._erp_scores.evidence(scored.erp, _ERP_PRIOR),
+                self._trf_scores.evidence(scored.trf, _ERP_PRIOR),
+                _ERP_CORRELATION,
+            )
+        if scored and "alpha" in in_use:
+            parts["alpha"] = self._alpha_scores.evidence(scored.alpha, _ALPHA_PRIOR).log_odds
+        return Prediction.from_evidence(sum(parts.values()), **parts)
 
     def partial_fit(self, sides: Sequence[Side], *, cued: bool) -> None:
-        """Update the ERP template with the labels of the latest trials.
+        """Update the ERP template and the TRF with the labels of the latest trials.
 
         Only cued trials also update the fusion weights and refresh ``learned_model``. Labels that
         were inferred from an answer agree with the decoder by construction, and would overstate
@@ -295,33 +286,47 @@ class OnlineHybrid(OnlineDecoder):
                 trials.append(trial)
                 signs.append(1 if side == "right" else -1)
         self._unlabelled.clear()
-        if not (self._regression and trials):
+        if not (self._models and trials):
             return
-        self._regression.learn([trial.statistics for trial in trials], signs)
+        self._models.learn(trials, signs)
         if not cued:
             return
         for trial, sign in zip(trials, signs, strict=True):
-            erp, alpha = trial.erp, trial.alpha
+            erp, trf, alpha = trial.erp, trial.trf, trial.alpha
             self._erp_scores = self._erp_scores.with_trial(sign * erp.score, erp.energy)
+            self._trf_scores = self._trf_scores.with_trial(sign * trf.score, trf.energy)
             self._alpha_scores = self._alpha_scores.with_trial(sign * alpha.score, alpha.energy)
-        template = self._regression.template
-        self.learned_model = HybridModel(template, self._erp_scores, self._alpha_scores)
+        if regression := self._models.template:
+            template = regression.template
+            self.learned_model = HybridModel(template, self._erp_scores, self._alpha_scores)
 
-    def _score(
-        self, calibration: EpochFeatures | None, listening: EpochFeatures | None
-    ) -> _ScoredTrial | None:
-        """Score a trial's ERPs and alpha, unless it or its calibration has no usable epoch."""
-        if not (calibration and calibration.erp and calibration.assr.usable):
+    def _score(self, trial: Trial) -> _ScoredTrial | None:
+        """Score a trial's ERPs and alpha, if it has a usable epoch.
+
+        Unless its pulses are marked, its calibration must have one too.
+        """
+        listening, calibration = trial.listening.features, trial.calibration.features
+        epoch = listening.usable_erp if listening else None
+        baseline = calibration.usable_erp if calibration else None
+        if not (listening and epoch and (baseline or epoch.pulses_are_marked)):
             return None
-        if not (listening and listening.erp and listening.assr.usable):
-            return None
-        if self._regression is None or self._asymmetry is None:
-            channels = calibration.channels
-            self._regression = ErpRegression(channels, calibration.erp, self._starting_template)
-            self._asymmetry = AlphaAsymmetry(channels, calibration.erp)
-        statistics = self._regression.measure(listening.erp)
-        erp = TrialScore(*self._regression.score(statistics))
-        return _ScoredTrial(statistics, erp, self._asymmetry.score(listening.erp))
+        if self._models is None:
+            self._models = _ErpModels(listening.channels, baseline, epoch, self._starting_template)
+        return self._models.score(epoch)
+
+    def _parts_without_evidence(self, trial: Trial) -> dict[str, str]:
+        """Return each part that has nothing to go on in this trial, and the reason."""
+        listening, calibration = trial.listening.features, trial.calibration.features
+        lacking = {}
+        if not (calibration or len(trial.calibration.samples_uv)):
+            lacking["steady"] = "there are no tones with a calibration to compare them with"
+        elif calibration and not calibration.has_tones:
+            lacking["steady"] = "the calibration shows no steady-state response"
+        if not (listening and listening.erp and listening.erp.pulses):
+            lacking["pulses"] = "a trial has no pulses"
+        if self._models and not self._models.asymmetry.has_both_sides:
+            lacking["alpha"] = "it needs a named electrode on each side, from the ears back"
+        return lacking
 
 
 class HybridDecoder(EvidenceDecoder):
@@ -331,19 +336,30 @@ class HybridDecoder(EvidenceDecoder):
     ----------
     start : HybridModel, optional
         What it learned in an earlier session, or from other participants.
+    parts : sequence of {"steady", "pulses", "alpha"}
+        The kinds of evidence to use.
     """
 
     inputs = Inputs.ASSR | Inputs.ERP
     supervised = True
     saves_model = True
+    needs_tones = False
 
-    def __init__(self, start: HybridModel | None = None) -> None:
+    def __init__(self, start: HybridModel | None = None, parts: Sequence[str] = PARTS) -> None:
         self.start = start
+        self.parts = parts
 
     def online(self, name: str) -> OnlineDecoder:
         """Return the decoder at the start of a session."""
-        return OnlineHybrid(self.start)
+        parts = [self.parts] if isinstance(self.parts, str) else self.parts
+        if unknown := [part for part in parts or ["(none)"] if part not in PARTS]:
+            raise InputError(f"{name} has no part {unknown[0]}.", choices(str(unknown[0]), PARTS))
+        return OnlineHybrid(self.start, parts)
+
+    def takes_folds(self, *, marked_pulses: bool) -> bool:
+        """Return true, except for sessions from before pulses were marked: their scores stand."""
+        return marked_pulses
 
     def starting_from(self, model: HybridModel | None) -> Self:
         """Return the decoder that starts from a saved model."""
-        return type(self)(model)
+        return type(self)(model, self.parts)

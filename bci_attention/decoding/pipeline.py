@@ -1,15 +1,24 @@
 """From a session's events to its decisions: the one path, live and offline."""
 
-from collections.abc import Collection, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
+from typing import Final
 
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.base import Decoder, Inputs
+from bci_attention.decoding.base import Decoder
 from bci_attention.decoding.calibration_check import ResponseTest, find_responses
 from bci_attention.decoding.coherence import attention_index
-from bci_attention.decoding.features import EpochFeatures, extract_epoch_features
+from bci_attention.decoding.features import (
+    PULSE_EPOCH_S,
+    EpochFeatures,
+    Inputs,
+    extract_epoch_features,
+)
 from bci_attention.decoding.trial import (
     MIN_CLEAN_WINDOWS,
     Screening,
@@ -18,14 +27,23 @@ from bci_attention.decoding.trial import (
     is_clean,
     screen,
 )
-from bci_attention.eeg.electrodes import is_scalp, modern_name, pick_electrodes, polar_positions
+from bci_attention.eeg.electrodes import (
+    is_scalp,
+    modern_name,
+    pick_electrodes,
+    polar_positions,
+    standard_name,
+)
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event, Recording
 from bci_attention.eeg.windows import Windows, background_sigma, cut_windows
 from bci_attention.errors import InputError
-from bci_attention.messages import Message, Option, listed
+from bci_attention.messages import Action, Message, Option, listed
 from bci_attention.protocol.events import CALIBRATION, TRIALS, Side, side_of
 from bci_attention.protocol.paradigm import PUBLISHED_CHANNELS, Analysis, Paradigm
+
+_ON_ALL_ELECTRODES: Final = ~Inputs.CLEAN_WINDOWS
+_OF_CALIBRATIONS: Final = Inputs.ASSR | Inputs.ERP
 
 
 @dataclass(frozen=True)
@@ -72,8 +90,181 @@ class _Calibration:
     segment: Segment
 
 
-class OnlinePipeline:
-    """Takes a session's events in order, and decides each trial as soon as it can.
+class TrialPipeline(ABC):
+    """Takes a session's events in order, and has the decoders decide each trial.
+
+    Parameters
+    ----------
+    paradigm : Paradigm
+        The modulators, the windows and the electrodes to use.
+    decoders : mapping of str to Decoder
+        The decoders to run, by name.
+    montage : Montage
+        Gives the channels that are analysed.
+    filter_rows : sequence of int
+        Those of them that the spatial filters read.
+    inputs : Inputs
+        What to compute for each trial.
+    trials_before : int
+        The trials in the earlier parts of a resumed session.
+
+    Attributes
+    ----------
+    channels, filter_channels : tuple of str
+        The electrodes of the attention index, and those of the spatial filters.
+    eeg_channels : tuple of str
+        Those that spatial filters would read, whether or not any decoder has one.
+    decoders : dict of str to OnlineDecoder
+        The decoders at work.
+    outcomes : list of Outcome
+        Every trial decided so far.
+    latest_trials : dict of int to Trial
+        The trials that the last event settled, by number.
+    responses : tuple of Response
+        What the latest calibration showed, if any decoder uses a spatial filter.
+    notes : list of str
+        Warnings, in the order in which they arose.
+    tail_s : float
+        How far after a trial the responses to its last pulses are followed.
+    """
+
+    def __init__(
+        self,
+        paradigm: Paradigm,
+        decoders: Mapping[str, Decoder],
+        montage: Montage,
+        filter_rows: Sequence[int],
+        inputs: Inputs,
+        trials_before: int,
+    ) -> None:
+        self._paradigm, self._inputs, self._trials_before = paradigm, inputs, trials_before
+        self.montage = montage
+        self._filter_rows = filter_rows if inputs & _ON_ALL_ELECTRODES else []
+        self.eeg_channels = tuple(montage.channels[row] for row in filter_rows)
+        self.channels: tuple[str, ...] = ()
+        self.filter_channels = self.eeg_channels if self._filter_rows else ()
+        self.decoders = {name: decoder.online(name) for name, decoder in decoders.items()}
+        self.outcomes: list[Outcome] = []
+        self.latest_trials: dict[int, Trial] = {}
+        self.responses: tuple[ResponseTest, ...] = ()
+        self.notes: list[str] = []
+        self.window_s = paradigm.analysis.window_s
+        self.tail_s = 0.0
+        self._modulators_hz = paradigm.modulators_hz
+        self._live_channels: set[str] = set()
+
+    @abstractmethod
+    def add(self, recording: Recording, event: Event) -> list[Outcome]:
+        """Take a finished event, and return the trials that can now be decided.
+
+        Parameters
+        ----------
+        recording : Recording
+            EEG that covers the event, in µV. It is read only for a calibration or a trial.
+        event : Event
+            The event.
+
+        Returns
+        -------
+        list of Outcome
+            Usually one for a trial. A late calibration settles every trial that waited for it.
+        """
+
+    def clean_trial(self, outcome: Outcome) -> Trial | None:
+        """Return the trial of an outcome that was just settled, if it has enough clean windows."""
+        return self.latest_trials[outcome.number] if outcome.index else None
+
+    def add_notes(self, texts: Iterable[str]) -> None:
+        """Add those of some warnings that have not been given yet."""
+        self.notes.extend(text for text in texts if text not in self.notes)
+
+    def _features(self, recording: Recording, event: Event, n_windows: int) -> EpochFeatures | None:
+        """Extract what the spatial filters read, and warn of any electrode that has gone flat."""
+        if not self._filter_rows:
+            return None
+        allowed_s = n_windows * self.window_s
+        # After a trial that is cut short comes more of that trial, which must not be used.
+        tail_s = self.tail_s if event.duration_s <= allowed_s else 0.0
+        event = replace(event, duration_s=min(event.duration_s, allowed_s))
+        epoch = recording.of_event(event, self._filter_rows)
+        inputs = self._inputs if event.label in TRIALS else self._inputs & _OF_CALIBRATIONS
+        features = extract_epoch_features(epoch, event, self._paradigm, inputs, tail_s)
+        live = {epoch.channels[row] for row in np.flatnonzero(features.live_channels)}
+        gone_flat = [name for name in epoch.channels if name in self._live_channels - live]
+        if live and gone_flat:
+            onset_s = event.sample / event.rate_hz
+            self.notes.append(
+                f"{listed(gone_flat)} went flat at {onset_s:.0f} s. Check the contact."
+            )
+        self._live_channels = live or self._live_channels
+        return features
+
+    def _predict(self, trial: Trial, listening: Screening, calibration: Screening) -> Outcome:
+        """Have every decoder decide the next trial, and only then give them its cued side."""
+        number = self._trials_before + len(self.outcomes) + 1
+        self.latest_trials[number] = trial
+        decisions, evidence = {}, {}
+        for name, decoder in self.decoders.items():
+            prediction = decoder.predict(trial)
+            self.add_notes(decoder.notes)
+            decisions[name] = prediction.side
+            if prediction.evidence is not None:
+                evidence[name] = prediction.evidence
+                evidence |= {f"{name}/{part}": value for part, value in prediction.parts.items()}
+            if side := side_of(listening.event.label):
+                decoder.partial_fit([side], cued=True)
+        return Outcome(number, listening, calibration, decisions, evidence=evidence)
+
+
+def inputs_of(decoders: Iterable[Decoder], extra: Inputs = Inputs.CLEAN_WINDOWS) -> Inputs:
+    """Return all that some decoders read of a trial."""
+    return reduce(or_, (decoder.inputs for decoder in decoders), extra)
+
+
+class PulsePipeline(TrialPipeline):
+    """Decides the trials of a recording that has pulses, but no tones or no calibration.
+
+    Its trials have no windows and no attention index. The parameters are as for `OnlinePipeline`,
+    and the electrodes need not have standard names.
+    """
+
+    def __init__(
+        self,
+        paradigm: Paradigm,
+        decoders: Mapping[str, Decoder],
+        channels: Sequence[str],
+        source: str,
+        *,
+        bad_channels: Collection[str] = (),
+        extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
+    ) -> None:
+        settings = paradigm.analysis
+        montage = montage_for_any_names(channels, settings, bad_channels, source)
+        rows = choose_eeg_rows(settings, montage.channels, bad_channels, source)
+        inputs = inputs_of(decoders.values(), extra_inputs) & ~Inputs.ASSR
+        super().__init__(paradigm, decoders, montage, rows, inputs, trials_before=0)
+        self.tail_s = PULSE_EPOCH_S
+
+    def add(self, recording: Recording, event: Event) -> list[Outcome]:
+        """Take a finished event, and return its outcome if it is a trial."""
+        self.latest_trials = {}
+        if event.label not in TRIALS:
+            return []
+        n_windows = self._paradigm.analysis.windows
+        features = self._features(self.montage.apply(recording), event, n_windows)
+        trial = Trial(
+            Segment.without_windows(event.rate_hz, features),
+            Segment.without_windows(event.rate_hz),
+            (),
+            self._modulators_hz,
+        )
+        unscreened = Screening(event, (), ())
+        self.outcomes.append(self._predict(trial, unscreened, unscreened))
+        return self.outcomes[-1:]
+
+
+class OnlinePipeline(TrialPipeline):
+    """Decides each trial of a session with tones, as soon as it can.
 
     A trial is compared with the latest calibration before it, or else with the first after it.
 
@@ -95,21 +286,10 @@ class OnlinePipeline:
         What to compute for each trial, besides what ``decoders`` read.
     trials_before : int
         The trials in the earlier parts of a resumed session.
-
-    Attributes
-    ----------
-    channels, filter_channels : tuple of str
-        The electrodes of the attention index, and those of the spatial filters.
-    decoders : dict of str to OnlineDecoder
-        The decoders at work.
-    outcomes : list of Outcome
-        Every trial decided so far.
-    latest_trials : dict of int to Trial
-        The trials that the last event settled, by number.
-    responses : tuple of Response
-        What the latest calibration showed, if any decoder uses a spatial filter.
-    notes : list of str
-        Warnings, in the order in which they arose.
+    unknown_sounds : bool
+        Whether the recording marks pulses that the paradigm does not have. The paradigm then does
+        not describe its sounds, so tones are taken to have played only if the calibration shows a
+        response, and no decision has to be made as soon as its trial ends.
     """
 
     def __init__(
@@ -123,36 +303,27 @@ class OnlinePipeline:
         bad_channels: Collection[str] = (),
         extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
         trials_before: int = 0,
+        unknown_sounds: bool = False,
     ) -> None:
-        inputs = [decoder.inputs for decoder in decoders.values()]
-        needs_index = not inputs or any(Inputs.CLEAN_WINDOWS in one for one in inputs)
-        spatial = [one for one in inputs if Inputs.ASSR in one]
-        self._with_erp = any(Inputs.ERP in one for one in (*inputs, extra_inputs))
+        each = [decoder.inputs for decoder in decoders.values()]
+        needs_index = any(Inputs.CLEAN_WINDOWS in one for one in each or [extra_inputs])
+        spatial = [one for one in each if Inputs.ASSR in one]
         # The calibration is tested for what the decoder that would answer questions reads.
-        self._tests_pulses = bool(spatial) and Inputs.ERP in spatial[-1]
+        self._tests_pulses = bool(spatial) and Inputs.ERP in spatial[-1] and not unknown_sounds
+        self._unknown_sounds = unknown_sounds
 
         settings = paradigm.analysis
         wanted = (*settings.channels, *settings.filter_channels)
         if not needs_index and settings.channels == PUBLISHED_CHANNELS:
             wanted = settings.filter_channels
-        self.montage = Montage(channels, settings.reference, wanted, source, excluded=bad_channels)
-        channels = self.montage.channels
+        montage = Montage(channels, settings.reference, wanted, source, excluded=bad_channels)
         self._rows, filter_rows = _choose_rows(
-            settings, channels, bad_channels, source, needs_index=needs_index
+            settings, montage.channels, bad_channels, source, needs_index=needs_index
         )
-        self._filter_rows = filter_rows if spatial or Inputs.ASSR in extra_inputs else []
-        self.channels = tuple(channels[row] for row in self._rows)
-        self.filter_channels = tuple(channels[row] for row in self._filter_rows)
-
-        self.decoders = {name: decoder.online(name) for name, decoder in decoders.items()}
-        self.outcomes: list[Outcome] = []
-        self.latest_trials: dict[int, Trial] = {}
-        self.responses: tuple[ResponseTest, ...] = ()
-        self.notes: list[str] = []
-        self.window_s = settings.window_s
-        self._paradigm, self._trials_before = paradigm, trials_before
-        self._modulators_hz = paradigm.modulators_hz
-        self._live_channels: set[str] = set()
+        inputs = inputs_of(decoders.values(), extra_inputs)
+        super().__init__(paradigm, decoders, montage, filter_rows, inputs, trials_before)
+        self.channels = tuple(montage.channels[row] for row in self._rows)
+        self.tail_s = PULSE_EPOCH_S if unknown_sounds else 0.0
         self._calibration: _Calibration | None = None
         self._waiting: list[tuple[Event, Windows, EpochFeatures | None]] = []
 
@@ -174,20 +345,7 @@ class OnlinePipeline:
             )
 
     def add(self, recording: Recording, event: Event) -> list[Outcome]:
-        """Take a finished event, and return the trials that can now be decided.
-
-        Parameters
-        ----------
-        recording : Recording
-            EEG that covers the event, in µV. It is read only for a calibration or a trial.
-        event : Event
-            The event.
-
-        Returns
-        -------
-        list of Outcome
-            Usually one for a trial. A late calibration settles every trial that waited for it.
-        """
+        """Take a finished event, and return the trials that can now be decided."""
         self.latest_trials = {}
         if event.label != CALIBRATION and event.label not in TRIALS:
             return []
@@ -203,10 +361,6 @@ class OnlinePipeline:
             self.outcomes.append(self._decide(*self._waiting.pop(0), self._calibration))
         return self.outcomes[before:]
 
-    def clean_trial(self, outcome: Outcome) -> Trial | None:
-        """Return the trial of an outcome that was just settled, if it has enough clean windows."""
-        return self.latest_trials[outcome.number] if outcome.index else None
-
     def unscreened_trial(self, recording: Recording, event: Event, n_windows: int) -> Trial | None:
         """Return an event's first windows as a trial for the spatial filters alone.
 
@@ -214,28 +368,9 @@ class OnlinePipeline:
         """
         if self._calibration is None:
             return None
-        calibration = self._calibration.segment
         features = self._features(self.montage.apply(recording), event, n_windows)
-        no_windows = (calibration.coefficients[..., :0], calibration.samples_uv[:0])
-        listening = Segment(*no_windows, event.rate_hz, features)
-        return Trial(listening, calibration, self.channels, self._modulators_hz)
-
-    def _features(self, recording: Recording, event: Event, n_windows: int) -> EpochFeatures | None:
-        """Extract what the spatial filters read, and warn of any electrode that has gone flat."""
-        if not self._filter_rows:
-            return None
-        event = replace(event, duration_s=min(event.duration_s, n_windows * self.window_s))
-        epoch = recording.of_event(event, self._filter_rows)
-        features = extract_epoch_features(epoch, event, self._paradigm, with_erp=self._with_erp)
-        live = {epoch.channels[row] for row in np.flatnonzero(features.assr.has_signal.any(axis=0))}
-        gone_flat = [name for name in epoch.channels if name in self._live_channels - live]
-        if live and gone_flat:
-            onset_s = event.sample / event.rate_hz
-            self.notes.append(
-                f"{listed(gone_flat)} went flat at {onset_s:.0f} s. Check the contact."
-            )
-        self._live_channels = live or self._live_channels
-        return features
+        listening = Segment.without_windows(event.rate_hz, features)
+        return Trial(listening, self._calibration.segment, self.channels, self._modulators_hz)
 
     def _calibrate(self, recording: Recording, event: Event, windows: Windows) -> None:
         """Make this the calibration that trials are compared with, and test it for responses."""
@@ -243,12 +378,14 @@ class OnlinePipeline:
         wanted = self._paradigm.analysis.calibration_windows
         screening, segment = screen(event, windows, sigma_uv, self.channels, wanted)
         features = self._features(recording, event, windows.broken.size)
-        self._calibration = _Calibration(sigma_uv, screening, replace(segment, features=features))
-        if features:
+        if features and Inputs.ASSR in self._inputs:
             epoch = recording.of_event(event, self._filter_rows)
             self.responses = find_responses(
                 epoch, event, features, self._paradigm, pulses=self._tests_pulses
             )
+            if self._unknown_sounds:
+                features = replace(features, has_tones=any(test.found for test in self.responses))
+        self._calibration = _Calibration(sigma_uv, screening, replace(segment, features=features))
         flat = [self.channels[row] for row in np.flatnonzero(sigma_uv == 0)]
         if len(screening.kept) < MIN_CLEAN_WINDOWS:
             self.notes.append(
@@ -272,23 +409,12 @@ class OnlinePipeline:
         features: EpochFeatures | None,
         calibration: _Calibration,
     ) -> Outcome:
-        """Screen a trial, have every decoder decide it, and only then give them its cued side."""
+        """Screen a trial, have it decided, and add its attention index."""
         wanted = self._paradigm.analysis.windows
         screening, segment = screen(event, windows, calibration.sigma_uv, self.channels, wanted)
-        number = self._trials_before + len(self.outcomes) + 1
         listening = replace(segment, features=features)
         trial = Trial(listening, calibration.segment, self.channels, self._modulators_hz)
-        self.latest_trials[number] = trial
-        decisions, evidence = {}, {}
-        for name, decoder in self.decoders.items():
-            prediction = decoder.predict(trial)
-            decisions[name] = prediction.side
-            if prediction.evidence is not None:
-                evidence[name] = prediction.evidence
-                evidence |= {f"{name}/{part}": value for part, value in prediction.parts.items()}
-            if side := side_of(event.label):
-                decoder.partial_fit([side], cued=True)
-        outcome = Outcome(number, screening, calibration.screening, decisions, evidence=evidence)
+        outcome = self._predict(trial, screening, calibration.screening)
         if not is_clean(trial):
             where = (
                 "calibration" if len(calibration.screening.kept) < MIN_CLEAN_WINDOWS else "trial"
@@ -321,3 +447,38 @@ def _choose_rows(
     if not needs_index and settings.channels == PUBLISHED_CHANNELS and lacking and filter_rows:
         return filter_rows, filter_rows
     return pick_electrodes(channels, settings.channels, source), filter_rows
+
+
+def montage_for_any_names(
+    channels: Sequence[str], settings: Analysis, bad_channels: Collection[str], source: str
+) -> Montage:
+    """Return the paradigm's montage, in which every good channel counts as an electrode."""
+    unnamed = [name for name in channels if not standard_name(name) and name not in bad_channels]
+    return Montage(
+        channels,
+        settings.reference,
+        settings.filter_channels,
+        source,
+        excluded=bad_channels,
+        unnamed=unnamed,
+    )
+
+
+def choose_eeg_rows(
+    settings: Analysis, channels: Sequence[str], bad_channels: Collection[str], source: str
+) -> list[int]:
+    """Return the rows of the paradigm's filter electrodes, or else those of the good EEG.
+
+    Channels without a standard name are taken for EEG only where they outnumber those with one.
+    """
+    if settings.filter_channels:
+        return pick_electrodes(channels, settings.filter_channels, source)
+    good = [row for row, name in enumerate(channels) if name not in bad_channels]
+    scalp = [row for row in good if is_scalp(channels[row])]
+    unnamed = [row for row in good if not standard_name(channels[row])]
+    if not (scalp or unnamed):
+        raise InputError(
+            f"{source} has no EEG channel in working order.",
+            Message("See what it holds with {}.", Action.INSPECT),
+        )
+    return sorted(scalp + unnamed) if len(unnamed) > len(scalp) else scalp

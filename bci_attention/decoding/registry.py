@@ -27,6 +27,7 @@ from bci_attention.protocol.events import Side
 ENTRY_POINT_GROUP: Final = "bci_attention.decoders"
 PUBLISHED_DECODERS: Final = ("contralateral", "modular")
 BASELINE_DECODERS: Final = ("bandpower-lda", "cca", "csp-lda", "riemann")
+PULSE_BASELINES: Final = ("pulse-lda", "pulse-xdawn")
 
 DECODERS: Final[dict[str, Callable[[], Any] | str]] = {
     "contralateral": ContralateralDecoder,
@@ -39,6 +40,8 @@ DECODERS: Final[dict[str, Callable[[], Any] | str]] = {
     "cca": "bci_attention.decoding.baselines:canonical_correlation_lda",
     "csp-lda": "bci_attention.decoding.baselines:csp_lda",
     "riemann": "bci_attention.decoding.baselines:tangent_space_regression",
+    "pulse-lda": "bci_attention.decoding.epoch_classifiers:shrinkage_lda",
+    "pulse-xdawn": "bci_attention.decoding.epoch_classifiers:xdawn_tangent_space",
 }
 """What makes each of our decoders. One that is given as text is imported only when it is used."""
 

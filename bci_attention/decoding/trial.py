@@ -6,7 +6,7 @@ Nothing in a `Trial` tells which side was cued.
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Final
+from typing import Final, Self
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Segment:
     samples_uv: FloatArray
     rate_hz: float
     features: EpochFeatures | None = field(default=None, repr=False)
+
+    @classmethod
+    def without_windows(cls, rate_hz: float, features: EpochFeatures | None = None) -> Self:
+        """Return a segment that only decoders of ``features`` can use."""
+        return cls(np.zeros((2, 0, 0), complex), np.zeros((0, 0, 0)), rate_hz, features)
 
 
 @dataclass(frozen=True, eq=False)

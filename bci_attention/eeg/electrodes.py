@@ -8,7 +8,7 @@ montage, except that the attention index takes its polar positions from Souza (2
 import re
 from collections.abc import Sequence
 from functools import cache, lru_cache
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
@@ -25,6 +25,7 @@ EARS: Final = ("A1", "A2", "M1", "M2")
 _MODERN_NAMES: Final = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _REFERENCE_SUFFIX: Final = re.compile(r"ref\d?|le|re|ar|av|avg|avr|car|cms|lm|([am][12][+/]?){1,2}")
 
+_MNE_MONTAGE: Final = "spherical_1005"
 HEAD_RADIUS: Final = 0.51
 """The radius of the ring through Fpz, T7, Oz and T8, in the units of `polar_positions`."""
 
@@ -44,7 +45,7 @@ _PUBLISHED_POSITIONS: Final = {
 def _standard_directions() -> dict[str, FloatArray]:
     import mne  # Slow to load, and many importers of this module never look up an electrode.
 
-    points = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
+    points = mne.channels.make_standard_montage(_MNE_MONTAGE).get_positions()["ch_pos"]
     return {name: point / np.linalg.norm(point) for name, point in points.items()}
 
 
@@ -81,6 +82,12 @@ def standard_name(label: str) -> str | None:
 def modern_name(name: str) -> str:
     """Return a standard name in the modern nomenclature, such as ``T7`` for ``T3``."""
     return "-".join(_MODERN_NAMES.get(part, part) for part in name.split("-"))
+
+
+def common_channels(montages: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """Return the channels that are in every list, in the order and the spelling of the first."""
+    sites = set.intersection(*(set(map(modern_name, names)) for names in montages))
+    return tuple(name for name in montages[0] if modern_name(name) in sites)
 
 
 def is_scalp(name: str) -> bool:
@@ -272,6 +279,19 @@ def unit_vectors(electrodes: Sequence[str]) -> FloatArray:
         Unit vectors, whose axes point right, forward and up.
     """
     return np.array([_standard_directions()[modern_name(name)] for name in electrodes])
+
+
+def mne_montage(channels: Sequence[str]) -> Any:
+    """Return an `mne.channels.DigMontage` of those channels that are electrodes of the 10-05 system.
+
+    MNE's own lacks the older names, such as ``T3``.
+    """
+    import mne
+
+    positions = mne.channels.make_standard_montage(_MNE_MONTAGE).get_positions()
+    known = positions.pop("ch_pos")
+    ch_pos = {name: known[modern_name(name)] for name in channels if modern_name(name) in known}
+    return mne.channels.make_dig_montage(ch_pos, **positions)
 
 
 @cache

@@ -6,6 +6,8 @@ from the start of the whole recording even in an excerpt.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
 from math import ceil, floor
 from typing import Final, Self
 
@@ -15,6 +17,8 @@ from bci_attention.arrays import FloatArray
 
 USABLE_BANDWIDTH: Final = 0.48
 """The highest frequency that can be analysed, as a fraction of the sampling rate."""
+SAME_RATE: Final = 1e-3
+"""Sampling rates that differ by less than this share are one nominal rate."""
 MIN_RATE_HZ: Final = 128
 """The lowest sampling rate that a live stream may declare."""
 SAMPLE_DECIMALS: Final = 3
@@ -90,6 +94,18 @@ class Recording:
         """The length of the recording."""
         return float(self.samples_uv.shape[1] / self.rate_hz)
 
+    def slowed(self, rate_hz: float) -> Self:
+        """Return the samples alone at a lower rate. At nearly its own rate it is unchanged."""
+        if self.rate_hz <= (1 + SAME_RATE) * rate_hz or self.samples_uv.shape[1] < 2:
+            return self
+        from scipy.signal import resample_poly  # Slow to import.
+
+        up, down = Fraction(rate_hz / self.rate_hz).limit_denominator(2000).as_integer_ratio()
+        # The filter's ripple would turn an amplifier's offset into a large tone.
+        offsets_uv = self.samples_uv[:, :1]
+        samples_uv = resample_poly(self.samples_uv - offsets_uv, up, down, axis=1, padtype="line")
+        return type(self)(samples_uv + offsets_uv, self.channels, rate_hz)
+
     def of_event(self, event: Event, rows: Sequence[int]) -> Self:
         """Return an excerpt of some channels, from an event's onset to a second after its end.
 
@@ -147,6 +163,11 @@ class LazyRecording:
         """The length of the recording."""
         return self.count / self.rate_hz
 
+    @cached_property
+    def _event_spans(self) -> FloatArray:
+        """The events' onsets and ends, in shape (2, n_events). With pulses there are many."""
+        return np.reshape([(event.sample, event.end_sample) for event in self.events], (-1, 2)).T
+
     def at_rate(self, rate_hz: float) -> Self:
         """Return the same samples with a corrected sampling rate. Nothing is resampled."""
         events = tuple(replace(event, rate_hz=rate_hz) for event in self.events)
@@ -167,9 +188,14 @@ class LazyRecording:
         with np.errstate(over="ignore"):
             for first, last in self.blocks(start, stop):
                 samples[:, first - start : last - start] = self.fetch(rows, first, last)
-        events = tuple(e for e in self.events if e.sample <= stop and e.end_sample > start - 1)
         channels = tuple(self.channels[row] for row in rows)
-        return Recording(samples, channels, self.rate_hz, events, start)
+        return Recording(samples, channels, self.rate_hz, self.events_between(start, stop), start)
+
+    def events_between(self, start: float, stop: float) -> tuple[Event, ...]:
+        """Return the events that overlap a range of samples, or touch it."""
+        onsets, ends = self._event_spans
+        overlapping = np.flatnonzero((onsets <= stop) & (ends > start - 1))
+        return tuple(self.events[index] for index in overlapping)
 
     def around(self, event: Event, rows: Sequence[int] | None = None) -> Recording:
         """Read an event, and the two seconds after it that its last window may reach into."""

@@ -7,7 +7,7 @@ EEG never has to fit in memory.
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Final
@@ -15,12 +15,12 @@ from typing import Any, Final
 import numpy as np
 import pandas as pd
 
-from bci_attention.analysis.batch import Batch, Notes, ReadOptions
+from bci_attention.analysis.batch import Batch, Notes, ReadOptions, distinct_names
 from bci_attention.arrays import BoolArray, FloatArray
-from bci_attention.dataset.provenance import Provenance
-from bci_attention.decoding.base import Inputs
+from bci_attention.dataset.provenance import Provenance, read_provenance
 from bci_attention.decoding.coherence import coherence_change
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
+from bci_attention.decoding.features import Inputs
+from bci_attention.decoding.pipeline import Outcome, TrialPipeline
 from bci_attention.decoding.trial import with_windows
 from bci_attention.eeg.electrodes import check_electrodes, is_scalp, modern_name
 from bci_attention.eeg.montage import Montage
@@ -31,16 +31,54 @@ from bci_attention.evaluation.splitters import TrialLabels
 from bci_attention.io.readers import identify_participant
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import REST
-from bci_attention.protocol.paradigm import Paradigm
-from bci_attention.tasks.registry import trial_task_of
+from bci_attention.protocol.paradigm import MAX_WINDOWS, Paradigm
+from bci_attention.tasks.evoked import Evoked
+from bci_attention.tasks.registry import has_foreign_pulses, trial_task_of
+from bci_attention.tasks.trial_events import marks_pulses
 
-Extractor = Callable[[OnlinePipeline, Outcome], Any]
+Extractor = Callable[[TrialPipeline, Outcome], Any]
 """Returns the features that a study keeps of one trial. It gets a recording's trials in order."""
 
-_ALL_WINDOWS: Final = 3000
-"""The largest window count that a paradigm allows, which stands for all that a trial has."""
 _MIN_TRIALS: Final = 4
 """The fewest cued trials that can be studied: enough for two of each side."""
+
+
+@dataclass(frozen=True, eq=False)
+class CohortRecording:
+    """One of a cohort's recordings.
+
+    Attributes
+    ----------
+    path : Path
+    eeg_channels : tuple of str
+        The electrodes that spatial filters read.
+    evoked : Evoked or None
+        The mean responses to its pulses, if they were asked for.
+    """
+
+    path: Path
+    eeg_channels: tuple[str, ...]
+    evoked: Evoked | None
+
+
+@dataclass(frozen=True)
+class Stimuli:
+    """What all the recordings of a cohort have to decode.
+
+    Attributes
+    ----------
+    pulses, marked_pulses : bool
+        Whether they have pulses, and whether those are among their events.
+    unknown_sounds : bool
+        Whether any of them marks pulses that no paradigm describes.
+    no_tones : (str, str) or None
+        A recording whose steady-state responses cannot be decoded, and the reason.
+    """
+
+    pulses: bool
+    marked_pulses: bool
+    unknown_sounds: bool
+    no_tones: tuple[str, str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +90,8 @@ class Cohort:
     trials : DataFrame
         A row for each trial, with the columns ``participant``, ``session``, ``trial``, ``side``,
         ``usable`` (whether it has enough clean windows), ``played`` (its number of windows),
-        ``window_s``, ``overall_s`` (from its cue to the next), ``carriers`` and ``rest_s``.
+        ``played_s``, ``window_s``, ``overall_s`` (from its cue to the next), ``rate_hz``,
+        ``carriers`` and ``rest_s``.
     features : list, length n_trials
         What the extractor returned for each trial.
     channels : tuple of str
@@ -61,6 +100,8 @@ class Cohort:
         Each participant's dataset or file, and their label in it.
     listeners : tuple of str
         The presets of any simulated listeners.
+    recordings : dict of str to list of CohortRecording
+        Each participant's recordings, in the order of their trials.
     """
 
     trials: pd.DataFrame
@@ -68,6 +109,7 @@ class Cohort:
     channels: tuple[str, ...]
     people: dict[str, tuple[Path, str]]
     listeners: tuple[str, ...]
+    recordings: dict[str, list[CohortRecording]] = field(default_factory=dict)
 
     @cached_property
     def labels(self) -> TrialLabels:
@@ -100,12 +142,17 @@ class Cohort:
         return masks
 
 
+def listening_s(trials: pd.DataFrame, n_windows: int) -> pd.Series:
+    """Return how much of each of a cohort's trials a decision on so many windows uses."""
+    return trials["played_s"].clip(upper=n_windows * trials["window_s"])
+
+
 def _has_enough_trials(trials: pd.DataFrame) -> bool:
     return len(trials) >= _MIN_TRIALS and trials["side"].nunique() == 2
 
 
 def coherence_changes(
-    windows: Sequence[int], pipeline: OnlinePipeline, outcome: Outcome
+    windows: Sequence[int], pipeline: TrialPipeline, outcome: Outcome
 ) -> FloatArray:
     """Return a trial's change in MSC from its calibration, at each window count.
 
@@ -113,7 +160,7 @@ def coherence_changes(
     ----------
     windows : sequence of int
         The numbers of clean windows to use.
-    pipeline : OnlinePipeline
+    pipeline : TrialPipeline
         The pipeline that has just analysed the trial.
     outcome : Outcome
         The trial's outcome.
@@ -133,7 +180,7 @@ def coherence_changes(
 class _SessionTrials:
     """What a worker returns of one recording: a row and the features of each cued trial."""
 
-    path: Path
+    recording: CohortRecording
     provenance: Provenance | None
     rows: list[dict[str, Any]]
     features: list[Any]
@@ -141,11 +188,11 @@ class _SessionTrials:
 
 
 def _read_session(
-    options: ReadOptions, extract: Extractor, inputs: Inputs, path: Path
+    options: ReadOptions, extract: Extractor, inputs: Inputs, with_evoked: bool, path: Path
 ) -> _SessionTrials:
     features = []
 
-    def keep(pipeline: OnlinePipeline, outcome: Outcome) -> None:
+    def keep(pipeline: TrialPipeline, outcome: Outcome) -> None:
         # An extractor may learn from the trials so far, so it also sees those without a cue.
         extracted = extract(pipeline, outcome)
         if outcome.side:
@@ -163,6 +210,8 @@ def _read_session(
             "side": trial.outcome.side,
             "usable": trial.outcome.index is not None,
             "played": trial.played_windows,
+            "played_s": trial.played_s,
+            "rate_hz": saved.recording.rate_hz,
             "window_s": paradigm.analysis.window_s,
             "overall_s": trial.overall_s,
             "carriers": _describe_carriers(played_paradigm) if is_known else None,
@@ -172,7 +221,30 @@ def _read_session(
         }
         for trial in cued
     ]
-    return _SessionTrials(path, saved.provenance, rows, features, analyzer.notes)
+    evoked = analyzer.evoked(saved) if with_evoked else None
+    recording = CohortRecording(path, analyzer.pipeline.eeg_channels, evoked)
+    return _SessionTrials(recording, saved.provenance, rows, features, analyzer.notes)
+
+
+def _read_features(
+    options: ReadOptions, extract: Extractor, inputs: Inputs, path: Path
+) -> list[Any]:
+    return _read_session(options, extract, inputs, False, path).features
+
+
+def _stimuli_of(options: ReadOptions, path: Path) -> Stimuli:
+    provenance = read_provenance(path)
+    if provenance and not options.paradigm_of(provenance).pulses.period_s:
+        return Stimuli(pulses=False, marked_pulses=False, unknown_sounds=False, no_tones=None)
+    saved, paradigm = options.open(path)
+    has_period, are_marked = bool(paradigm.pulses.period_s), marks_pulses(saved.recording)
+    reason = trial_task_of(saved, paradigm).why_no_tones(saved)
+    return Stimuli(
+        pulses=has_period or are_marked,
+        marked_pulses=are_marked,
+        unknown_sounds=has_foreign_pulses(saved) and not has_period,
+        no_tones=(path.name, reason) if reason else None,
+    )
 
 
 def _describe_carriers(paradigm: Paradigm) -> str:
@@ -229,10 +301,15 @@ class CohortReader:
             return None
         return check_electrodes(self._options.paradigm_of(None).analysis.channels)
 
-    @property
-    def have_pulses(self) -> bool:
-        """Whether every recording's paradigm has pulses."""
-        return all(paradigm.pulses.period_s for paradigm in self.paradigms())
+    def stimuli(self) -> Stimuli:
+        """Return what the readable recordings all have to decode."""
+        each = list(self._batch.attempt(partial(_stimuli_of, self._options), self._in_parallel))
+        return Stimuli(
+            pulses=all(one.pulses for one in each),
+            marked_pulses=all(one.marked_pulses for one in each),
+            unknown_sounds=any(one.unknown_sounds for one in each),
+            no_tones=next((one.no_tones for one in each if one.no_tones), None),
+        )
 
     def usual_channels(self) -> list[str]:
         """Return the user's channels, or else those that most of the recordings' paradigms name."""
@@ -288,6 +365,7 @@ class CohortReader:
         *,
         first_only: bool = False,
         inputs: Inputs = Inputs.CLEAN_WINDOWS,
+        with_evoked: bool = False,
     ) -> Cohort:
         """Read every recording, and extract the features of its cued trials.
 
@@ -303,6 +381,8 @@ class CohortReader:
             Whether to keep only each participant's first trial.
         inputs : Inputs
             What the trials must hold for ``extract``.
+        with_evoked : bool
+            Whether to average the responses to any pulses.
 
         Returns
         -------
@@ -314,18 +394,9 @@ class CohortReader:
         InputError
             If there are too few cued trials, or all have the same side.
         """
-        overrides = {
-            "analysis.channels": list(channels),
-            "analysis.windows": windows or _ALL_WINDOWS,
-        }
-        options = replace(self._options, overrides={**self._options.overrides, **overrides})
-
-        def in_parallel(read: Callable[[Path], Any], paths: list[Path]) -> list[Any]:
-            # A worker may be in another folder.
-            return self.workers.map("reading", read, [path.absolute() for path in paths])
-
-        read_session = partial(_read_session, options, extract, inputs)
-        sessions = list(self._batch.each(read_session, in_parallel))
+        options = self._options_for(channels, windows)
+        read_session = partial(_read_session, options, extract, inputs, with_evoked)
+        sessions = list(self._batch.each(read_session, self._in_parallel))
         self._warn_once_each(sessions)
         cohort = _assemble_cohort(sessions, tuple(channels), first_only=first_only)
         trials = cohort.trials
@@ -337,19 +408,38 @@ class CohortReader:
             )
         if windows and (played := trials["played"].max()) < windows:
             self.warn(f"The trials hold {played} windows, so any larger count means {played}.")
-        if unusable := int((~trials["usable"]).sum()):
+        if Inputs.CLEAN_WINDOWS in inputs and (unusable := int((~trials["usable"]).sum())):
             self.warn(
-                f"{unusable} trial(s) had too few clean windows. Only `matched` and `hybrid` "
-                "decide those."
+                f"{unusable} trial(s) had too few clean windows, and are not trained on. The "
+                "decoders that use the artefact rule leave them undecided."
             )
         self.cohort = cohort
         return cohort
+
+    def feature_reader(
+        self, channels: Sequence[str], windows: int | None, extract: Extractor, inputs: Inputs
+    ) -> Callable[[Path], list[Any]]:
+        """Return a picklable function that reads one recording as `load` does, for its features."""
+        return partial(_read_features, self._options_for(channels, windows), extract, inputs)
+
+    def _options_for(self, channels: Sequence[str], windows: int | None) -> ReadOptions:
+        overrides = {
+            "analysis.channels": list(channels),
+            "analysis.windows": windows or MAX_WINDOWS,
+        }
+        return replace(self._options, overrides={**self._options.overrides, **overrides})
+
+    def _in_parallel(self, read: Callable[[Path], Any], paths: list[Path]) -> list[Any]:
+        # A worker may be in another folder.
+        return self.workers.map("reading", read, [path.absolute() for path in paths])
 
     def _warn_once_each(self, sessions: Sequence[_SessionTrials]) -> None:
         """Give each of the sessions' warnings once, with the first recording that has it."""
         counts = Counter(text for session in sessions for text in session.notes)
         for text, count in counts.items():
-            first = next(session.path.name for session in sessions if text in session.notes)
+            first = next(
+                session.recording.path.name for session in sessions if text in session.notes
+            )
             more = f" and {count - 1} more" if count > 1 else ""
             self.warn(Message("{}{}: {}", first, more, text))
 
@@ -359,17 +449,18 @@ def _assemble_cohort(
 ) -> Cohort:
     by_participant: dict[tuple[Path, str], list[_SessionTrials]] = {}
     for session in sessions:
-        by_participant.setdefault(identify_participant(session.path), []).append(session)
-    people: dict[str, tuple[Path, str]] = {}
-    rows, features = [], []
-    for (dataset, label), own_sessions in by_participant.items():
-        # Two datasets may use one label for different people.
-        name = label if label not in people else f"{label} ({len(people) + 1})"
-        people[name] = (dataset, label)
+        by_participant.setdefault(identify_participant(session.recording.path), []).append(session)
+    people = {name: person for person, name in distinct_names(by_participant).items()}
+    rows, features, recordings = [], [], {}
+    for name, person in people.items():
+        own_sessions = by_participant[person]
         numbered = zip(_session_numbers(own_sessions), own_sessions, strict=True)
+        in_order = sorted(numbered, key=lambda pair: pair[0])
+        if any(session.rows for session in own_sessions):
+            recordings[name] = [session.recording for _, session in in_order if session.rows]
         trials = [
             ({"participant": name, "session": number, **row}, feature)
-            for number, session in sorted(numbered, key=lambda pair: pair[0])
+            for number, session in in_order
             for row, feature in zip(session.rows, session.features, strict=True)
         ]
         for row, feature in trials[:1] if first_only else trials:
@@ -377,12 +468,12 @@ def _assemble_cohort(
             features.append(feature)
     presets = {session.provenance.source.listener for session in sessions if session.provenance}
     listeners = tuple(sorted(filter(None, presets)))
-    return Cohort(pd.DataFrame(rows), features, channels, people, listeners)
+    return Cohort(pd.DataFrame(rows), features, channels, people, listeners, recordings)
 
 
 def _session_numbers(sessions: list[_SessionTrials]) -> list[int]:
     """Return the numbers in the files' ``ses-`` labels, or else their order."""
-    matches = [re.search(r"_ses-\D*(\d+)_", session.path.name) for session in sessions]
+    matches = [re.search(r"_ses-\D*(\d+)_", session.recording.path.name) for session in sessions]
     numbers = [int(match[1]) for match in matches if match]
     # The parts of a resumed session share its number, and differ in their first trial.
     parts = [session.provenance.trials_before if session.provenance else 0 for session in sessions]

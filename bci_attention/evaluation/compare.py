@@ -9,113 +9,165 @@ A decision is held as a vote: -1 for left, 1 for right and 0 for undecided.
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
-from itertools import combinations, product
-from operator import or_
-from typing import Any, Final, NamedTuple
+from functools import partial
+from itertools import product
+from typing import Any, Final
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from bci_attention.arrays import BoolArray, FloatArray, IntArray
-from bci_attention.decoding.base import MIN_TRIALS_PER_SIDE, Decoder, Inputs, OnlineDecoder
+from bci_attention.decoding.base import MIN_TRIALS_PER_SIDE, Decoder, OnlineDecoder
 from bci_attention.decoding.baselines import (
     FeatureDecoder,
     SpectralFeatures,
     extract_spectral_features,
 )
-from bci_attention.decoding.coherence import correct_votes
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
-from bci_attention.decoding.scores import USABLE_HIT_RATE
+from bci_attention.decoding.features import Inputs
+from bci_attention.decoding.pipeline import Outcome, TrialPipeline, inputs_of
 from bci_attention.decoding.trial import with_windows
 from bci_attention.errors import InputError
-from bci_attention.evaluation import statistics
-from bci_attention.evaluation.cohort import Cohort, CohortReader
+from bci_attention.evaluation.cohort import Cohort, CohortReader, Stimuli
+from bci_attention.evaluation.comparison_scores import (
+    BETWEEN,
+    WITHIN,
+    Comparison,
+    Contrast,
+    Fold,
+    ScoreKey,
+    comparison_findings,
+)
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Workers
+from bci_attention.evaluation.refitting import refit_on_folds
 from bci_attention.evaluation.splitters import TrialLabels, time_folds
-from bci_attention.messages import SIGNIFICANCE_LEVEL, Option, listed, rate_with_interval
+from bci_attention.messages import Option, listed
+from bci_attention.protocol.paradigm import MAX_WINDOWS
+from bci_attention.tasks.marked_pulses import no_pulses_error, no_tones_error
 
-WITHIN: Final = "within person"
-BETWEEN: Final = "leave one person out"
 _VOTES: Final = {"left": -1, None: 0, "right": 1}
 _FOLDS_PER_JOB: Final = 20
 """A worker fits this many folds at a time, since one fit takes less time than sending it."""
 
-Fold = tuple[IntArray, IntArray]
-"""The indices of the trials to train on, and of those to test."""
+
+@dataclass(frozen=True)
+class ComparisonPlan:
+    """What to compare, and how.
+
+    Attributes
+    ----------
+    decoders : mapping of str to Decoder
+        The unfitted decoders, by name.
+    window_counts : sequence of int or None
+        The numbers of windows a trial at which to score. ``None`` scores whole trials.
+    n_folds : int
+        The folds within each participant.
+    contrast : Contrast or None
+        The one difference that was planned beforehand.
+    """
+
+    decoders: Mapping[str, Decoder]
+    window_counts: Sequence[int] | None
+    n_folds: int
+    contrast: Contrast | None = None
 
 
-class _ScoreKey(NamedTuple):
-    """What one row of the scores is about. The fields are that table's first columns."""
-
-    scheme: str
-    decoder: str
-    windows: int
-
-
-def run_comparison(
-    reader: CohortReader,
-    channels: Sequence[str],
-    window_counts: Sequence[int],
-    decoders: Mapping[str, Decoder],
-    n_folds: int,
-) -> Findings:
+def run_comparison(reader: CohortReader, stimuli: Stimuli, plan: ComparisonPlan) -> Findings:
     """Score every decoder within participants and between them.
 
-    A decoder whose features can be kept for the whole cohort is cross-validated. Any other works
-    through each session in order, as it would live, and so no fold can change its decisions.
+    A decoder of spectral features is cross-validated on those, which are kept for the whole cohort.
+    One that takes folds is fitted on each fold's epochs. Any other works through each session in
+    order, as it would live, and so no fold can change its decisions.
 
     Parameters
     ----------
     reader : CohortReader
         The recordings.
-    channels : sequence of str
-        The electrodes to analyse.
-    window_counts : sequence of int
-        The numbers of windows a trial at which to score.
-    decoders : mapping of str to Decoder
-        The unfitted decoders, by name.
-    n_folds : int
-        The folds within each participant.
+    stimuli : Stimuli
+        What they have to decode.
+    plan : ComparisonPlan
 
     Returns
     -------
     Findings
-        The tables ``scores``, ``paired_tests`` and ``people``.
+        As `comparison_findings` gives them.
 
     Raises
     ------
     InputError
-        If there are too few trials to train on, or an estimator fails.
+        If a decoder does not suit the recordings, there are too few trials to train on, an
+        estimator of spectral features fails, or every decoder does.
     """
-    validated = {name: one for name, one in decoders.items() if isinstance(one, FeatureDecoder)}
-    online = {name: one for name, one in decoders.items() if name not in validated}
-    inputs = reduce(or_, (decoder.inputs for decoder in online.values()), Inputs.CLEAN_WINDOWS)
-    extractor = _TrialExtractor(window_counts, online, needs_features=bool(validated))
-    cohort = reader.load(channels, max(window_counts), extractor, inputs=inputs)
-    n_played = cohort.trials["played"].max()
-    window_counts = [count for count in window_counts if count <= n_played] or [min(window_counts)]
-    schemes = _trainable_schemes(cohort, n_folds, reader.warn)
-    validated_votes = _cross_validate(cohort, validated, window_counts, schemes, reader.workers)
-
-    tested = {
-        scheme: np.sort(np.concatenate([test for _, test in folds]))
-        for scheme, folds in schemes.items()
+    decoders = plan.decoders
+    _check_suitable(decoders, stimuli)
+    spectral = {name: one for name, one in decoders.items() if isinstance(one, FeatureDecoder)}
+    refitted = {
+        name: decoder
+        for name, decoder in decoders.items()
+        if decoder.takes_folds(marked_pulses=stimuli.marked_pulses)
     }
-    votes: dict[_ScoreKey, IntArray] = {}
-    for scheme, name, count in product(schemes, (*online, *validated), window_counts):
-        key = _ScoreKey(scheme, name, count)
-        if name in validated:
-            votes[key] = validated_votes[key][tested[scheme]]
-        # A decoder that learns from a participant's earlier cues has not left them out.
-        elif scheme == WITHIN or not online[name].is_supervised:
-            all_votes = np.array([trial[count].votes[name] for trial in cohort.features])
-            votes[key] = all_votes[tested[scheme]]
+    online = {name: one for name, one in decoders.items() if name not in {**spectral, **refitted}}
+    # Where any decoder uses the artefact rule, or may have to, it chooses the training trials.
+    is_screened = bool(spectral or online)
+    inputs = inputs_of(online.values(), Inputs.CLEAN_WINDOWS if is_screened else Inputs(0))
+    counts = plan.window_counts or [MAX_WINDOWS]
+    cohort = reader.load(
+        reader.usual_channels(),
+        max(plan.window_counts) if plan.window_counts else None,
+        _TrialExtractor(counts, online, needs_features=bool(spectral)),
+        inputs=inputs,
+        with_evoked=stimuli.pulses,
+    )
+    n_played = int(cohort.trials["played"].max())
+    counts = [count for count in counts if count <= n_played] or [min(counts)]
+    usable = cohort.trials["usable"].to_numpy() | (not is_screened)
+    schemes = _trainable_schemes(cohort.labels, usable, plan.n_folds, reader.warn)
+
+    votes = _online_votes(cohort, online, counts, schemes)
+    votes |= _cross_validate(cohort, spectral, counts, schemes, reader.workers)
+    refitted_votes, failures = refit_on_folds(reader, cohort, refitted, counts, schemes)
+    votes |= refitted_votes
+    failures = {name: error.with_context(f"{name} failed. ") for name, error in failures.items()}
     if not votes:
-        raise InputError("There are too few trials a person.", "Add recordings, or use `analyze`.")
-    return _findings(cohort, votes, tested)
+        raise next(iter(failures.values()), None) or InputError(
+            "There are too few trials a person.", "Add recordings, or use `analyze`."
+        )
+    names = [*online, *(name for name in decoders if name not in online)]
+    ordered = {
+        key if plan.window_counts else key._replace(windows=n_played): votes[key]
+        for key in map(ScoreKey._make, product(schemes, names, counts))
+        if key in votes
+    }
+    training = dict.fromkeys(decoders, "folds") | {
+        name: "earlier trials" if decoder.is_supervised else "no labels"
+        for name, decoder in online.items()
+    }
+    comparison = Comparison(cohort, schemes, ordered, training, failures, plan.n_folds)
+    return comparison_findings(comparison, plan.contrast, reader.warn)
+
+
+def _check_suitable(decoders: Mapping[str, Decoder], stimuli: Stimuli) -> None:
+    need_tones = [name for name, decoder in decoders.items() if decoder.needs_tones]
+    if need_tones and stimuli.no_tones:
+        raise no_tones_error(*stimuli.no_tones, listed(need_tones))
+    need_pulses = [name for name, decoder in decoders.items() if decoder.needs_pulses]
+    if need_pulses and not stimuli.pulses:
+        raise no_pulses_error("Not every recording has", listed(need_pulses))
+
+
+def _online_votes(
+    cohort: Cohort,
+    decoders: Mapping[str, Decoder],
+    window_counts: Sequence[int],
+    schemes: Mapping[str, list[Fold]],
+) -> dict[ScoreKey, IntArray]:
+    """Return the votes that decoders gave as the recordings were read, each (n_trials,)."""
+    return {
+        ScoreKey(scheme, name, count): np.array([one[count].votes[name] for one in cohort.features])
+        for scheme, name, count in product(schemes, decoders, window_counts)
+        # A decoder that learns from a participant's earlier cues has not left them out.
+        if scheme == WITHIN or not decoders[name].is_supervised
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +189,7 @@ class _TrialExtractor:
         self._needs_features = needs_features
         self._online: dict[tuple[int, str], OnlineDecoder] = {}
 
-    def __call__(self, pipeline: OnlinePipeline, outcome: Outcome) -> dict[int, _ExtractedTrial]:
+    def __call__(self, pipeline: TrialPipeline, outcome: Outcome) -> dict[int, _ExtractedTrial]:
         if outcome is pipeline.outcomes[0]:  # Each session starts with new decoders.
             self._online = {
                 (count, name): decoder.online(name)
@@ -148,6 +200,7 @@ class _TrialExtractor:
         for (count, name), decoder in self._online.items():
             trial = with_windows(pipeline.latest_trials[outcome.number], count)
             votes[count, name] = _VOTES[decoder.predict(trial).side]
+            pipeline.add_notes(decoder.notes)
             if outcome.side:
                 decoder.partial_fit([outcome.side], cued=True)
         clean = pipeline.clean_trial(outcome) if self._needs_features and outcome.side else None
@@ -192,12 +245,11 @@ def make_folds(labels: TrialLabels, usable: BoolArray, n_folds: int) -> dict[str
 
 
 def _trainable_schemes(
-    cohort: Cohort, n_folds: int, warn: Callable[[str], None]
+    labels: TrialLabels, usable: BoolArray, n_folds: int, warn: Callable[[str], None]
 ) -> dict[str, list[Fold]]:
     """Return the schemes that have any folds, and warn of the participants who are left out."""
-    labels = cohort.labels
     schemes = {}
-    for scheme, folds in make_folds(labels, cohort.trials["usable"].to_numpy(), n_folds).items():
+    for scheme, folds in make_folds(labels, usable, n_folds).items():
         n_tested = len({labels.participant_numbers[test[0]] for _, test in folds})
         if n_tested < labels.n_participants:
             warn(
@@ -218,7 +270,7 @@ def _trainable_schemes(
 class _FitJob:
     """Some folds of one estimator. ``X`` has a row for each usable trial of the cohort."""
 
-    key: _ScoreKey
+    key: ScoreKey
     estimator: Any
     X: FloatArray
     folds: list[Fold]
@@ -230,20 +282,22 @@ def _cross_validate(
     window_counts: Sequence[int],
     schemes: Mapping[str, list[Fold]],
     workers: Workers,
-) -> dict[_ScoreKey, IntArray]:
+) -> dict[ScoreKey, IntArray]:
     """Return each decoder's held-out votes, of shape (n_trials,), with 0 where it has none."""
+    if not decoders:
+        return {}
     jobs = []
     for count in window_counts:
         features = [clean for trial in cohort.features if (clean := trial[count].features)]
         stacked = {name: decoder.stack(features) for name, decoder in decoders.items()}
         for (scheme, folds), (name, decoder) in product(schemes.items(), decoders.items()):
-            key = _ScoreKey(scheme, name, count)
+            key = ScoreKey(scheme, name, count)
             jobs += [
                 _FitJob(key, decoder.estimator, stacked[name], folds[start:][:_FOLDS_PER_JOB])
                 for start in range(0, len(folds), _FOLDS_PER_JOB)
             ]
     run_job = partial(_fit_and_predict, cohort.labels.right, cohort.trials["usable"].to_numpy())
-    votes: dict[_ScoreKey, IntArray] = {}
+    votes: dict[ScoreKey, IntArray] = {}
     for job, job_votes in zip(jobs, workers.map("training", run_job, jobs), strict=True):
         votes[job.key] = votes.get(job.key, 0) + job_votes
     return votes
@@ -278,81 +332,3 @@ def _fit_and_predict(right: BoolArray, usable: BoolArray, job: _FitJob) -> IntAr
             )
         votes[test] = 2 * predicted - 1
     return votes
-
-
-def _findings(
-    cohort: Cohort, votes: Mapping[_ScoreKey, IntArray], tested: Mapping[str, IntArray]
-) -> Findings:
-    """Score the votes. They are on the trials that ``tested`` lists for their scheme."""
-    score_rows, hits, by_participant = [], {}, {}
-    for key, key_votes in votes.items():
-        trials = cohort.trials.iloc[tested[key.scheme]]
-        hits[key] = key_votes == correct_votes(cohort.labels.right[tested[key.scheme]])
-        columns = key._asdict()
-        score = statistics.score_row(trials, hits[key], key.windows)
-        score_rows.append(columns | score | {"undecided": int(np.sum(key_votes == 0))})
-        groups = trials.assign(**columns, hit=hits[key]).groupby(
-            [*columns, "participant"], sort=False
-        )
-        by_participant[key] = groups["hit"].agg(trials="size", hit_rate="mean").reset_index()
-    scores = pd.DataFrame(score_rows)
-    hit_rates = {key: table["hit_rate"].to_numpy() for key, table in by_participant.items()}
-    tests = _paired_tests(hits, hit_rates)
-    tables = {
-        "scores": scores,
-        "paired_tests": tests.sort_values("p_value", kind="stable", ignore_index=True),
-        "people": pd.concat(list(by_participant.values()), ignore_index=True),
-    }
-    sentences = _sentences(scores, tests)
-    return Findings("compare", "Decoder comparison", sentences, tables, {}, cohort.listeners)
-
-
-def _paired_tests(
-    hits: Mapping[_ScoreKey, BoolArray], hit_rates: Mapping[_ScoreKey, FloatArray]
-) -> pd.DataFrame:
-    """Test each pair of decoders in the same scheme and at the same window count.
-
-    The test is Wilcoxon's over the participants' hit rates or, with one participant, McNemar's
-    over the trials. Holm's correction covers all the pairs.
-    """
-    rows = []
-    for first, second in combinations(hits, 2):
-        if (first.scheme, first.windows) != (second.scheme, second.windows):
-            continue
-        if hit_rates[first].size > 1:
-            test, p_value = "Wilcoxon", statistics.wilcoxon(hit_rates[first], hit_rates[second])
-        else:
-            test, p_value = "McNemar", statistics.mcnemar(hits[first], hits[second])
-        difference = hits[first].mean() - hits[second].mean()
-        rows.append(
-            (first.scheme, first.windows, first.decoder, second.decoder, difference, test, p_value)
-        )
-    columns = ["scheme", "windows", "first", "second", "difference", "test", "p_value"]
-    tests = pd.DataFrame(rows, columns=columns)
-    tests["p_holm"] = statistics.holm(tests["p_value"])
-    return tests
-
-
-def _sentences(scores: pd.DataFrame, tests: pd.DataFrame) -> tuple[str, ...]:
-    """Summarise each scheme at the largest window count, and then the paired tests."""
-    sentences = []
-    longest = scores[scores["windows"] == scores["windows"].max()]
-    for scheme, table in longest.groupby("scheme", sort=False):
-        rows = list(table.itertuples())
-        each = [
-            f"{row.decoder} {rate_with_interval(row.hit_rate, row.low, row.high)}" for row in rows
-        ]
-        above = [row.decoder for row in rows if row.low > row.chance]
-        usable = [row.decoder for row in rows if row.low > max(row.chance, USABLE_HIT_RATE)]
-        sentences.append(
-            f"{scheme.capitalize()}, on {rows[0].trials} trials at {rows[0].windows} windows: "
-            f"{'; '.join(each)}. Shown above chance: {listed(above)}. "
-            f"Shown above the {USABLE_HIT_RATE:.0%} that communication needs: {listed(usable)}."
-        )
-    significant = int((tests["p_holm"] < SIGNIFICANCE_LEVEL).sum())
-    sentences.append(
-        f"{significant} of {len(tests)} paired differences hold after "
-        "Holm's correction. An undecided trial is a miss, so a decoder that abstains can lose to "
-        "one that guesses. The intervals are not corrected, and the best score here is optimistic."
-    )
-    return tuple(sentences)

@@ -24,6 +24,10 @@ TRIALS: Final = ("listen/left", "listen/right", OPEN_TRIAL)
 """Both tones play, and the participant attends to one."""
 TARGETS: Final = ("target/left", "target/right")
 """A long pulse within a trial, for the participant to count."""
+PULSES: Final = ("pulse/left", "pulse/right")
+"""Any other pulse. In another lab's recording, any stimulus of the left or the right stream."""
+INNER_NAMES: Final = (*PULSES, *TARGETS)
+"""The events that lie within a step."""
 INSTRUCTION: Final = "speech/instruction"
 QUESTION: Final = "speech/question"
 YES_CUES: Final = ("cue/yes-left", "cue/yes-right")
@@ -31,8 +35,8 @@ YES_CUES: Final = ("cue/yes-left", "cue/yes-right")
 FEEDBACK: Final = "speech/feedback"
 """The answer is spoken back to the participant."""
 STEP_NAMES: Final = (CALIBRATION, *CUES, *TRIALS, REST, INSTRUCTION, QUESTION, *YES_CUES, FEEDBACK)
-"""The events that follow one another. A target is not among them, since it lies within a trial."""
-EVENT_NAMES: Final = (*STEP_NAMES, *TARGETS)
+"""The events that follow one another."""
+EVENT_NAMES: Final = (*STEP_NAMES, *INNER_NAMES)
 """Every fixed name. An audiometry's sweeps are named after their level."""
 STOPPED_PREFIX: Final = "stopped/"
 """Goes before the name of a step that was cut short, so that it is not analysed."""
@@ -60,7 +64,7 @@ def is_known_event(label: str) -> bool:
 
 
 def side_of(label: str) -> Side | None:
-    """Return the ear that a cue, trial or target names, if it names one."""
+    """Return the ear that a cue, trial, pulse or target names, if it names one."""
     return next((side for side in SIDES if label.endswith(f"/{side}")), None)
 
 

@@ -44,7 +44,9 @@ _MIN_MODULATOR_SPACING_HZ: Final = 1.3
 CarrierHz = Annotated[float, Field(ge=100, le=16_000)]
 ModulatorHz = Annotated[float, Field(ge=10, le=120)]
 _Seconds = Annotated[float, Field(ge=0, le=MAX_SOUND_S)]
-_Windows = Annotated[int, Field(ge=2, le=3000)]
+MAX_WINDOWS: Final = 3000
+"""The largest window count. For an analysis it stands for all that a trial has."""
+_Windows = Annotated[int, Field(ge=2, le=MAX_WINDOWS)]
 
 
 def is_prime(number: int) -> bool:

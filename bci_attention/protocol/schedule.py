@@ -61,6 +61,8 @@ class Step:
         Those of its pulses that are long, for the participant to count.
     always_analysed : bool
         Is set by a task that analyses events whose names `is_analysed` does not know.
+    pulses : tuple of Pulse
+        Every pulse that is played and marked in it, targets included.
     """
 
     label: str
@@ -68,6 +70,7 @@ class Step:
     duration_s: float
     targets: tuple[Pulse, ...] = ()
     always_analysed: bool = False
+    pulses: tuple[Pulse, ...] = ()
 
     @property
     def analysed(self) -> bool:
@@ -80,9 +83,18 @@ class Step:
         return self.onset_s + self.duration_s
 
     @property
-    def target_steps(self) -> list["Step"]:
-        """Its targets as events, timed from its own onset."""
-        return [Step(f"target/{side}", onset_s, TARGET_WIDTH_S) for side, onset_s in self.targets]
+    def pulse_steps(self) -> list["Step"]:
+        """Its pulses and targets as events, timed from its own onset."""
+        return [
+            Step(f"target/{pulse.side}", pulse.onset_s, TARGET_WIDTH_S)
+            if pulse in self.targets
+            else Step(f"pulse/{pulse.side}", pulse.onset_s, PULSE_WIDTH_S)
+            for pulse in self.pulses
+        ]
+
+    def with_pulses(self, settings: Pulses) -> "Step":
+        """Return the step with the pulses that a paradigm gives it."""
+        return replace(self, pulses=tuple(list_pulses(settings, self.label, self.duration_s)))
 
 
 Schedule = tuple[Step, ...]

@@ -120,13 +120,13 @@ class Recorder:
         for gap in gaps[self._journalled_gaps :]:
             self._journal.add_gap(gap)
         self._journalled_gaps = len(gaps)
-        targets = [
-            event.inner(target.label, target.onset_s, target.duration_s)
-            for target in step.target_steps
-            if target.end_s <= step.duration_s
+        pulses = [
+            event.inner(pulse.label, pulse.onset_s, pulse.duration_s)
+            for pulse in step.pulse_steps
+            if pulse.end_s <= step.duration_s
         ]
-        # The targets go first, so that a journal that is cut short has no trial without them.
-        for placed in (*targets, event):
+        # The pulses go first, so that a journal that is cut short has no trial without them.
+        for placed in (*pulses, event):
             self._journal.add_event(placed)
 
         samples_uv = np.hstack(self._buffer)
@@ -134,7 +134,7 @@ class Recorder:
             fill_gaps(samples_uv, gaps, first),
             self._amplifier.channels,
             event.rate_hz,
-            (*gap_events(gaps, event.rate_hz), *targets),
+            (*gap_events(gaps, event.rate_hz), *pulses),
             first_sample=first + sum(gap.length for gap in gaps if gap.index <= first),
         )
         self._buffer_start = max(first, self.timeline.placed - round(_OVERLAP_S * event.rate_hz))

@@ -278,8 +278,8 @@ class Runner:
         self.note(f"{late} Its real onset is used.")
 
     def _start(self, step: Step, onset_s: float) -> None:
-        """Send out and journal the markers of a step and of its targets."""
-        for marker in (replace(step, onset_s=0.0), *step.target_steps):
+        """Send out and journal the markers of a step and of its pulses."""
+        for marker in (replace(step, onset_s=0.0), *step.pulse_steps):
             self.rig.mark(marker.label, onset_s + marker.onset_s)
             self.journal.add_marker(marker.label, onset_s + marker.onset_s)
         self._started.append((step, onset_s))

@@ -308,6 +308,10 @@ class Task(ABC, Generic[AnalyzerT, SoundsT]):
             )
         return ()
 
+    def default_decoders(self, saved: SavedRecording) -> Sequence[str]:  # noqa: ARG002
+        """Return the decoders for a saved recording, if neither it nor the user names any."""
+        return ()
+
     @abstractmethod
     def analyzer(self, eeg: EegInfo, decoders: "Mapping[str, Decoder]") -> AnalyzerT:
         """Return a new analyzer, and refuse EEG whose channels or rate do not suit."""

@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
-from bci_attention.decoding.base import Decoder, Inputs
-from bci_attention.decoding.features import marked_targets
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
+from bci_attention.decoding.base import Decoder
+from bci_attention.decoding.features import Inputs, marked_targets
+from bci_attention.decoding.pipeline import Outcome, TrialPipeline
 from bci_attention.decoding.registry import PUBLISHED_DECODERS
 from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.eeg.windows import count_windows
@@ -31,14 +31,13 @@ from bci_attention.protocol.schedule import (
     Step,
     concatenate_blocks,
     draw_targets,
-    list_pulses,
     split_into_blocks,
     steps_in_order,
 )
 from bci_attention.session.task import EegInfo, Remainder, Replay, Task
 from bci_attention.stimuli.level import MeterReadings
 from bci_attention.tasks.trial_events import check_replayable, events_to_decode, session_events
-from bci_attention.tasks.trials import TrialAnalyzer
+from bci_attention.tasks.trials import TrialAnalyzer, tone_pipeline
 
 if TYPE_CHECKING:
     from bci_attention.tasks.sounds import ToneSounds
@@ -55,7 +54,10 @@ class AttentionTask(Task[TrialAnalyzer, "ToneSounds"]):
         order = block_order(self.paradigm, seed=seed, place=place, session=session)
         pulses, rng = self.paradigm.pulses, np.random.default_rng([seed, session, place, 1])
         return tuple(
-            replace(step, targets=draw_targets(pulses, step.label, step.duration_s, rng))
+            replace(
+                step.with_pulses(pulses),
+                targets=draw_targets(pulses, step.label, step.duration_s, rng),
+            )
             for step in steps_in_order(_step_durations(self.paradigm, order))
         )
 
@@ -79,6 +81,10 @@ class AttentionTask(Task[TrialAnalyzer, "ToneSounds"]):
         """Return the user's decoders, or else those that suit the paradigm."""
         return requested or default_decoders(self.paradigm)
 
+    def default_decoders(self, saved: SavedRecording) -> Sequence[str]:
+        """Return the decoders that suit the paradigm."""
+        return default_decoders(self.paradigm)
+
     def analyzer(
         self,
         eeg: EegInfo,
@@ -86,7 +92,22 @@ class AttentionTask(Task[TrialAnalyzer, "ToneSounds"]):
         extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
     ) -> TrialAnalyzer:
         """Return an analyzer that runs the decoders on each trial."""
-        return TrialAnalyzer(self.paradigm, eeg, decoders, extra_inputs)
+        return TrialAnalyzer(
+            self.paradigm, tone_pipeline(self.paradigm, eeg, decoders, extra_inputs)
+        )
+
+    def events(self, saved: SavedRecording, warn: Callable[[str], None]) -> list[Event]:
+        """Return a saved recording's steps, and refuse it if they cannot be decoded."""
+        return events_to_decode(saved, self.paradigm, warn)
+
+    def why_no_tones(self, saved: SavedRecording) -> str | None:
+        """Return why a recording's steady-state responses cannot be decoded, if that is so."""
+        return None
+
+    def _analyzer_of(
+        self, saved: SavedRecording, decoders: Mapping[str, Decoder], extra_inputs: Inputs
+    ) -> TrialAnalyzer:
+        return self.analyzer(EegInfo.of_recording(saved), decoders, extra_inputs)
 
     def analyze(
         self,
@@ -94,7 +115,7 @@ class AttentionTask(Task[TrialAnalyzer, "ToneSounds"]):
         decoders: Mapping[str, Decoder],
         *,
         extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
-        on_trial: Callable[[OnlinePipeline, Outcome], None] | None = None,
+        on_trial: Callable[[TrialPipeline, Outcome], None] | None = None,
     ) -> TrialAnalyzer:
         """Decide a saved recording's trials as the live session did, one in memory at a time.
 
@@ -115,11 +136,11 @@ class AttentionTask(Task[TrialAnalyzer, "ToneSounds"]):
             The analyzer, which has been given every event.
         """
         recording, notes = saved.recording, saved.notes
-        events = events_to_decode(saved, self.paradigm, notes.append)
+        events = self.events(saved, notes.append)
         start_decoder = saved.provenance.start_decoder if saved.provenance else None
         model = start_decoder.model if start_decoder else None
         decoders = {name: decoder.starting_from(model) for name, decoder in decoders.items()}
-        analyzer = self.analyzer(EegInfo.of_recording(saved), decoders, extra_inputs)
+        analyzer = self._analyzer_of(saved, decoders, extra_inputs)
         analyzer.notes[:0] = notes
         with threadpool_limits(1):  # As in a live session, so that sums round alike.
             for event in events:
@@ -266,9 +287,8 @@ def _recorded_schedule(
         duration_s = min(event.duration_s, next_onset_s - onset_s, MAX_SOUND_S)
         if is_analysed(event.label):
             duration_s = count_windows(duration_s, window_s) * window_s
-        pulses = list_pulses(paradigm.pulses, event.label, duration_s)
-        targets = marked_targets(recording.events, event, pulses)
-        steps.append(Step(event.label, onset_s, duration_s, targets))
+        step = Step(event.label, onset_s, duration_s).with_pulses(paradigm.pulses)
+        steps.append(replace(step, targets=marked_targets(recording.events, event, step.pulses)))
     return tuple(steps)
 
 

@@ -12,7 +12,7 @@ from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.errors import InputError
 from bci_attention.messages import choices
-from bci_attention.protocol.events import QUESTION
+from bci_attention.protocol.events import PULSES, QUESTION
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.session.task import Task
 
@@ -25,6 +25,8 @@ TASKS: Final = {
     "questions": "bci_attention.tasks.questions.task:QuestionsTask",
 }
 """Each task's class, by the name that a paradigm's ``task`` gives."""
+_MARKED_PULSES_TASK: Final = "bci_attention.tasks.marked_pulses:MarkedPulsesTask"
+"""It only analyses, so no paradigm can name it."""
 
 
 def task_for(paradigm: Paradigm) -> Task[Any, Any]:
@@ -50,9 +52,19 @@ def trial_task_of(saved: SavedRecording, paradigm: Paradigm) -> "AttentionTask":
     has_question = any(
         event.label == QUESTION and event.sample < recording.count for event in recording.events
     )
-    name = "questions" if has_speech or has_question else "attention"
-    task: AttentionTask = _make_task(name, paradigm)
+    task: AttentionTask
+    if has_speech or has_question:
+        task = _make_task("questions", paradigm)
+    elif has_foreign_pulses(saved):
+        task = resolve_name(_MARKED_PULSES_TASK)(paradigm)
+    else:
+        task = _make_task("attention", paradigm)
     return task
+
+
+def has_foreign_pulses(saved: SavedRecording) -> bool:
+    """Return whether a recording marks its pulses, and is not one of our own sessions."""
+    return not saved.provenance and any(event.label in PULSES for event in saved.recording.events)
 
 
 def session_title(provenance: Provenance) -> str:

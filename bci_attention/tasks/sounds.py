@@ -10,14 +10,11 @@ from typing import Final
 
 from bci_attention.arrays import FloatArray
 from bci_attention.io.audio import read_audio
-from bci_attention.protocol.events import SIDES, Side, sounding_ears
+from bci_attention.protocol.events import SIDES, Side, side_of, sounding_ears
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.protocol.schedule import (
-    PULSE_WIDTH_S,
-    TARGET_WIDTH_S,
     Schedule,
     Step,
-    list_pulses,
 )
 from bci_attention.stimuli.level import MeterReadings, amplitudes
 from bci_attention.stimuli.tones import Tone, prepare_source, pulse_envelope, stereo
@@ -36,7 +33,7 @@ class ToneSounds:
     Parameters
     ----------
     paradigm : Paradigm
-        Gives each ear's carrier and modulator, the level and the pulses.
+        Gives each ear's carrier and modulator, and the level.
     schedule : tuple of Step
         The steps to synthesise now. Others can be given to `prepare` later.
     rate_hz : int
@@ -60,7 +57,7 @@ class ToneSounds:
     ) -> None:
         sound = paradigm.sound
         self.amplitudes = amplitudes(sound.level_db_spl, sound.depth, readings)
-        self._pulses, self._rate_hz = paradigm.pulses, rate_hz
+        self._rate_hz = rate_hz
         ears = (paradigm.left, paradigm.right)
         music_by_file = {
             file: prepare_source(read_audio(Path(file), rate_hz, MAX_FILE_S), rate_hz)
@@ -99,15 +96,14 @@ class ToneSounds:
         if not sides:
             return None
         samples = self._without_pulses(sides, step.duration_s, step.onset_s)
-        if not self._pulses.period_s:
+        if not step.pulses:
             return samples
-        pulses = list_pulses(self._pulses, step.label, step.duration_s)
         samples = samples.copy()
         for column, side in enumerate(SIDES):
             spans_s = [
-                (pulse.onset_s, TARGET_WIDTH_S if pulse in step.targets else PULSE_WIDTH_S)
-                for pulse in pulses
-                if pulse.side == side
+                (pulse.onset_s, pulse.duration_s)
+                for pulse in step.pulse_steps
+                if side_of(pulse.label) == side
             ]
             samples[:, column] *= pulse_envelope(spans_s, len(samples), self._rate_hz)
         return samples

@@ -5,6 +5,7 @@ no duration, codes of their own, or no calibration. This module fills in what th
 implies, warns of what looks like a mistake, and refuses what cannot be decoded or replayed.
 """
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,7 +23,9 @@ from bci_attention.protocol.events import (
     CALIBRATION,
     CUES,
     EVENT_NAMES,
+    INNER_NAMES,
     INSTRUCTION,
+    PULSES,
     QUESTION,
     REST,
     SIDES,
@@ -34,12 +37,15 @@ from bci_attention.protocol.events import (
     sweep_level_db,
 )
 from bci_attention.protocol.paradigm import MAX_SOUND_S, Paradigm
+from bci_attention.protocol.schedule import PULSE_WIDTH_S
 
 MAX_TRIALS: Final = 10_000
 _MAX_EPOCH_VALUES: Final = 12_000_000
 """Channels times samples of one calibration or trial, which bounds the memory that it takes."""
 _SAME_ONSET_S: Final = 0.05
 """Events that begin closer together than this are two names for one trial."""
+_MAX_TRIGGER_S: Final = 0.25
+"""Among a recording's own pulses, a trial that is marked as shorter than this has no duration."""
 _MAX_CODES_REPORTED: Final = 10
 _MIN_SUBSTITUTE_WINDOWS: Final = 6
 """The shortest lead-in that may serve as a missing calibration."""
@@ -50,7 +56,8 @@ def session_events(recording: LazyRecording, paradigm: Paradigm) -> list[Event]:
 
     A marker with no duration lasts as long as the paradigm says, or until the next event. So
     does a trial or calibration that is too short for one window, as a trigger pulse is. Events
-    that start after the last sample are left out.
+    that start after the last sample are left out. Where the pulses are not the paradigm's, neither
+    is a trial's length, and one with no duration lasts until its last pulse.
     """
     by_name_and_onset = {
         (event.label, event.sample): event
@@ -61,18 +68,38 @@ def session_events(recording: LazyRecording, paradigm: Paradigm) -> list[Event]:
     planned_s = {CALIBRATION: paradigm.calibration_s, REST: paradigm.trials.rest_s}
     planned_s |= dict.fromkeys(TRIALS, paradigm.listening_s)
     planned_s |= dict.fromkeys(CUES, paradigm.trials.cue_s)
+    pulse_samples = []
+    if not paradigm.pulses.period_s and marks_pulses(recording):
+        pulse_samples = sorted(e.sample for e in recording.events if e.label in INNER_NAMES)
     events = []
     for position, event in enumerate(marked):
         duration_s = event.duration_s
+        next_sample = marked[position + 1].sample if position + 1 < len(marked) else inf
         if is_analysed(event.label):
             shortest_s = 0.9 * paradigm.analysis.window_s
         else:
             shortest_s = 1.5 / event.rate_hz  # Some formats give every marker one sample.
-        if duration_s < shortest_s and event.label in planned_s:
-            next_sample = marked[position + 1].sample if position + 1 < len(marked) else inf
+        if pulse_samples and event.label in TRIALS:
+            if duration_s < _MAX_TRIGGER_S:
+                duration_s = _time_to_last_pulse_s(event, pulse_samples, next_sample)
+        elif duration_s < shortest_s and event.label in planned_s:
             duration_s = min(planned_s[event.label], (next_sample - event.sample) / event.rate_hz)
         events.append(replace(event, duration_s=min(duration_s, recording.duration_s)))
     return events
+
+
+def marks_pulses(recording: LazyRecording) -> bool:
+    """Return whether a recording has any ``pulse/left`` or ``pulse/right`` event."""
+    return any(event.label in PULSES for event in recording.events)
+
+
+def _time_to_last_pulse_s(
+    trial: Event, pulse_samples: Sequence[float], next_sample: float
+) -> float:
+    """Return the time from a trial's onset to the end of the last pulse before the next step."""
+    last_sample = pulse_samples[max(bisect_left(pulse_samples, next_sample) - 1, 0)]
+    end_sample = min(max(last_sample, trial.sample) + PULSE_WIDTH_S * trial.rate_hz, next_sample)
+    return (end_sample - trial.sample) / trial.rate_hz
 
 
 def overall_durations_s(events: Sequence[Event]) -> dict[float, float]:
@@ -99,7 +126,11 @@ def overall_durations_s(events: Sequence[Event]) -> dict[float, float]:
 
 
 def events_to_decode(
-    saved: SavedRecording, paradigm: Paradigm, warn: Callable[[str], None]
+    saved: SavedRecording,
+    paradigm: Paradigm,
+    warn: Callable[[str], None],
+    *,
+    needs_calibration: bool = True,
 ) -> list[Event]:
     """Return the events to give to the decoding pipeline.
 
@@ -111,11 +142,13 @@ def events_to_decode(
         The settings that it is read with.
     warn : callable
         Is given each warning.
+    needs_calibration : bool
+        Whether one of the events must be a calibration.
 
     Returns
     -------
     list of Event
-        The steps of the session, in order. At least one is a calibration.
+        The steps of the session, in order.
 
     Raises
     ------
@@ -135,7 +168,7 @@ def events_to_decode(
         raise _missing_event_error(saved, "trial", TRIALS)
     _check_distinct_onsets(saved, [event for event in events if is_analysed(event.label)])
     _warn_of_unused_codes(saved, warn)
-    if not any(event.label == CALIBRATION for event in events):
+    if needs_calibration and not any(event.label == CALIBRATION for event in events):
         events.insert(0, _substitute_calibration(saved, paradigm, events, warn))
     if saved.provenance:  # Our own sessions must be decided exactly as they were live.
         return events

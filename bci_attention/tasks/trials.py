@@ -6,14 +6,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from math import ceil
 from statistics import fmean
 from typing import Any, ClassVar
 
 from bci_attention.dataset.recordings import SavedRecording, describe_sampling_rate
-from bci_attention.decoding.base import Decoder, Inputs
+from bci_attention.decoding.base import Decoder
 from bci_attention.decoding.calibration_check import ResponseTest
+from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.hybrid import HybridModel
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
+from bci_attention.decoding.pipeline import OnlinePipeline, Outcome, TrialPipeline
 from bci_attention.decoding.scores import Score, score
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.recording import Event, LazyRecording, Recording
@@ -22,8 +24,9 @@ from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import SIDES, TARGETS
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.session.task import Analyzer, EegInfo, TaskResult
+from bci_attention.tasks.evoked import Evoked, average_pulses
 from bci_attention.tasks.spectra import SessionSpectra, average_spectra
-from bci_attention.tasks.trial_events import overall_durations_s, session_events
+from bci_attention.tasks.trial_events import marks_pulses, overall_durations_s, session_events
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,9 @@ class TimedOutcome:
     onset_s : float
         When the trial began in the recording.
     played_windows : int
-        For how many windows both tones played. The decoders may have used fewer.
+        For how many windows both ears' sounds played. The decoders may have used fewer.
+    played_s : float
+        The same as a time.
     listening_s : float
         The length of the windows that the decoders were allowed.
     overall_s : float
@@ -47,6 +52,7 @@ class TimedOutcome:
     outcome: Outcome
     onset_s: float
     played_windows: int
+    played_s: float
     listening_s: float
     overall_s: float
 
@@ -71,6 +77,10 @@ class TrialResult(TaskResult):
         Each trial's decisions.
     spectra : SessionSpectra
         The spectra and scalp maps that the report draws.
+    evoked : Evoked or None
+        The mean responses to attended and to ignored pulses, if there were any.
+    has_tones : bool
+        Whether it was analysed for steady-state responses, with a calibration.
     responses : tuple of Response
         What the last calibration showed.
     is_practice : bool
@@ -85,6 +95,8 @@ class TrialResult(TaskResult):
     clock: Mapping[str, Any]
     trials: tuple[TimedOutcome, ...]
     spectra: SessionSpectra
+    evoked: Evoked | None
+    has_tones: bool
     responses: tuple[ResponseTest, ...]
     is_practice: ClassVar[bool] = False
     report_template: ClassVar[str | None] = None
@@ -105,11 +117,11 @@ class TrialResult(TaskResult):
     @property
     def decoded_channels(self) -> tuple[str, ...]:
         """The electrodes that the report names first."""
-        return self.channels
+        return self.channels or self.filter_channels
 
     def other_settings(self) -> dict[str, str]:
         """Return further rows for the report's table of how it was analysed."""
-        if self.filter_channels in ((), self.channels):
+        if self.filter_channels in ((), self.decoded_channels):
             return {}
         return {"spatial filter": ", ".join(self.filter_channels)}
 
@@ -140,6 +152,28 @@ class TrialResult(TaskResult):
         return {"participant": self.participant, "session": self.session}
 
 
+def tone_pipeline(
+    paradigm: Paradigm,
+    eeg: EegInfo,
+    decoders: Mapping[str, Decoder],
+    extra_inputs: Inputs,
+    *,
+    unknown_sounds: bool = False,
+) -> OnlinePipeline:
+    """Return the pipeline for EEG with tones. The parameters are as for `OnlinePipeline`."""
+    return OnlinePipeline(
+        paradigm,
+        decoders,
+        eeg.channels,
+        eeg.rate_hz,
+        eeg.name,
+        bad_channels=eeg.bad_channels,
+        extra_inputs=extra_inputs,
+        trials_before=eeg.trials_before,
+        unknown_sounds=unknown_sounds,
+    )
+
+
 class TrialAnalyzer(Analyzer):
     """Runs the decoders on each trial.
 
@@ -147,38 +181,13 @@ class TrialAnalyzer(Analyzer):
     ----------
     paradigm : Paradigm
         The settings of the analysis.
-    eeg : EegInfo
-        The channels and the sampling rate of the EEG to come.
-    decoders : mapping of str to Decoder
-        The decoders, by name.
-    extra_inputs : Inputs
-        What to compute of each trial, besides what the decoders read.
-
-    Attributes
-    ----------
-    pipeline : OnlinePipeline
+    pipeline : TrialPipeline
         Holds the decoders' state, and the outcomes so far.
     """
 
-    def __init__(
-        self,
-        paradigm: Paradigm,
-        eeg: EegInfo,
-        decoders: Mapping[str, Decoder],
-        extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
-    ) -> None:
-        self.paradigm = paradigm
-        self.pipeline = OnlinePipeline(
-            paradigm,
-            decoders,
-            eeg.channels,
-            eeg.rate_hz,
-            eeg.name,
-            bad_channels=eeg.bad_channels,
-            extra_inputs=extra_inputs,
-            trials_before=eeg.trials_before,
-        )
-        self.channels, self.notes = self.pipeline.channels, self.pipeline.notes
+    def __init__(self, paradigm: Paradigm, pipeline: TrialPipeline) -> None:
+        self.paradigm, self.pipeline = paradigm, pipeline
+        self.channels, self.notes = pipeline.channels, pipeline.notes
 
     def add(self, recording: Recording, event: Event) -> Sequence[Outcome]:
         """Take a finished event with its EEG, and return any trials that it decides."""
@@ -199,11 +208,29 @@ class TrialAnalyzer(Analyzer):
         for outcome in self.pipeline.outcomes:
             event = outcome.listening.event
             n_windows = max(1, count_windows(event.duration_s, settings.window_s))
-            listening_s = min(n_windows, settings.windows) * settings.window_s
+            played_s = n_windows * settings.window_s
+            if self.pipeline.tail_s:  # Its pulses are all used, whether they fill a window or not.
+                n_windows, played_s = ceil(event.duration_s / settings.window_s), event.duration_s
+            listening_s = min(played_s, settings.windows * settings.window_s)
             overall_s = max(durations_s[event.sample], listening_s)
             onset_s = event.sample / recording.rate_hz
-            trials.append(TimedOutcome(outcome, onset_s, n_windows, listening_s, overall_s))
+            trials.append(
+                TimedOutcome(outcome, onset_s, n_windows, played_s, listening_s, overall_s)
+            )
         return tuple(trials)
+
+    def evoked(self, saved: SavedRecording) -> Evoked | None:
+        """Return the mean responses to the attended and the ignored pulses of the cued trials."""
+        pipeline = self.pipeline
+        if not (self.paradigm.pulses.period_s or marks_pulses(saved.recording)):
+            return None
+        return average_pulses(
+            pipeline.montage.apply_lazy(saved.recording),
+            self.paradigm,
+            pipeline.eeg_channels or pipeline.channels,
+            [outcome.listening.event for outcome in pipeline.outcomes],
+            pipeline.tail_s,
+        )
 
     def result(self, saved: SavedRecording) -> TrialResult:
         """Join the decisions, live or not, with what the saved recording adds."""
@@ -228,6 +255,8 @@ class TrialAnalyzer(Analyzer):
             clock=describe_sampling_rate(saved),
             trials=self.timed_outcomes(recording),
             spectra=average_spectra(recording, self.paradigm, pipeline.channels, pipeline.outcomes),
+            evoked=self.evoked(saved),
+            has_tones=bool(pipeline.channels),
             responses=pipeline.responses,
         )
 
@@ -235,7 +264,7 @@ class TrialAnalyzer(Analyzer):
         """Note where a saved recording's events or channels do not suit the settings."""
         pipeline, paradigm = self.pipeline, self.paradigm
         marks_targets = any(event.label in TARGETS for event in saved.recording.events)
-        if marks_targets and not paradigm.pulses.period_s:
+        if marks_targets and not (paradigm.pulses.period_s or marks_pulses(saved.recording)):
             self.notes.append(
                 Message(
                     "It marks targets, but is read with a paradigm that has no pulses. "

@@ -303,6 +303,7 @@ class Conversation:
         Steps that a device's fault breaks off are played again. A question or a round raises
         `TrialAbortedError` instead, since a question is not taken up where it broke off.
         """
+        steps = [step.with_pulses(self._paradigm.pulses) for step in steps]
         self._sounds.prepare(steps)
         while True:
             onset_s = max(self._runner.elapsed_s + _SCHEDULE_AHEAD_S, 0)

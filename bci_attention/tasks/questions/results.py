@@ -22,14 +22,15 @@ from bci_attention.communication.controls import (
 )
 from bci_attention.dataset.provenance import AskedQuestion
 from bci_attention.dataset.recordings import SavedRecording
-from bci_attention.decoding.base import Decoder, Inputs
+from bci_attention.decoding.base import Decoder
+from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.pipeline import Outcome
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.messages import listed
 from bci_attention.protocol.events import OPEN_TRIAL
 from bci_attention.protocol.paradigm import Paradigm
 from bci_attention.session.task import EegInfo
-from bci_attention.tasks.trials import TrialAnalyzer, TrialResult
+from bci_attention.tasks.trials import TrialAnalyzer, TrialResult, tone_pipeline
 
 _UNKNOWN_QUESTION: Final = AskedQuestion(text="(text not known)")
 _ONSET_TOLERANCE_S: Final = 0.5
@@ -187,7 +188,7 @@ class ConversationAnalyzer(TrialAnalyzer):
     """Decides the practice trials, and weighs each round of a question towards an answer.
 
     Questions are answered by the last of the decoders that gives evidence. The parameters are
-    those of `TrialAnalyzer`.
+    those of `tone_pipeline`.
 
     Attributes
     ----------
@@ -202,14 +203,17 @@ class ConversationAnalyzer(TrialAnalyzer):
         decoders: Mapping[str, Decoder],
         extra_inputs: Inputs = Inputs.CLEAN_WINDOWS,
     ) -> None:
-        super().__init__(paradigm, eeg, decoders, extra_inputs)
+        self._tone_pipeline = tone_pipeline(paradigm, eeg, decoders, extra_inputs)
+        super().__init__(paradigm, self._tone_pipeline)
         names = [name for name, decoder in decoders.items() if decoder.gives_evidence]
         self.answerer = Answerer(paradigm, self.pipeline.decoders[names[-1]] if names else None)
 
     def add(self, recording: Recording, event: Event) -> Sequence[Outcome]:
         """Take a finished event with its EEG, and return any practice trials that it decides."""
         if event.label == OPEN_TRIAL and self.answerer.expects_a_round:
-            trial = self.pipeline.unscreened_trial(recording, event, self.paradigm.ask.windows)
+            trial = self._tone_pipeline.unscreened_trial(
+                recording, event, self.paradigm.ask.windows
+            )
             if trial:
                 self.answerer.add_round(event, trial)
                 return []

@@ -19,7 +19,8 @@ import numpy as np
 from bci_attention.communication.stopping import check_answerable
 from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
-from bci_attention.decoding.base import Decoder, Inputs
+from bci_attention.decoding.base import Decoder
+from bci_attention.decoding.features import Inputs
 from bci_attention.errors import InputError
 from bci_attention.io.questions import MAX_QUESTIONS, Question, parse_question, read_questions
 from bci_attention.messages import Message, Option
