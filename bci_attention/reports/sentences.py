@@ -8,11 +8,13 @@ from pathlib import PurePath
 from typing import Final
 
 from bci_attention.analysis.results import Results
-from bci_attention.decoding.scores import USABLE_HIT_RATE, Score
+from bci_attention.decoding.scores import TAIL, USABLE_HIT_RATE, Score
 from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, listed, rate_with_interval
 from bci_attention.protocol.paradigm import Paradigm
 
 _SOUND_KINDS: Final = {"am": "tone", "fm": "FM tone", "mixed": "AM and FM tone", "noise": "noise"}
+_FEW_PEOPLE: Final = 3
+"""With no more people than this, even a high hit rate often has an interval that holds chance."""
 
 
 def simulation_notice(listeners: Sequence[str]) -> str | None:
@@ -35,16 +37,26 @@ def score_sentence(decoder: str, score: Score, *, simulated: bool) -> str:
     if simulated:
         trials = f"simulated {trials}"
     undecided = f", with {score.undecided} undecided" if score.undecided else ""
+    unit = "this person's trials" if score.people == 1 else f"the {score.people} people"
+    test = f"one-sided {format_p(score.p_value)}, with {unit} as the unit"
+    floor = f"the {USABLE_HIT_RATE:.0%} that communication needs"
     if score.chance == 1:
         conclusion = "Only one ear was cued, so this cannot be tested against chance."
-    elif score.p_value >= SIGNIFICANCE_LEVEL:
-        conclusion = f"That is no evidence of anything above chance ({format_p(score.p_value)})."
-    else:
+    elif score.above_chance:
         reach = "and above" if low > USABLE_HIT_RATE else "but not shown to reach"
+        conclusion = f"That is above chance ({test}), {reach} {floor}."
+    elif score.p_value < SIGNIFICANCE_LEVEL:
         conclusion = (
-            f"That is above chance ({format_p(score.p_value)}), {reach} the "
-            f"{USABLE_HIT_RATE:.0%} that communication needs."
+            f"That falls short of beating chance ({test}; a 95% interval needs p < {TAIL}), and "
+            f"is not shown to reach {floor}."
         )
+    elif 1 < score.people <= _FEW_PEOPLE and score.hit_rate > score.chance:
+        conclusion = (
+            f"That is not shown to be above chance ({test}). So few people say little of others: "
+            "analyse each alone to test their own trials."
+        )
+    else:
+        conclusion = f"That is no evidence of anything above chance ({test})."
     return (
         f"The {decoder} decoder got {score.hits} of {score.trials} {trials} right{undecided}: "
         f"{rate_with_interval(score.hit_rate, low, high)}. {conclusion}"

@@ -4,7 +4,7 @@
 `TrialResult` holds the decisions, with what the JSON and the report say of the session.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from statistics import fmean
 from typing import Any, ClassVar
@@ -257,18 +257,26 @@ class TrialAnalyzer(Analyzer):
             self.notes.append(f"Set aside as flat, bad or not EEG: {listed(unused)}.")
 
 
-def score_trials(trials: Sequence[TimedOutcome]) -> dict[str, Score]:
-    """Return each decoder's score over the trials whose cued side is known."""
+def score_trials(
+    trials: Sequence[TimedOutcome], people: Sequence[Hashable] | None = None
+) -> dict[str, Score]:
+    """Return each decoder's score over the trials whose cued side is known.
+
+    ``people`` says whose each trial is. By default they are all one person's.
+    """
     cued = [trial for trial in trials if trial.outcome.side]
     if not cued:
         return {}
     sides = [side for trial in cued if (side := trial.outcome.side)]
+    if people is not None:
+        people = [who for who, trial in zip(people, trials, strict=True) if trial.outcome.side]
     return {
         name: score(
             sides,
             [trial.outcome.decisions[name] for trial in cued],
             fmean(trial.listening_s for trial in cued),
             fmean(trial.overall_s for trial in cued),
+            people,
         )
         for name in cued[0].outcome.decisions
     }
@@ -276,7 +284,10 @@ def score_trials(trials: Sequence[TimedOutcome]) -> dict[str, Score]:
 
 def scores_to_dict(scores: dict[str, Score]) -> dict[str, Any]:
     """Return scores as ``--json`` prints them."""
-    return {name: asdict(one) | {"interval": list(one.interval)} for name, one in scores.items()}
+    return {
+        name: asdict(one) | {"interval": list(one.interval), "above_chance": one.above_chance}
+        for name, one in scores.items()
+    }
 
 
 def _count_lost_windows(outcomes: Sequence[Outcome]) -> int:
