@@ -37,6 +37,7 @@ from bci_attention.studies.detectors.inputs import StudyPlan
 from bci_attention.studies.detectors.run import DETECTION_STUDIES, run_detection_study
 from bci_attention.studies.groups import groups_study
 from bci_attention.studies.repetition import repetition_study
+from bci_attention.studies.suitability import check_cued
 from bci_attention.studies.weekly import weekly_study
 
 
@@ -122,7 +123,8 @@ def study(
     Raises
     ------
     InputError
-        If an argument does not apply to the study, or the recordings are too few for it.
+        If an argument does not apply to the study, or the recordings cannot answer its question.
+        The error then names the studies that suit them.
     """
     name = parse_choice("The study", name, [*_ATTENTION_STUDIES, *DETECTION_STUDIES])
     if column is not None and name != "groups":
@@ -194,4 +196,9 @@ def _attention_study(
         "repetition": lambda reader: repetition_study(reader, decoder, n_windows, resampling),
         "groups": lambda reader: groups_study(reader, column, decoder, n_windows),
     }
-    return studies[name]
+
+    def evaluate(reader: CohortReader) -> Findings:
+        check_cued(name, reader.paradigms())
+        return studies[name](reader)
+
+    return evaluate

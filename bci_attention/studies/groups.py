@@ -2,7 +2,7 @@
 
 Each participant gives one hit rate. Categories, such as musicians and others, are compared by the
 Kruskal-Wallis test, and then in pairs by the Mann-Whitney test with Holm's correction. A quantity,
-such as age, gets Spearman's correlation.
+such as age, gets Spearman's correlation. Every p-value is exact or by permutation.
 """
 
 from functools import cache, partial
@@ -11,17 +11,18 @@ from typing import Final
 
 import numpy as np
 import pandas as pd
-from scipy.stats import spearmanr
 
 from bci_attention.dataset.participants import ParticipantsTable
 from bci_attention.decoding.coherence import classifier_hits
 from bci_attention.errors import InputError
-from bci_attention.evaluation import statistics
+from bci_attention.evaluation import permutations, statistics
+from bci_attention.evaluation.anova import least_p_value
 from bci_attention.evaluation.cohort import Cohort, CohortReader, coherence_changes
 from bci_attention.evaluation.findings import Findings, chance_sentence, difference_sentence
 from bci_attention.io.text import MISSING
 from bci_attention.messages import (
     SIGNIFICANCE_LEVEL,
+    Action,
     Message,
     Option,
     choices,
@@ -29,12 +30,11 @@ from bci_attention.messages import (
     listed,
     rate_with_interval,
 )
+from bci_attention.studies.suitability import refusal
 
 _MAX_NUMBERED_GROUPS: Final = 5
 """A column of numbers with more values than this is a quantity, such as age."""
 _MAX_GROUPS: Final = 20
-_MIN_GROUP_SIZE: Final = 5
-"""With fewer participants in a group, the Kruskal-Wallis test's p-value is only rough."""
 
 
 def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int) -> Findings:
@@ -54,7 +54,8 @@ def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int
     Raises
     ------
     InputError
-        If the column is missing, or has too few or too many values.
+        If the column is missing, or has too few or too many values, or if the people are too few
+        for any p-value below 0.05.
     """
     cohort = reader.load(
         reader.usual_channels(), n_windows, partial(coherence_changes, [n_windows])
@@ -69,9 +70,11 @@ def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int
     trials = trials.dropna(subset="group")
     n_groups = trials["group"].nunique()
     if n_groups < 2:
-        raise InputError(
-            f"The column {column} of participants.tsv has {n_groups} value(s) among these people.",
+        raise refusal(
+            f"The column {column} of participants.tsv has {n_groups} value(s) among these people, "
+            "so there are no groups to compare.",
             Message("Fill it in, or choose another with {}.", Option.COLUMN),
+            cohort.trials,
         )
     by_person = trials.groupby(["participant", "group"], sort=False)["hit"]
     people = by_person.agg(trials="size", hit_rate="mean").reset_index()
@@ -82,8 +85,9 @@ def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int
         f"{len(people)} people. {chance_sentence(overall['low'], overall['chance'])}"
     )
     numbers = pd.to_numeric(people["group"].str.replace(",", "."), errors="coerce")
-    if numbers.notna().all() and numbers.nunique() > _MAX_NUMBERED_GROUPS:
+    if numbers.notna().all() and _is_quantity(numbers):
         sentences, tables = _correlate(people.assign(group=numbers), column)
+        test = f"Each person's hit rate was related to {column} by Spearman's correlation."
     elif n_groups > _MAX_GROUPS:
         raise InputError(
             f"The column {column} has {n_groups} values, and they are not all numbers.",
@@ -91,9 +95,54 @@ def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int
             Option.COLUMN,
         )
     else:
+        _check_enough_people(people, column, cohort)
         sentences, tables = _compare_groups(people, trials, column, n_windows)
-    title = f"Hit rate by {column}"
-    return Findings("groups", title, (opening, *sentences), tables, {}, cohort.listeners)
+        test = (
+            f"People's hit rates were compared by {column} with the Kruskal-Wallis test, and in "
+            "pairs with the Mann-Whitney test and Holm's correction."
+        )
+        if (tables["groups"]["people"] >= statistics.LARGE_GROUP).sum() > 1:
+            test += f" Two groups of {statistics.LARGE_GROUP} or more got the normal approximation."
+    methods = (
+        f"Trials were classified with the {decoder} classifier of Souza (2018), which needs no "
+        f"training, from their first {n_windows} clean windows on {listed(cohort.channels)}.",
+        statistics.CHANCE_METHOD,
+        test,
+        f"Permutation p-values were two-sided, and {permutations.METHOD}.",
+    )
+    return Findings(
+        "groups",
+        f"Hit rate by {column}",
+        (opening, *sentences),
+        tables,
+        listeners=cohort.listeners,
+        analysis_methods=methods,
+    )
+
+
+def _is_quantity(numbers: pd.Series) -> bool:
+    """Return whether people's numbers are to be correlated, and not taken as names of groups.
+
+    Five people of five ages are too few as groups, but enough for their order to show something.
+    """
+    if numbers.nunique() > _MAX_NUMBERED_GROUPS:
+        return True
+    n_orders = permutations.count_arrangements(pd.factorize(numbers)[0])
+    is_few = least_p_value(numbers) >= SIGNIFICANCE_LEVEL
+    return bool(numbers.nunique() > 2 and is_few and 2 / n_orders < SIGNIFICANCE_LEVEL)
+
+
+def _check_enough_people(people: pd.DataFrame, column: str, cohort: Cohort) -> None:
+    """Refuse groups that no hit rates whatever could show to differ."""
+    least = least_p_value(people["group"])
+    if least >= SIGNIFICANCE_LEVEL:
+        sizes = listed(people.groupby("group").size())
+        raise refusal(
+            f"By {column} the groups have {sizes} people, and so few cannot give a p-value below "
+            f"{least:.2f}, whatever their hit rates.",
+            Message("Add people: {} says how many a difference needs.", Action.POWER),
+            cohort.trials,
+        )
 
 
 def _read_column(cohort: Cohort, column: str) -> dict[str, str]:
@@ -127,9 +176,7 @@ def _read_column(cohort: Cohort, column: str) -> dict[str, str]:
 
 def _correlate(people: pd.DataFrame, column: str) -> tuple[list[str], dict[str, pd.DataFrame]]:
     """Return the sentence and tables for a column of numbers, which is in ``people["group"]``."""
-    rho, p_value = 0.0, 1.0
-    if people["hit_rate"].nunique() > 1:
-        rho, p_value = spearmanr(people["group"], people["hit_rate"])
+    rho, p_value = statistics.spearman(people["group"], people["hit_rate"])
     conclusion = (
         "The hit rate goes with" if p_value < SIGNIFICANCE_LEVEL else "No link was shown with"
     )
@@ -165,7 +212,5 @@ def _compare_groups(
         f"By {column}: {listed(scores)}.",
         difference_sentence("between the groups", "Kruskal-Wallis over people", p_value),
     ]
-    if groups["people"].min() < _MIN_GROUP_SIZE:
-        sentences.append("With fewer than five people in a group, that p-value is rough.")
     tests = pd.DataFrame([{"test": "Kruskal-Wallis", "p_value": p_value}])
     return sentences, {"groups": groups, "tests": tests, "pairs": pairs, "people": people}

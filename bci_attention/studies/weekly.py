@@ -2,33 +2,35 @@
 
 It follows Souza (2018). Each trial is a long block, which is scored at M = 2 to 20 windows, and
 with a short analysis that is moved to seven places in it. The weeks are compared by a one-way ANOVA
-and Tukey's intervals. We add an ANOVA with participants as blocks.
+and Tukey's intervals. We add an ANOVA with participants as blocks, and p-values by permutation.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from itertools import combinations
 from typing import Final
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bci_attention.arrays import BoolArray, FloatArray
 from bci_attention.decoding.coherence import classifier_hits, coherence_change
 from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
-from bci_attention.decoding.scores import chance_rate
+from bci_attention.decoding.scores import chance_rate, compare_with_chance, count_by_person
 from bci_attention.decoding.trial import MIN_CLEAN_WINDOWS, with_windows
 from bci_attention.eeg.windows import count_windows
+from bci_attention.evaluation import anova, permutations
 from bci_attention.evaluation.cohort import CohortReader, coherence_changes
 from bci_attention.evaluation.findings import Findings, chance_sentence, difference_sentence
-from bci_attention.evaluation.statistics import hit_interval, score_row
-from bci_attention.messages import format_p, listed, rate_with_interval
+from bci_attention.evaluation.statistics import CHANCE_METHOD, score_row
+from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, listed, rate_with_interval
+from bci_attention.studies.suitability import has_returning_people, refusal
 
 _N_POSITIONS: Final = 7
 """The evenly spaced places in each block at which the analysis starts."""
 _WINDOW_COUNTS: Final = range(2, 21)
 """The values of M at which the start of each block is scored."""
+_ONE_WAY: Final = "one-way ANOVA"
+_BLOCKED: Final = "ANOVA with people as blocks"
 
 
 def weekly_study(reader: CohortReader, decoder: str, n_windows: int) -> Findings:
@@ -47,9 +49,21 @@ def weekly_study(reader: CohortReader, decoder: str, n_windows: int) -> Findings
     -------
     Findings
         The tables ``tests``, ``tukey``, ``by_windows`` and ``people``.
+
+    Raises
+    ------
+    InputError
+        If no one has a second session, and there are not two weeks of different people either.
     """
     cohort = reader.load(reader.usual_channels(), None, partial(_extract_changes, n_windows))
     trials = cohort.trials.rename(columns={"session": "week"})
+    people_each_week = trials.groupby("week")["participant"].nunique()
+    if not has_returning_people(cohort.trials) and (people_each_week > 1).sum() < 2:
+        raise refusal(
+            "The study weekly compares weeks, and each person has only one session.",
+            "Add their later sessions, in a BIDS folder: any other file is a person of its own.",
+            cohort.trials,
+        )
     if (n_played := trials["played"].max()) <= n_windows:
         reader.warn(f"The trials hold {n_played} windows, so the analysis cannot be moved in them.")
     if trials["played"].min() < _N_POSITIONS * n_windows:
@@ -64,12 +78,16 @@ def weekly_study(reader: CohortReader, decoder: str, n_windows: int) -> Findings
     people = by_session["hit_rate"].mean().reset_index()
     _warn_of_missing_weeks(people, reader.warn)
 
-    low, high = hit_interval(hits_by_position.ravel(), trials["participant"].repeat(_N_POSITIONS))
+    # The places in a block are not independent, so with one person the unit is the block.
+    units = trials["participant"] if trials["participant"].nunique() > 1 else trials.index
+    chance = chance_rate(trials["side"])
+    counts = count_by_person(hits_by_position.ravel(), units.repeat(_N_POSITIONS))
+    test = compare_with_chance(*counts, chance)
     overall = (
         f"The {decoder} classifier, at {n_windows} windows moved to {_N_POSITIONS} places in each "
-        f"block, scored {rate_with_interval(hits_by_position.mean(), low, high)} over "
+        f"block, scored {rate_with_interval(hits_by_position.mean(), test.low, test.high)} over "
         f"{len(people)} sessions of {people['participant'].nunique()} people. "
-        f"{chance_sentence(low, chance_rate(trials['side']))}"
+        f"{chance_sentence(test.low, chance)}"
     )
     tests, tukey = compare_weeks(people)
     tables = {
@@ -78,8 +96,25 @@ def weekly_study(reader: CohortReader, decoder: str, n_windows: int) -> Findings
         "by_windows": _scores_by_window_count(trials, hits_by_count),
         "people": people,
     }
-    sentences = (overall, *_describe_tests(tests))
-    return Findings("weekly", "Weekly sessions", sentences, tables, {}, cohort.listeners)
+    sentences = (overall, *_describe_tests(tests, people))
+    methods = (
+        f"Trials were classified with the {decoder} classifier of Souza (2018), which needs no "
+        f"training, on {listed(cohort.channels)}.",
+        f"A session's hit rate was the mean over {_N_POSITIONS} evenly spaced stretches of "
+        f"{n_windows} windows in each block. The start of each block was also scored at "
+        f"{_WINDOW_COUNTS[0]} to {tables['by_windows']['windows'].max()} windows.",
+        CHANCE_METHOD,
+        *_describe_methods(tests, people),
+    )
+    return Findings(
+        "weekly",
+        "Weekly sessions",
+        sentences,
+        tables,
+        {},
+        cohort.listeners,
+        analysis_methods=methods,
+    )
 
 
 def _extract_changes(n_windows: int, pipeline: OnlinePipeline, outcome: Outcome) -> FloatArray:
@@ -132,60 +167,91 @@ def compare_weeks(people: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     Returns
     -------
     tests : DataFrame
-        F and the p-value of the one-way ANOVA and, where enough participants returned, of the
-        ANOVA with participants as blocks.
+        The one-way ANOVA and, if two participants returned, the ANOVA with participants as blocks.
+        Each has ``f``, its ``p_value`` by permutation and ``p_published`` from the F distribution.
     tukey : DataFrame
-        The difference between each pair of weeks, with its Tukey-Kramer 95% interval and p-value.
+        The difference between each pair of weeks, as `anova.tukey` gives it.
 
     Notes
     -----
-    Both are empty unless two weeks have several sessions each, and the hit rates vary in a week.
+    Both are empty unless two weeks have several sessions each.
     """
-    tests: list[Sequence[object]] = []
-    pairs: list[Sequence[object]] = []
-    by_week = {week: part.to_numpy() for week, part in people.groupby("week")["hit_rate"]}
-    by_week = {week: rates for week, rates in by_week.items() if rates.size > 1}
-    if len(by_week) > 1 and any(np.ptp(rates) > 1e-9 for rates in by_week.values()):
-        tests.append(("one-way ANOVA", *map(float, stats.f_oneway(*by_week.values()))))
-        if blocked := _blocked_anova(people):
-            tests.append(("ANOVA with people as blocks", *blocked))
-        tukey = stats.tukey_hsd(*by_week.values())
-        interval = tukey.confidence_interval()
-        matrices = (tukey.statistic, interval.low, interval.high, tukey.pvalue)
-        for (i, earlier), (j, later) in combinations(enumerate(by_week), 2):
-            pairs.append((later, earlier, *(matrix[j, i] for matrix in matrices)))
+    shared, returning = _shared_weeks(people), _returning(people)
+    tests = []
+    pairs = pd.DataFrame(
+        columns=["week", "against", "difference", "low", "high", "p_value", "p_published"]
+    )
+    if shared["week"].nunique() > 1:
+        tests.append((_ONE_WAY, *anova.anova(shared["hit_rate"], shared["week"])))
+        if returning["participant"].nunique() > 1:
+            blocked = anova.anova(
+                returning["hit_rate"], returning["week"], returning["participant"]
+            )
+            tests.append((_BLOCKED, *blocked))
+        blocks = shared["participant"] if _blocks_can_decide(people) else None
+        pairs = anova.tukey(shared["hit_rate"], shared["week"], blocks)
     return (
-        pd.DataFrame(tests, columns=["test", "f", "p_value"]),
-        pd.DataFrame(pairs, columns=["week", "against", "difference", "low", "high", "p_value"]),
+        pd.DataFrame(tests, columns=["test", *anova.Anova._fields]),
+        pairs.rename(columns={"group": "week"}),
     )
 
 
-def _blocked_anova(people: pd.DataFrame) -> tuple[float, float] | None:
-    """Return F and p for the weeks with participants as blocks, if any residual is left."""
-    # The formula API is slow to import, and no other study needs it.
-    from statsmodels.formula.api import ols
-    from statsmodels.stats.anova import anova_lm
-
-    returning = people[people.duplicated("participant", keep=False)]
-    n_parameters = returning["participant"].nunique() + returning["week"].nunique() - 1
-    if returning.empty or len(returning) <= n_parameters:
-        return None
-    without_weeks = ols("hit_rate ~ C(participant)", returning).fit()
-    with_weeks = ols("hit_rate ~ C(participant) + C(week)", returning).fit()
-    if with_weeks.ssr > 1e-12:
-        row = anova_lm(without_weeks, with_weeks).iloc[1]
-        return row["F"], row["Pr(>F)"]
-    return None
+def _shared_weeks(people: pd.DataFrame) -> pd.DataFrame:
+    """Return the sessions of the weeks that have several."""
+    return people[people.duplicated("week", keep=False)]
 
 
-def _describe_tests(tests: pd.DataFrame) -> list[str]:
+def _returning(people: pd.DataFrame) -> pd.DataFrame:
+    """Return the sessions of the participants who have several."""
+    return people[people.duplicated("participant", keep=False)]
+
+
+def _blocks_can_decide(people: pd.DataFrame) -> bool:
+    """Return whether enough people returned for a test within them to show anything.
+
+    That depends on who came when, and not on their scores, so it can choose the test.
+    """
+    returning = _returning(people)
+    if returning.empty:
+        return False
+    least = anova.least_p_value(returning["week"], returning["participant"])
+    return least < SIGNIFICANCE_LEVEL
+
+
+def _describe_tests(tests: pd.DataFrame, people: pd.DataFrame) -> list[str]:
     if tests.empty:
-        return ["Weeks cannot be compared: that needs two, and scores that vary in them."]
-    p_values = tests["p_value"].tolist()
-    sentences = [difference_sentence("between weeks", "one-way ANOVA, as published", p_values[0])]
-    if len(p_values) > 1:
-        sentences.append(
-            "That test takes a person's weeks as independent. With each person as their own "
-            f"control, {format_p(p_values[1])}."
+        return [
+            "Weeks cannot be compared by a test: that needs two weeks with several people in each. "
+            "The tables give each week's scores."
+        ]
+    one_way, last = tests.iloc[0], tests.iloc[-1]
+    least = anova.least_p_value(_shared_weeks(people)["week"])
+    if _blocks_can_decide(people):
+        test = "permutation ANOVA, with each person as their own control"
+        conclusion = difference_sentence("between weeks", test, last["p_value"])
+    elif least < SIGNIFICANCE_LEVEL:
+        test = "one-way permutation ANOVA, as too few people returned to be their own controls"
+        conclusion = difference_sentence("between weeks", test, one_way["p_value"])
+    else:
+        conclusion = (
+            f"So few sessions cannot show a difference between weeks: the least p-value that they "
+            f"allow is {least:.2f} (one-way permutation ANOVA, {format_p(one_way['p_value'])})."
         )
-    return sentences
+    if np.isnan(one_way["p_published"]):
+        return [conclusion]
+    return [
+        conclusion,
+        "The one-way ANOVA as published takes a person's weeks as independent and the hit rates as "
+        f"normal, and gives {format_p(one_way['p_published'])}.",
+    ]
+
+
+def _describe_methods(tests: pd.DataFrame, people: pd.DataFrame) -> list[str]:
+    if tests.empty:
+        return []
+    test = _BLOCKED if _blocks_can_decide(people) else _ONE_WAY
+    return [
+        f"Weeks were compared by {test}, and in pairs by the largest studentized difference. "
+        f"P-values were by permutation: {permutations.METHOD}. The parametric one-way ANOVA and "
+        "Tukey's intervals of Souza (2018) were computed beside them."
+    ]

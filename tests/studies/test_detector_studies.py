@@ -60,6 +60,14 @@ def test_a_second_channel_that_responds_raises_detection_and_the_roc_area(three_
     assert 0 < tukey["low"] < tukey["difference"]
 
 
+def test_three_recordings_are_too_few_to_tell_channel_counts_apart(three_recordings):
+    tukey = three_recordings.tables["tukey"].set_index("detector").loc["multiple-msc"]
+    assert tukey["p_published"] < 0.05
+    assert tukey["p_value"] == 2 / 2**3
+    assert any("with 3 recordings, no permutation" in text for text in three_recordings.sentences)
+    assert "at most 8 windows" in three_recordings.analysis_methods[0]
+
+
 def test_only_critical_values_that_assume_independence_fail_on_shared_noise(three_recordings):
     rates = three_recordings.tables["by_channels"].query("channels == 2")
     false = rates.groupby("source")["false_positive_rate"].mean()

@@ -3,17 +3,17 @@
 It brings three published comparisons together. Sources of critical values are compared by their
 detection and false-positive rates against the number of channels (Ribeiro). Channel counts are
 compared by the Tukey-Kramer test, beside the power in theory (Rocha, Mendes and Felix). Detectors
-are compared by ROC area and by time to detection (Zanotelli 2011).
+are compared by ROC area and by time to detection (Zanotelli 2011). The sentences rest on
+permutation p-values, and the published approximations stand beside them in the tables.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import combinations
 from typing import Final
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from bci_attention.decoding.scores import LEAST_P_VALUE
 from bci_attention.detection.performance import (
     added_channel_snr,
     area_variance,
@@ -23,9 +23,10 @@ from bci_attention.detection.performance import (
     multiple_f_power,
     roc_area,
 )
+from bci_attention.evaluation import anova, permutations
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
-from bci_attention.evaluation.statistics import hit_interval, holm
+from bci_attention.evaluation.statistics import hit_interval, holm, paired_roc_p_value
 from bci_attention.messages import SIGNIFICANCE_LEVEL, Message, Option, format_p, listed
 from bci_attention.studies.detectors.detection_times import (
     MIN_TIMED_WINDOWS,
@@ -93,12 +94,48 @@ def detectors_study(
     }
     sentences = (
         *_rate_sentences(rates, plan),
-        *_channel_count_sentences(tables["tukey"]),
+        *_channel_count_sentences(tables["tukey"], len(used.results)),
         *_roc_sentences(tables["roc"]),
         *_timing_sentences(tables),
     )
     summary = {"recordings": used.names, "alpha": plan.alpha}
-    return Findings("detectors", "Detectors", sentences, tables, summary, used.listeners)
+    methods = _methods(tables, plan)
+    return Findings(
+        "detectors",
+        "Detectors",
+        sentences,
+        tables,
+        summary,
+        used.listeners,
+        analysis_methods=methods,
+    )
+
+
+def _methods(tables: Mapping[str, pd.DataFrame], plan: StudyPlan) -> tuple[str, ...]:
+    counts = listed(tables["by_channels"]["channels"].unique())
+    methods = [
+        f"Recordings were cut into records of at most {plan.windows} windows. Each detector tested "
+        f"each record at a level of {100 * plan.alpha:g}%, on {counts} channel(s).",
+        "Detections were counted at the stimulus frequencies, and false positives at nearby "
+        "frequencies at which nothing was played. Critical values were exact, or simulated "
+        f"(seed {plan.seed}).",
+    ]
+    if len(tables["tukey"]):
+        methods.append(
+            "Channel counts were compared on the recordings' detection rates by the largest "
+            f"studentized difference, permuted within recordings: {permutations.METHOD}."
+        )
+    if tables["roc"]["p_holm"].notna().any():
+        methods.append(
+            "Each ROC area was compared with that of MSC on the first channel by a paired "
+            "permutation test over records, with Holm's correction."
+        )
+    if len(tables["times"]):
+        methods.append(
+            "Time to detection was measured with sequential tests whose level was corrected on "
+            f"{plan.n_simulations:,} simulated tests of noise, and a miss took the whole test."
+        )
+    return tuple(methods)
 
 
 def _rates_by_channel_count(tests: pd.DataFrame) -> pd.DataFrame:
@@ -136,25 +173,24 @@ def _summarise_rates(rates: pd.DataFrame) -> pd.DataFrame:
 
 
 def _compare_channel_counts(tests: pd.DataFrame) -> pd.DataFrame:
-    """Run the Tukey-Kramer test between channel counts, on each recording's detection rate."""
+    """Compare channel counts on each recording's detection rate, permuted within the recording."""
     rows = []
     for detector in ("multiple-f", "multiple-msc"):
         own = tests[tests["stimulus"] & (tests["detector"] == detector)]
-        by_count = own.groupby(["channels", "recording"])["detected"].mean().groupby("channels")
-        groups = {count: rates.to_numpy() for count, rates in by_count if len(rates) > 1}
-        if len(groups) < 2 or not any(np.ptp(rates) > 1e-9 for rates in groups.values()):
-            continue
-        tukey = stats.tukey_hsd(*groups.values())
-        low, high = tukey.confidence_interval()
-        for (i, fewer), (j, more) in combinations(enumerate(groups), 2):
-            result = tukey.statistic[j, i], low[j, i], high[j, i], tukey.pvalue[j, i]
-            rows.append((detector, more, fewer, *result))
-    columns = ["detector", "channels", "against", "difference", "low", "high", "p_value"]
-    return pd.DataFrame(rows, columns=columns)
+        rates = own.groupby(["channels", "recording"], as_index=False)["detected"].mean()
+        rates = rates[rates.duplicated("channels", keep=False)]
+        if rates["channels"].nunique() > 1:
+            pairs = anova.tukey(rates["detected"], rates["channels"], rates["recording"])
+            rows += [(detector, *pair) for pair in pairs.itertuples(index=False)]
+    columns = ["channels", "against", "difference", "low", "high", "p_value", "p_published"]
+    return pd.DataFrame(rows, columns=["detector", *columns])
 
 
 def _compare_roc_areas(tests: pd.DataFrame) -> pd.DataFrame:
-    """Test each detector's ROC area against that of MSC on the first channel (Hanley-McNeil)."""
+    """Test each detector's ROC area against that of MSC on the first channel.
+
+    ``z`` and ``p_published`` are Hanley and McNeil's, and ``p_value`` is by permutation.
+    """
     p_values = tests.pivot_table(
         "p_value", ["recording", "case", "stimulus"], ["detector", "channels"], sort=False
     )
@@ -168,12 +204,14 @@ def _compare_roc_areas(tests: pd.DataFrame) -> pd.DataFrame:
             area = roc_area(own_scores, positive)
             error = area_variance(area, positive.sum(), (~positive).sum()) ** 0.5
             paired = compare_areas(own_scores, baseline_scores, positive)
-            rows.append((detector, count, area, error, paired.areas[1], paired.z, paired.p_value))
-    columns = ["detector", "channels", "roc_area", "roc_error", "single_roc_area", "z", "p_value"]
-    table = pd.DataFrame(rows, columns=columns)
+            p_value = paired_roc_p_value(own_scores, baseline_scores, positive)
+            results = paired.areas[1], paired.z, p_value, max(paired.p_value, LEAST_P_VALUE)
+            rows.append((detector, count, area, error, *results))
+    columns = ["roc_area", "roc_error", "single_roc_area", "z", "p_value", "p_published"]
+    table = pd.DataFrame(rows, columns=["detector", "channels", *columns])
     table["p_holm"] = holm(table["p_value"].to_numpy())
     if baseline.dropna().index.get_level_values("stimulus").to_numpy().sum() < _MIN_ROC_RECORDS:
-        table[["roc_error", "z", "p_value", "p_holm"]] = np.nan
+        table[["roc_error", "z", "p_value", "p_published", "p_holm"]] = np.nan
     return table
 
 
@@ -234,12 +272,19 @@ def _rate_sentences(rates: pd.DataFrame, plan: StudyPlan) -> Iterator[str]:
         )
 
 
-def _channel_count_sentences(tukey: pd.DataFrame) -> Iterator[str]:
+def _channel_count_sentences(tukey: pd.DataFrame, n_recordings: int) -> Iterator[str]:
     if tukey.empty:
+        yield "Channel counts cannot be compared: that needs two of them, and two recordings."
+        return
+    n_counts = tukey["channels"].nunique() + 1
+    counts_and_recordings = np.indices((n_counts, n_recordings)).reshape(2, -1)
+    if anova.least_p_value(*counts_and_recordings) >= SIGNIFICANCE_LEVEL:
         yield (
-            "Channel counts cannot be compared by Tukey-Kramer: that needs two of them, and two "
-            "recordings whose detection rates differ."
+            f"Channel counts cannot be compared: with {n_recordings} recordings, no permutation "
+            "test can give a p-value below 0.05."
         )
+        return
+    test = "Tukey-Kramer, by permutation within recordings"
     for detector, pairs in tukey.groupby("detector"):
         better = pairs[
             (pairs["against"] == 1)
@@ -247,10 +292,10 @@ def _channel_count_sentences(tukey: pd.DataFrame) -> Iterator[str]:
             & (pairs["p_value"] < SIGNIFICANCE_LEVEL)
         ]
         if better.empty:
-            yield f"{detector} was not shown to detect more with more channels (Tukey-Kramer)."
+            yield f"{detector} was not shown to detect more with more channels ({test})."
         else:
             counts = listed(better["channels"], "or")
-            yield f"{detector} detects more with {counts} channels than with one (Tukey-Kramer)."
+            yield f"{detector} detects more with {counts} channels than with one ({test})."
 
 
 def _roc_sentences(roc: pd.DataFrame) -> Iterator[str]:
@@ -260,8 +305,8 @@ def _roc_sentences(roc: pd.DataFrame) -> Iterator[str]:
     yield (
         f"The largest ROC area, chosen in-sample, is {best['roc_area']:.2f}, by {best['detector']} "
         f"at N = {best['channels']}. MSC on the first channel has {best['single_roc_area']:.2f} "
-        f"(Hanley-McNeil with Holm's correction, {format_p(best['p_holm'])}; it takes the records "
-        "as independent)."
+        f"(permutation test with Holm's correction, {format_p(best['p_holm'])}; it takes the "
+        "records as independent)."
     )
 
 

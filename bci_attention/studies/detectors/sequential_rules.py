@@ -91,7 +91,23 @@ def sequential_study(
         *_window_length_sentences(window_lengths),
     )
     summary = {"recordings": used.names, "alpha": plan.alpha}
-    return Findings("sequential", "Sequential rules", sentences, tables, summary, used.listeners)
+    methods = (
+        f"Stopping rules for sequential MSC tests of {listed(_TUNED_LASTS)} windows were simulated "
+        f"over a range of SNR. Each rule's level was set on {plan.n_simulations:,} simulated tests "
+        f"of noise (seed {plan.seed}), for {100 * plan.alpha:g}% false positives in a whole test.",
+        "The Pareto front of detection against time was kept. The rules were then applied to every "
+        f"bipolar derivation of up to {_MAX_ELECTRODES} electrodes, at the stimulus frequencies "
+        "and at nearby ones at which nothing was played. Rates were averaged over recordings.",
+    )
+    return Findings(
+        "sequential",
+        "Sequential rules",
+        sentences,
+        tables,
+        summary,
+        used.listeners,
+        analysis_methods=methods,
+    )
 
 
 def _score_rules(
