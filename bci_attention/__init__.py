@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bci_attention.api.checks import check
     from bci_attention.api.compare import compare
     from bci_attention.api.detection import detect
+    from bci_attention.api.power import power
     from bci_attention.api.preparation import paradigms, reference_tone, render, set_level
     from bci_attention.api.questions import ask
     from bci_attention.api.recordings import inspect
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
     from bci_attention.evaluation.findings import Findings
     from bci_attention.session.observer import Observer
 
+    __version__: str
+
 # The module that defines each name. Type checkers cannot read this table, so the imports above
 # repeat it, and a test holds the two together.
 _HOMES = {
@@ -46,6 +49,7 @@ _HOMES = {
     "api.checks": ["check"],
     "api.compare": ["compare"],
     "api.detection": ["detect"],
+    "api.power": ["power"],
     "api.preparation": ["paradigms", "reference_tone", "render", "set_level"],
     "api.questions": ["ask"],
     "api.recordings": ["inspect"],
@@ -87,6 +91,7 @@ __all__ = [
     "detect",
     "inspect",
     "paradigms",
+    "power",
     "reference_tone",
     "render",
     "run",
@@ -99,6 +104,10 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     """Import a public name's module when the name is first used."""
+    if name == "__version__":
+        from importlib.metadata import version  # It is slow to import.
+
+        return version("bci-attention")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

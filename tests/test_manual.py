@@ -22,6 +22,7 @@ PAGES = [
     "detection",
     "sequential",
     "check",
+    "power",
 ]
 
 SHORT_PAUSES = ["trials.cue_s=0.5", "trials.silence_s=0", "trials.rest_s=0", "calibration.rest_s=0"]
@@ -34,6 +35,8 @@ def as_options(settings):
 def shortened(arguments):
     """Return a command with shorter sessions, if it simulates any at their full length."""
     command, *options = arguments
+    if command == "power":
+        return [*arguments, "--simulations=100"]
     simulates = command in ("demo", "simulate") or (command != "check" and "--simulate" in options)
     if not simulates or "--set" in options:
         return arguments

@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 from importlib import import_module
+from importlib.metadata import version
 from inspect import getdoc, signature
 from pathlib import Path
 
@@ -86,3 +87,7 @@ def test_an_argument_is_refused_by_its_keyword_and_by_its_flag(
     assert raised.value.message.startswith(in_terminal)
     assert raised.value.option == option
     assert "--" not in str(raised.value)
+
+
+def test_the_version_is_the_installed_one_in_python_and_in_the_terminal(cli):
+    assert bci_attention.__version__ == version("bci-attention") == cli("--version").out.strip()

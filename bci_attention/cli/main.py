@@ -11,6 +11,7 @@ from typing import Annotated, Final
 
 import typer
 
+import bci_attention
 from bci_attention.cli.output import printable
 from bci_attention.errors import BciAttentionError
 
@@ -30,6 +31,7 @@ _COMMAND_MODULES: Final = {
     "compare": "studies",
     "search": "studies",
     "study": "studies",
+    "power": "power",
 }
 """The module that holds each command's function, in the order that ``--help`` lists them."""
 
@@ -82,9 +84,7 @@ def _make_app(commands: Iterable[str]) -> typer.Typer:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version  # It is slow to import.
-
-        typer.echo(version("bci-attention"))
+        typer.echo(bci_attention.__version__)
         raise typer.Exit
 
 
