@@ -5,12 +5,17 @@ is used.
 """
 
 import json
+import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Final
 
 from typer import Exit, echo
 
+from bci_attention.cli.tables import Column, table_lines, terminal_width, wrap_row
+
 if TYPE_CHECKING:
     from bci_attention.analysis.results import Results
+    from bci_attention.tasks.trials import TimedOutcome
 
 _EXIT_FAULT: Final = 1
 _EXIT_INTERRUPTED: Final = 130
@@ -45,20 +50,27 @@ def print_trials(results: "Results") -> None:
         if not session.trials or session.is_practice:
             continue
         echo(f"{session.path.name}{' (simulated)' if session.listener else ''}")
-        decoders = session.trials[0].outcome.decisions
-        headings = "  ".join(f"{name:<9}" for name in decoders)
-        echo(f"  trial  onset (s)  cued   windows       L       R  {headings}".rstrip())
-        for trial in session.trials:
-            outcome = trial.outcome
-            left, right = (f"{x:+.3f}" for x in outcome.index) if outcome.index else ("-", "-")
-            decisions = "  ".join(
-                f"{side or 'undecided':<{max(9, len(name))}}"
-                for name, side in outcome.decisions.items()
-            )
-            echo(
-                f"  {outcome.number:>5}  {trial.onset_s:>9.1f}  {outcome.side or '?':<5}  "
-                f"{len(outcome.listening.kept):>7}  {left:>6}  {right:>6}  {decisions}".rstrip()
-            )
+        for line in table_lines(_trial_columns(session.trials), terminal_width(sys.stdout)):
+            echo(line)
+
+
+def _trial_columns(trials: "Sequence[TimedOutcome]") -> list[Column]:
+    """Return a session's table. It has columns for the attention index if any trial has one."""
+    outcomes = [trial.outcome for trial in trials]
+    columns = [
+        Column("trial", [str(outcome.number) for outcome in outcomes], ">"),
+        Column("onset (s)", [f"{trial.onset_s:.1f}" for trial in trials], ">"),
+        Column("cued", [outcome.side or "?" for outcome in outcomes]),
+    ]
+    if any(outcome.index for outcome in outcomes):
+        columns.append(Column("windows", [str(len(one.listening.kept)) for one in outcomes], ">"))
+        for side, heading in enumerate("LR"):
+            cells = [f"{one.index[side]:+.3f}" if one.index else "-" for one in outcomes]
+            columns.append(Column(heading, cells, ">"))
+    return columns + [
+        Column(printable(name), [outcome.decisions[name] or "undecided" for outcome in outcomes])
+        for name in outcomes[0].decisions
+    ]
 
 
 def print_scores(results: "Results") -> None:
@@ -70,7 +82,8 @@ def print_scores(results: "Results") -> None:
         echo(notice)
     for part in results.parts:
         for line in part.terminal_lines(one_of_many=len(results.sessions) > 1):
-            echo(line)
+            # A task indents the rows of its table. Its sentences are left for the terminal to wrap.
+            echo(wrap_row(line, terminal_width(sys.stdout)) if line.startswith(" ") else line)
     for sentence in score_sentences(results):
         echo(sentence)
     if results.is_scored:

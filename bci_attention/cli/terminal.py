@@ -12,6 +12,7 @@ from math import ceil
 from queue import Queue
 from typing import TYPE_CHECKING, Final, Self
 
+from bci_attention.cli.tables import pack_fields, terminal_width
 from bci_attention.errors import InputError
 from bci_attention.session.observer import Observer, SessionProgress
 
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _MAX_LINE_BYTES: Final = 10_000
+_BAR_WIDTH: Final = 40
+_BAR_TEXT_WIDTH: Final = 34
+"""The room that is kept for the words on both sides of the progress bar."""
 _DROP_CONTROL_CODES: Final = str.maketrans("", "", "\a\b\v\f\r")
 """The codes that rich drops, so that a line is the same with and without the progress bar."""
 _FORCE_TERMINAL: Final = ("FORCE_COLOR", "TTY_COMPATIBLE")
@@ -103,14 +107,16 @@ def _make_progress_bar() -> "Progress | None":
     # Rich takes about 0.1 s to import, which a run with no bar should not pay.
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
+    from rich.table import Column
 
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     if not console.is_terminal:
         return None
     bar = Progress(
-        TextColumn("{task.description:<13}", markup=False),
-        BarColumn(),
-        TextColumn("{task.fields[remaining]}", markup=False),
+        TextColumn("{task.description:<13}", markup=False, table_column=Column(overflow="fold")),
+        # In a narrow window the bar gives way, and the words fold rather than being cut.
+        BarColumn(min(_BAR_WIDTH, max(1, console.width - _BAR_TEXT_WIDTH))),
+        TextColumn("{task.fields[remaining]}", markup=False, table_column=Column(overflow="fold")),
         console=console,
         transient=True,
         refresh_per_second=4,
@@ -234,9 +240,10 @@ class SessionTerminal(Terminal):
 
     def decided(self, number: int, side: str | None, decisions: Mapping[str, str | None]) -> None:
         """Print a trial's decisions."""
-        columns = "  ".join(
-            f"{name}: {decision or 'undecided':<9}" for name, decision in decisions.items()
-        )
-        remaining = format_duration(self._remaining_s)
-        cued = side or "unknown"
-        self.write_line(f"Trial {number:>2}  cued {cued:<5}  {columns}  {remaining} left")
+        fields = [
+            f"Trial {number:>2}",
+            f"cued {side or 'unknown':<5}",
+            *(f"{name}: {decision or 'undecided':<9}" for name, decision in decisions.items()),
+            f"{format_duration(self._remaining_s)} left",
+        ]
+        self.write_line(pack_fields(fields, terminal_width(sys.stderr)))
