@@ -2,6 +2,9 @@
 
 They are computed while the recording is open, and are small enough to keep for every session of
 a cohort. A result therefore holds no EEG, and can be reported after its file has gone.
+
+In noise the magnitude-squared coherence (MSC) of M windows is 1/M, so a short trial would stand
+above its longer calibration with no response at all. Every MSC here is corrected for that.
 """
 
 from collections import defaultdict
@@ -14,7 +17,7 @@ import numpy as np
 from bci_attention.arrays import ComplexArray, FloatArray
 from bci_attention.decoding.pipeline import Outcome
 from bci_attention.decoding.trial import Screening
-from bci_attention.detection.coherence import magnitude_squared_coherence
+from bci_attention.detection.coherence import bias_corrected_coherence
 from bci_attention.eeg.electrodes import is_scalp, modern_name
 from bci_attention.eeg.recording import LazyRecording
 from bci_attention.eeg.windows import cut_windows
@@ -36,9 +39,9 @@ class MeanSpectra:
     power_uv2_hz : ndarray, shape (n_frequencies,)
         The power spectral density in µV²/Hz, averaged over the electrodes in use.
     coherence : ndarray, shape (n_frequencies,)
-        The magnitude-squared coherence (MSC), averaged over the electrodes in use.
+        The bias-corrected MSC, averaged over the electrodes in use.
     change : ndarray, shape (2, n_channels)
-        The MSC at the left and the right modulator, less that in the calibration.
+        The bias-corrected MSC at the left and the right modulator, less that in the calibration.
     """
 
     count: int
@@ -161,8 +164,8 @@ class _SpectrumEstimator:
         coefficients *= to_onset[:, np.newaxis]
         return _EventSpectra(
             power_uv2_hz=2 * window_s * np.mean(np.abs(coefficients) ** 2, axis=(0, 1)),
-            coherence=magnitude_squared_coherence(coefficients.T).mean(axis=1),
-            modulator_coherence=magnitude_squared_coherence(windows.coefficients[..., kept]),
+            coherence=bias_corrected_coherence(coefficients.T).mean(axis=1),
+            modulator_coherence=bias_corrected_coherence(windows.coefficients[..., kept]),
         )
 
     def _transform(self, samples_uv: FloatArray, rate_hz: float) -> ComplexArray:
