@@ -9,6 +9,7 @@ from bci_attention.analysis.results import Results
 from bci_attention.analysis.sessions import analyze_path
 from bci_attention.api.arguments import FileArguments, StrPath, parse_names, read_options
 from bci_attention.api.recordings import recover_sessions
+from bci_attention.dataset.exports import figure_folder, write_files
 from bci_attention.io.text import check_path_unused, write_new
 from bci_attention.session.observer import Observer
 
@@ -49,7 +50,9 @@ def analyze(
         Registered names, or ``"module:Class"``. By default they are those that the sessions used,
         or else contralateral, modular and matched, or with pulses matched and hybrid.
     report : path-like, optional
-        Where to write an HTML report. It must not exist yet. By default there is none.
+        Where to write an HTML report. It must not exist yet. By default there is none. Its figures,
+        as SVG, PDF and PNG, and its methods paragraph go into a new folder beside it, which for
+        ``report.html`` is ``report_figures``.
     observer : Observer, optional
         Is given each warning. Nothing is printed otherwise.
     **file
@@ -75,7 +78,10 @@ def analyze(
     results = analyze_path(Path(path), options, parse_names(decoders), observer.note)
     if report is None:
         return results
-    from bci_attention.reports.pages import render_report  # Matplotlib is slow to load.
+    from bci_attention.reports.pages import export_report  # Matplotlib is slow to load.
 
-    write_new(Path(report), render_report(results))
+    folder = figure_folder(Path(report))
+    page, files = export_report(results, folder.name)
+    write_new(Path(report), page)
+    write_files(folder, files)
     return replace(results, report=Path(report))

@@ -13,14 +13,17 @@ from bci_attention.api.arguments import (
     parse_paths,
 )
 from bci_attention.api.recordings import recover_sessions
-from bci_attention.dataset.exports import check_empty, write_tables
+from bci_attention.dataset.exports import check_empty, write_files, write_tables
+from bci_attention.decoding.scores import chance_rate
 from bci_attention.errors import InputError
 from bci_attention.evaluation.cohort import CohortReader
+from bci_attention.evaluation.described_cohort import DescribingReader
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress, open_workers
 from bci_attention.io.text import write_new
 from bci_attention.messages import Message, Option
 from bci_attention.protocol.schedule import check_seed
+from bci_attention.reports.methods import cohort_methods, recordings_methods
 from bci_attention.session.observer import Observer
 
 if TYPE_CHECKING:
@@ -49,9 +52,15 @@ def evaluate_cohort(
     observer = observer or Observer()
     inputs = prepare_paths(paths, out, observer)
     with open_workers(scheduler, progress) as workers:
-        reader = CohortReader(inputs, options, workers, observer.note)
-        findings = evaluate(reader)
-        return write_findings(replace(findings, notes=tuple(reader.notes)), out)
+        reader = DescribingReader(inputs, options, workers, observer.note)
+        findings = replace(evaluate(reader), notes=tuple(reader.notes))
+    if reader.cohort is not None:
+        findings = replace(
+            findings,
+            methods=cohort_methods(findings, reader.cohort, reader),
+            chance=chance_rate(reader.cohort.trials["side"]),
+        )
+    return write_findings(findings, out)
 
 
 def prepare_paths(paths: Paths, out: StrPath | None, observer: Observer) -> list[Path]:
@@ -65,14 +74,21 @@ def prepare_paths(paths: Paths, out: StrPath | None, observer: Observer) -> list
 
 
 def write_findings(findings: Findings, out: StrPath | None) -> Findings:
-    """Write the tables and the report into any ``out``, and return the findings with its path."""
+    """Write the tables, figures, methods and report into any ``out``.
+
+    The findings are returned with the report's path. Those that are not of a cohort's cued trials
+    get their methods paragraph here.
+    """
+    findings = replace(findings, methods=findings.methods or recordings_methods(findings))
     if out is None:
         return findings
-    from bci_attention.reports.pages import render_findings
+    from bci_attention.reports.pages import export_findings
 
     report = Path(out, "report.html")
     write_tables(Path(out), findings.tables, simulated=findings.simulated)
-    write_new(report, render_findings(findings))
+    page, files = export_findings(findings)
+    write_files(Path(out), files)
+    write_new(report, page)
     return replace(findings, report=report)
 
 

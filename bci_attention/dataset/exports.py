@@ -1,5 +1,6 @@
-"""Files that are written for other programs: transcripts, result tables and rendered sound."""
+"""Files that are written for other programs: transcripts, tables, figures and rendered sound."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
@@ -56,7 +57,13 @@ def write_transcript(path: Path, answers: Sequence["Answer"], *, simulated: bool
 def next_numbered_folder(parent: Path, name: str) -> Path:
     """Return the first of ``name-001``, ``name-002`` and so on that does not exist in a folder."""
     folders = (parent / f"{name}-{number:03d}" for number in count(1))
-    return next(folder for folder in folders if not folder.exists())
+    return next(folder for folder in folders if not os.path.lexists(folder))
+
+
+def figure_folder(report: Path) -> Path:
+    """Return an unused name for the folder of a report's figures, which goes beside it."""
+    folder = report.with_name(f"{report.stem}_figures")
+    return next_numbered_folder(folder.parent, folder.name) if os.path.lexists(folder) else folder
 
 
 def check_empty(folder: Path) -> None:
@@ -78,6 +85,15 @@ def write_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"], *, simulate
     for name, table in tables.items():
         safe = table.map(_escape_cell).rename(columns=_escape_cell).assign(simulated=simulated)
         write_new(folder / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write files that do not exist yet into a folder, which is made if need be."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        check_path_unused(folder / name)
+        with (folder / name).open("xb") as file:
+            file.write(content)
 
 
 def write_sound(

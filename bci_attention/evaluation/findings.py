@@ -15,7 +15,8 @@ from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p
 class Findings:
     """The tables of a comparison, search or study, and what they do and do not show.
 
-    ``tables``, ``sentences``, ``simulated``, ``notes``, ``report`` and ``to_dict`` are public.
+    ``tables``, ``sentences``, ``methods``, ``simulated``, ``notes``, ``report`` and ``to_dict`` are
+    public.
 
     Attributes
     ----------
@@ -37,6 +38,10 @@ class Findings:
         The HTML report, if one was written.
     analysis_methods : tuple of str
         What the analysis says of its own settings and tests, for the methods paragraph.
+    methods : str
+        A paragraph for a paper, with the data, settings, exclusions and software versions.
+    chance : float or None
+        The level of chance over all the cued trials, for a figure whose table has none of its own.
     """
 
     kind: str
@@ -48,6 +53,8 @@ class Findings:
     notes: tuple[str, ...] = ()
     report: Path | None = None
     analysis_methods: tuple[str, ...] = ()
+    methods: str = ""
+    chance: float | None = None
 
     @property
     def simulated(self) -> bool:
@@ -60,6 +67,7 @@ class Findings:
             "simulated": self.simulated,
             **self.summary,
             "sentences": list(self.sentences),
+            "methods": self.methods,
             "tables": {
                 name: json.loads(table.to_json(orient="records", double_precision=15))
                 for name, table in self.tables.items()

@@ -1,24 +1,26 @@
 """The figures of a session's report.
 
-With several sessions, the spectra and scalp maps show their mean.
+With several sessions, the spectra and scalp maps show their mean. `FIGURES`, at the end, lists the
+figures and captions of each section of the report.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from bci_attention.analysis.results import Results
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.coherence import spatial_coherence, vote
 from bci_attention.eeg.electrodes import modern_name
 from bci_attention.protocol.events import CALIBRATION, SIDES
-from bci_attention.reports.drawing import COLOURS, new_figure, scalp_maps
+from bci_attention.reports.drawing import COLOURS, legend_below, new_figure, scalp_maps
+from bci_attention.reports.hit_rates import RateRow, people_figure
+from bci_attention.reports.people import score_people
 from bci_attention.tasks.audiometry import Audiogram
 from bci_attention.tasks.trials import TrialResult
 
@@ -51,9 +53,35 @@ _MAX_NUMBERED_TRIALS: Final = 30
 _MAX_NUMBERED_ANSWERS: Final = 20
 
 
-def index_figure(results: Results) -> Figure:
+def hit_rates_figure(results: Results) -> Figure | None:
+    """Plot each decoder's hit rate with each person's, if there are several people."""
+    people = score_people(results)
+    if len(people) < 2 or not results.is_scored:
+        return None
+    rows = {
+        name: RateRow(
+            score.hit_rate,
+            score.interval,
+            score.chance,
+            [person.hits[name] / person.trials for person in people],
+        )
+        for name, score in results.scores.items()
+    }
+    title = f"Each decoder on {len(people)} people"
+    return people_figure(title, {"": rows}, simulated=results.simulated)
+
+
+def _has_indices(results: Results) -> bool:
+    """Return whether there are scored trials with an attention index, and so with spectra."""
+    trials = (trial for session in results.sessions for trial in session.trials)
+    return results.is_scored and any(trial.outcome.index for trial in trials)
+
+
+def index_figure(results: Results) -> Figure | None:
     """Plot each trial's two attention indices on each published classifier's decision regions."""
-    figure = new_figure("Attention index, trial by trial", 5.2, simulated=results.simulated)
+    if not _has_indices(results):
+        return None
+    figure = new_figure("Attention index, trial by trial", 5, simulated=results.simulated)
     indexed = [
         (trial.outcome, trial.outcome.index)
         for session in results.sessions
@@ -90,20 +118,21 @@ def index_figure(results: Results) -> Figure:
                 )
         axes.set(title=decoder, xlabel="index at the left modulator (L)")
     panels[0].set_ylabel("index at the right modulator (R)")
-    handles = panels[0].get_legend_handles_labels()[0]
-    handles += [
-        Patch(color=colour, alpha=0.2, label=f"says {side}")
-        for colour, side in zip(COLOURS, SIDES, strict=False)
-    ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
+    for colour, side in zip(COLOURS, SIDES, strict=False):
+        # An image has no entry in a legend, so an empty patch stands for each shade.
+        panels[-1].fill([], [], color=colour, alpha=0.2, label=f"says {side}")
+    legend_below(figure, 5)
     return figure
 
 
-def spectrum_figure(results: Results) -> Figure:
+def spectrum_figure(results: Results) -> Figure | None:
     """Plot power and MSC against frequency for each kind of event, and mark the modulators."""
+    if not _has_indices(results):
+        return None
     figure = new_figure("Spectra", 5.6, simulated=results.simulated)
     power, coherence = figure.subplots(2, sharex=True)
-    grids_hz = [session.spectra.frequencies_hz for session in results.sessions]
+    measured = _sessions_with(results, CALIBRATION)
+    grids_hz = [session.spectra.frequencies_hz for session in measured]
     grid_hz = np.unique(np.concatenate(grids_hz))
     for label, style in _EVENT_STYLES.items():
         if not (sessions := _sessions_with(results, label)):
@@ -115,34 +144,37 @@ def spectrum_figure(results: Results) -> Figure:
                 )
                 for overview in (session.spectra for session in sessions)
             ]
-            curve = np.maximum(_weighted_mean(sessions, label, curves), 1e-12)
+            curve = _weighted_mean(sessions, label, curves)
+            if axes is power:
+                curve = np.maximum(curve, 1e-12)  # Its axis is logarithmic.
             axes.plot(
                 grid_hz, curve, style.line, color=style.colour, linewidth=1.3, label=style.name
             )
-    pairs = {session.paradigm.modulators_hz for session in results.sessions}
+    pairs = {session.paradigm.modulators_hz for session in measured}
     for side, hz in sorted({mark for pair in pairs for mark in zip(SIDES, pair, strict=True)}):
         for axes in (power, coherence):
             axes.axvline(hz, color="black", linestyle=":", linewidth=0.9, zorder=0)
         text = f"{side} ear\n{hz:.2f} Hz"
         power.text(hz, 1.02, text, transform=power.get_xaxis_transform(), ha="center", size=9)
     power.set(yscale="log", ylabel="power (µV²/Hz)")
-    coherence.set(xlabel="frequency (Hz)", ylabel="coherence (MSC)", ylim=(0, None))
-    power.legend(loc="lower left", frameon=False)
+    coherence.set(xlabel="frequency (Hz)", ylabel="coherence (corrected MSC)")
+    legend_below(figure)
     return figure
 
 
 def scalp_figure(results: Results) -> Figure | None:
-    """Map the change in MSC from the calibration, by attended side and modulator.
+    """Map the change in bias-corrected MSC from the calibration, by attended side and modulator.
 
     An arrow shows the spatial coherence of each change. There is no figure unless the sessions
     share three electrodes that are not in a line.
     """
+    if not _has_indices(results):
+        return None
+    measured = _sessions_with(results, CALIBRATION)
     labels = [
         label for label in _EVENT_STYLES if label != CALIBRATION and _sessions_with(results, label)
     ]
-    electrodes = [
-        [modern_name(name) for name in session.spectra.channels] for session in results.sessions
-    ]
+    electrodes = [[modern_name(name) for name in session.spectra.channels] for session in measured]
     shared = [name for name in electrodes[0] if all(name in others for others in electrodes)]
     if not shared:
         return None
@@ -159,7 +191,7 @@ def scalp_figure(results: Results) -> Figure | None:
         title = _EVENT_STYLES[label].name
         maps[title] = _weighted_mean(sessions, label, changes)
         vectors[title] = np.array([1, 1j]) @ _weighted_mean(sessions, label, arrows)
-    in_use = {modern_name(name) for session in results.sessions for name in session.channels}
+    in_use = {modern_name(name) for session in measured for name in session.channels}
     return scalp_maps(maps, vectors, shared, in_use, simulated=results.simulated)
 
 
@@ -183,14 +215,13 @@ def evidence_figure(results: Results) -> Figure | None:
     figure = new_figure("Evidence, round by round", 4.8, simulated=results.simulated)
     axes = figure.subplots()
     axes.axhline(0, color="black", linewidth=0.8)
-    lines = {}
     curves = [[0, *(round_.evidence for round_ in answer.rounds)] for answer in answers]
     limit = 1.15 * max(3, *(abs(value) for curve in curves for value in curve))
     numbers = defaultdict(list)
     for answer, curve in zip(answers, curves, strict=True):
         style = _ANSWER_STYLES[answer.answer]
         seconds = np.linspace(0, answer.seconds, len(curve))
-        (lines[answer.answer],) = axes.plot(
+        axes.plot(
             seconds,
             curve,
             style.line,
@@ -198,6 +229,7 @@ def evidence_figure(results: Results) -> Figure | None:
             marker=style.marker,
             markevery=[-1],
             alpha=0.75,
+            label=style.name,
         )
         # Lines that end close together share a label.
         numbers[answer.seconds, round(15 * curve[-1] / limit)].append((answer.number, curve[-1]))
@@ -207,9 +239,7 @@ def evidence_figure(results: Results) -> Figure | None:
             axes.annotate(label, (end_s, ends[0][1]), (6, -3), textcoords="offset points", size=9)
     axes.set(xlabel="listening (s)", ylabel="evidence: yes above, no below", ylim=(-limit, limit))
     axes.set_xlim(0, 1.07 * max(answer.seconds for answer in answers))
-    shown = [style.name for style in _ANSWER_STYLES.values() if style.name in lines]
-    handles = [lines[name] for name in shown]
-    figure.legend(handles, shown, loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure)
     return figure
 
 
@@ -221,7 +251,6 @@ def audiogram_figure(audiogram: Audiogram) -> Figure | None:
     figure = new_figure(title, 4.2, simulated=bool(audiogram.listener))
     levels = sorted({test.level_db for test in audiogram.tone_results})
     carriers_hz = sorted({test.tone.carrier_hz for test in audiogram.tone_results})
-    handles = {}
     for axes, side, colour in zip(figure.subplots(1, 2, sharey=True), SIDES, COLOURS, strict=False):
         for finding, marker in _FINDING_MARKERS.items():
             points = [
@@ -230,18 +259,61 @@ def audiogram_figure(audiogram: Audiogram) -> Figure | None:
                 if (test.tone.side, test.finding) == (side, finding)
             ]
             if points:
-                handles[finding] = axes.scatter(
-                    *zip(*points, strict=True), s=60, c="#333", marker=marker, zorder=3
-                )
+                x, y = zip(*points, strict=True)
+                axes.scatter(x, y, s=60, c="#333", marker=marker, zorder=3, label=finding)
         lowest = [threshold.level_db for threshold in audiogram.thresholds if threshold.ear == side]
         line = [float("nan") if level is None else level for level in lowest]
-        (handles["lowest level with a response"],) = axes.plot(
-            line, "o-", color=colour, markersize=15, markerfacecolor="none", linewidth=2
-        )
+        label = f"lowest response, {side}"
+        axes.plot(line, "o-", color=colour, markersize=15, markerfacecolor="none", label=label)
         axes.set_xticks(range(len(carriers_hz)), [f"{hz:g}" for hz in carriers_hz])
         axes.set(title=f"{side} ear", xlabel="carrier (Hz)", xlim=(-0.5, len(carriers_hz) - 0.5))
         axes.set(yticks=levels, ylim=(levels[-1] + 7, levels[0] - 7))
         axes.grid(color="#e2e2e2")
     figure.axes[0].set_ylabel(f"level of each tone, {audiogram.unit}")
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, frameon=False)
+    legend_below(figure, 3)
     return figure
+
+
+FIGURES: Final[dict[str, list[tuple[Callable[[Results], Figure | None], str]]]] = {
+    "answers": [
+        (
+            evidence_figure,
+            "Each line is a question: the log odds of yes, if the listener is answering at all. It "
+            "ends when its rounds agree better than chance allows, which depends on how steady the "
+            "line is as well as on how far it goes. An unsure line is no answer, whichever way it "
+            "leans.",
+        )
+    ],
+    "scores": [
+        (
+            hit_rates_figure,
+            "Bars are 95% intervals. Chance is the share of the more often cued ear in all the "
+            "trials; the table below has each person's.",
+        )
+    ],
+    "trials": [
+        (
+            index_figure,
+            "An index is positive where coherence moved towards the right of the head. The shading "
+            "is each published classifier's answer; white is undecided.",
+        )
+    ],
+    "responses": [
+        (
+            spectrum_figure,
+            "Means over the electrodes in use and the kept windows, less drift and mains. A "
+            "response is a peak at its modulator. Coherence is corrected for the number of "
+            "windows, so noise lies about zero in short trials and long calibrations alike.",
+        ),
+        (
+            scalp_figure,
+            "Seen from above, nose up. The arrow is the spatial coherence of the change, over the "
+            "electrodes in use (filled dots). Its sideways part is the corrected attention index.",
+        ),
+    ],
+}
+"""For each section of the report, the function that draws each figure, and its caption.
+
+A figure's files have its function's name, less ``_figure``. A function returns None if there is
+nothing to draw.
+"""

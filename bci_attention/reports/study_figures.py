@@ -4,28 +4,33 @@ Each is drawn from the tables of a `Findings` alone. `FIGURES`, at the end, list
 captions of each kind of report.
 """
 
-from collections.abc import Callable
-from typing import Final
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Final
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bci_attention.decoding.coherence import spatial_coherence
-from bci_attention.decoding.scores import USABLE_HIT_RATE
 from bci_attention.evaluation.findings import Findings
 from bci_attention.reports.drawing import (
     COLOURS,
-    GREY,
-    escape_mathtext,
     legend_below,
     new_figure,
+    plain_text,
     scalp_maps,
+    series_styles,
+)
+from bci_attention.reports.hit_rates import (
+    RateRow,
+    draw_chance,
+    draw_people,
+    format_hit_rate_axis,
+    people_figure,
+    spread_ties,
 )
 
-_MARKERS: Final = "os^vDPX<>"
 _SCORE_LABELS: Final = {
     "in_sample": "in-sample (optimistic)",
     "held_out": "held-out",
@@ -36,43 +41,51 @@ _MEASURE_LABELS: Final = {
     "itr": "ITR, listening (bit/min)",
     "itr_overall": "ITR, overall (bit/min)",
 }
-_BARS_CAPTION: Final = "Bars are 95% intervals."
+_CHANCE_CAPTION: Final = "Chance is the share of the more often cued ear."
+_BARS_CAPTION: Final = f"Bars are 95% intervals. {_CHANCE_CAPTION}"
+_DODGE: Final = 0.6
+"""How much of a step on the x axis the series spread over, so that their bars do not overlap."""
+_MAX_UPRIGHT_BOXES: Final = 6
+"""With more boxes than this, their names are turned on their side."""
 
 
 def _figure_for(findings: Findings, title: str, height_inches: float) -> Figure:
     return new_figure(title, height_inches, simulated=findings.simulated)
 
 
-def _format_hit_rate_axis(axes: Axes) -> None:
-    """Make the y axis one of hit rates, with lines at 50% and at the least usable rate."""
-    axes.axhline(0.5, color=GREY, linewidth=0.8, zorder=0, label="50%")
-    axes.axhline(USABLE_HIT_RATE, color=GREY, linestyle=":", zorder=0, label="70% floor")
-    axes.set(ylim=(-0.03, 1.03), ylabel="hit rate")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+def _draw_table_chance(
+    axes: Axes, findings: Findings, table: pd.DataFrame, positions: Any = 0, half_width: float = 0.4
+) -> None:
+    """Mark each row's level of chance or, if the table has none, that of all the trials."""
+    if "chance" in table:
+        draw_chance(axes, table["chance"], positions, half_width)
+    elif findings.chance is not None:
+        draw_chance(axes, findings.chance)
 
 
 def _draw_score_curves(
-    column: list[Axes], table: pd.DataFrame, x: str, by: str, label_format: str
+    column: list[Axes],
+    table: pd.DataFrame,
+    x: str,
+    by: str,
+    styles: Mapping[Hashable, dict[str, Any]],
 ) -> None:
     """Draw the hit rate and both ITRs down a column of axes, a line for each value of ``by``."""
-    lines = table.groupby(by, sort=False)
-    for number, (value, line) in enumerate(lines):
-        colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
-        label = escape_mathtext(label_format.format(value))
-        # The lines are shifted a little, so that their error bars do not overlap.
-        shifted = line[x] + 0.4 * (number - (len(lines) - 1) / 2) / len(lines)
+    step = _DODGE / len(styles)
+    shifts = {name: step * (number - (len(styles) - 1) / 2) for number, name in enumerate(styles)}
+    table = table.assign(position=table[x] + table[by].map(shifts))
+    for name, line in table.groupby(by, sort=False):
+        style, positions = styles[name], line["position"]
         for axes, measure in zip(column, _MEASURE_LABELS, strict=True):
-            axes.plot(
-                shifted, line[measure], color=colour, marker=marker, markersize=4, label=label
-            )
-        column[0].vlines(shifted, line["low"], line["high"], colour, linewidth=0.7, alpha=0.6)
-    _format_hit_rate_axis(column[0])
-    for axes, (measure, label) in zip(column, _MEASURE_LABELS.items(), strict=True):
+            axes.plot(positions, line[measure], linewidth=1.2, **style)
+        column[0].vlines(
+            positions, line["low"], line["high"], style["color"], linewidth=0.7, alpha=0.6
+        )
+    draw_chance(column[0], table["chance"], table["position"], step / 2)
+    format_hit_rate_axis(column[0])
+    for axes, label in zip(column, _MEASURE_LABELS.values(), strict=True):
         axes.set_ylabel(label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        if measure != "hit_rate":
-            top = 1.1 * max(1, table[measure].max())
-            axes.set_ylim(-0.03 * top, top)
 
 
 def _draw_score_panels(
@@ -85,28 +98,89 @@ def _draw_score_panels(
     label_format: str = "{}",
 ) -> None:
     """Fill a figure with a column of score curves for each table, under its key as the title."""
-    grid = figure.subplots(3, len(tables), sharex=True, squeeze=False, height_ratios=[2, 1.2, 1.2])
+    grid = figure.subplots(
+        3, len(tables), sharex=True, sharey="row", squeeze=False, height_ratios=[2, 1.2, 1.2]
+    )
+    whole = pd.concat(tables.values())
+    styles = series_styles(whole[by], label_format)
     for column, (title, table) in zip(grid.T, tables.items(), strict=True):
-        _draw_score_curves(list(column), table, x, by, label_format)
+        _draw_score_curves(list(column), table, x, by, styles)
         column[0].set_title(title)
-        column[-1].set_xlabel(x_label)
-    legend_below(figure, [grid[0, 0]])
+        column[-1].set(xlabel=x_label, xlim=(whole[x].min() - 0.5, whole[x].max() + 0.5))
+    for axes, measure in zip(grid[1:, 0], ("itr", "itr_overall"), strict=True):
+        top = 1.1 * max(1, whole[measure].max())
+        axes.set_ylim(-0.03 * top, top)
+    legend_below(figure)
 
 
-def _draw_box_plots(axes: Axes, people: pd.DataFrame, by: str) -> None:
-    """Draw a box of hit rates for each value of ``by``, with a dot for each row."""
-    groups = dict(iter(people.groupby(by)["hit_rate"]))
-    names = [f"{escape_mathtext(name)[:30]}\nn = {len(rates)}" for name, rates in groups.items()]
-    axes.boxplot(list(groups.values()), tick_labels=names, showfliers=False, widths=0.5)
-    for position, rates in enumerate(groups.values(), start=1):
-        spread = np.linspace(-0.2, 0.2, len(rates) + 2)[1:-1]
-        axes.scatter(position + spread, rates, 14, COLOURS[0], alpha=0.6, zorder=3)
+def _draw_box_plots(
+    axes: Axes, findings: Findings, by: str, scores: pd.DataFrame, point: str = "one person"
+) -> None:
+    """Draw a box of the people's hit rates for each value of ``by``, and its row's chance."""
+    groups = dict(iter(findings.tables["people"].groupby(by)["hit_rate"]))
+    is_upright = len(groups) <= _MAX_UPRIGHT_BOXES
+    width = 72 // len(groups) if is_upright else 32
+    names = [f"{plain_text(name, width)}\nn = {len(rates)}" for name, rates in groups.items()]
+    axes.boxplot(
+        list(groups.values()),
+        tick_labels=names,
+        showfliers=False,
+        widths=0.5,
+        medianprops={"color": "black"},
+    )
+    if not is_upright:
+        axes.tick_params("x", labelrotation=90, labelsize=8)
+    positions = {name: position for position, name in enumerate(groups, start=1)}
+    for name, rates in groups.items():
+        draw_people(axes, positions[name] + spread_ties(rates, 0.24), rates, point)
+    _draw_table_chance(axes, findings, scores, scores[by].map(positions))
+    format_hit_rate_axis(axes)
+
+
+def _rate_rows(
+    findings: Findings,
+    scores: pd.DataFrame,
+    keys: list[str],
+    label_format: str,
+    rate: str = "hit_rate",
+) -> dict[str, RateRow]:
+    """Pair each row of ``scores`` with the people who have the same values of ``keys``.
+
+    ``label_format`` makes a row's name from its columns, and ``rate`` is the column to draw.
+    """
+    people = findings.tables["people"]
+    rows = {}
+    for row in scores.to_dict("records"):
+        is_own = (people[keys] == [row[key] for key in keys]).all(axis="columns")
+        rows[label_format.format_map(row)] = RateRow(
+            row[rate],
+            (row["low"], row["high"]),
+            row.get("chance", findings.chance),
+            people.loc[is_own, "hit_rate"].to_numpy(),
+        )
+    return rows
+
+
+def at_most_windows(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of a table that are at its largest window count."""
+    return scores[scores["windows"] == scores["windows"].max()]
+
+
+def decoder_hit_rates(findings: Findings) -> Figure:
+    """Draw each decoder's hit rate and its people, at the largest window count."""
+    scores = at_most_windows(findings.tables["scores"])
+    panels = {
+        scheme: _rate_rows(findings, table, ["scheme", "decoder", "windows"], "{decoder}")
+        for scheme, table in scores.groupby("scheme", sort=False)
+    }
+    title = f"Each decoder at {scores['windows'].max()} windows"
+    return people_figure(title, panels, simulated=findings.simulated)
 
 
 def decoder_curves(findings: Findings) -> Figure:
     """Draw each decoder's scores against the number of windows."""
     by_scheme = dict(iter(findings.tables["scores"].groupby("scheme", sort=False)))
-    figure = _figure_for(findings, "Decoders against the number of windows", 8.5)
+    figure = _figure_for(findings, "Decoders against the number of windows", 8)
     _draw_score_panels(figure, by_scheme, x="windows", x_label="windows (M)", by="decoder")
     return figure
 
@@ -132,10 +206,11 @@ def search_overview(findings: Findings) -> Figure:
     sizes.axhline(result.shuffled_median, color=COLOURS[2], label=_SCORE_LABELS["shuffled_median"])
     sizes.set(xlabel="channels in the subset", title="the best of each size")
     sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _format_hit_rate_axis(null)
-    _format_hit_rate_axis(sizes)
+    for axes in (null, sizes):
+        _draw_table_chance(axes, findings, findings.tables["result"])
+        format_hit_rate_axis(axes)
     sizes.set_ylabel("")
-    legend_below(figure, [sizes], 3)
+    legend_below(figure, 3)
     return figure
 
 
@@ -170,17 +245,18 @@ def weekly_box_plots(findings: Findings) -> Figure:
     """Draw the participants' hit rates by week, and Tukey's intervals between weeks."""
     figure = _figure_for(findings, "People's hit rates, week by week", 4.2)
     boxes, intervals = figure.subplots(1, 2)
-    _draw_box_plots(boxes, findings.tables["people"], "week")
-    _format_hit_rate_axis(boxes)
+    weeks = findings.tables["by_windows"].drop_duplicates("week")
+    _draw_box_plots(boxes, findings, "week", weeks, "one person's week")
     boxes.set_xlabel("week")
     pairs = findings.tables["tukey"]
     names = [f"week {row.week} less {row.against}" for row in pairs.itertuples()]
-    intervals.hlines(names, pairs["low"], pairs["high"], COLOURS[0])
-    intervals.plot(pairs["difference"], names, "o", color=COLOURS[0])
-    intervals.axvline(0, color=GREY, linewidth=0.8)
+    intervals.hlines(names, pairs["low"], pairs["high"], "black")
+    intervals.plot(pairs["difference"], names, "D", color="black", markersize=5)
+    intervals.axvline(0, color="black", linewidth=0.5)
     intervals.set(xlabel="difference, with Tukey's 95% interval", visible=bool(names))
     intervals.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     intervals.invert_yaxis()
+    legend_below(figure)
     return figure
 
 
@@ -189,20 +265,35 @@ def carrier_searches(findings: Findings) -> Figure:
     figure = _figure_for(findings, "The best subset for each carrier pair and window count", 7)
     by_decoder = findings.tables["searches"].groupby("decoder")
     rows = figure.subplots(len(by_decoder), sharex=True, squeeze=False)[:, 0]
+    styles = series_styles(_SCORE_LABELS.values())
     for axes, (decoder, table) in zip(rows, by_decoder, strict=True):
         pair_index, names = pd.factorize(table["carriers"])
         window_index, counts = pd.factorize(table["windows"])
         positions = pair_index + 0.7 * (window_index - (len(counts) - 1) / 2) / len(counts)
-        for (column, label), colour, marker in zip(
-            _SCORE_LABELS.items(), COLOURS, "osx", strict=False
-        ):
-            axes.scatter(positions, table[column], 26, colour, marker=marker, label=label, zorder=3)
-        axes.vlines(positions, table["low"], table["high"], COLOURS[1], linewidth=0.7, alpha=0.6)
-        _format_hit_rate_axis(axes)
+        for column, style in zip(_SCORE_LABELS, styles.values(), strict=True):
+            axes.plot(positions, table[column], zorder=3, **style | {"linestyle": ""})
+        colour = styles[_SCORE_LABELS["held_out"]]["color"]
+        axes.vlines(positions, table["low"], table["high"], colour, linewidth=0.7, alpha=0.6)
+        _draw_table_chance(axes, findings, table, positions, 0.35 / len(counts))
+        format_hit_rate_axis(axes)
         axes.set(title=decoder, xticks=range(len(names)), xticklabels=names)
     rows[-1].set_xlabel(f"carriers, left/right; within each, M = {', '.join(map(str, counts))}")
-    legend_below(figure, [rows[0]], 3)
+    legend_below(figure, 3)
     return figure
+
+
+def carrier_people(findings: Findings) -> Figure | None:
+    """Draw each carrier pair's held-out hit rate and its people, at the largest window count."""
+    if "people" not in findings.tables:
+        return None
+    searches = at_most_windows(findings.tables["searches"])
+    keys = ["decoder", "carriers", "windows"]
+    panels = {
+        decoder: _rate_rows(findings, table, keys, "{carriers}", "held_out")
+        for decoder, table in searches.groupby("decoder")
+    }
+    title = f"Each carrier pair at {searches['windows'].max()} windows, held-out"
+    return people_figure(title, panels, simulated=findings.simulated)
 
 
 def carrier_maps(findings: Findings) -> Figure | None:
@@ -219,6 +310,16 @@ def carrier_maps(findings: Findings) -> Figure | None:
     return scalp_maps(changes, vectors, channels, channels, simulated=findings.simulated)
 
 
+def rest_people(findings: Findings) -> Figure | None:
+    """Draw each rest's held-out hit rate and its people."""
+    if "people" not in findings.tables:
+        return None
+    rows = _rate_rows(
+        findings, findings.tables["rests"], ["rest_s"], "{rest_s:g} s rest", "held_out"
+    )
+    return people_figure("Each rest, held-out", {"": rows}, simulated=findings.simulated)
+
+
 def repetition_curves(findings: Findings) -> Figure:
     """Draw each rest's scores at each repetition."""
     titles = {"held-out": "held-out", "in-sample": _SCORE_LABELS["in_sample"]}
@@ -233,19 +334,24 @@ def repetition_curves(findings: Findings) -> Figure:
 
 def group_hit_rates(findings: Findings) -> Figure:
     """Draw each participant's hit rate, by group or against a quantity."""
-    figure = _figure_for(findings, escape_mathtext(findings.title), 4.4)
+    is_crowded = len(findings.tables.get("groups", ())) > _MAX_UPRIGHT_BOXES
+    figure = _figure_for(findings, plain_text(findings.title, 60), 6.4 if is_crowded else 4.4)
     axes, people = figure.subplots(), findings.tables["people"]
     if "groups" in findings.tables:
-        _draw_box_plots(axes, people, "group")
+        _draw_box_plots(axes, findings, "group", findings.tables["groups"])
     else:
-        axes.scatter(people["group"], people["hit_rate"], 20, COLOURS[0])
-    _format_hit_rate_axis(axes)
-    legend_below(figure, [axes])
+        draw_people(axes, people["group"], people["hit_rate"])
+        _draw_table_chance(axes, findings, people, people["group"])
+        format_hit_rate_axis(axes)
+    legend_below(figure)
     return figure
 
 
 FIGURES: Final[dict[str, list[tuple[Callable[[Findings], Figure | None], str]]]] = {
-    "compare": [(decoder_curves, f"Hit rate and both transfer rates. {_BARS_CAPTION}")],
+    "compare": [
+        (decoder_hit_rates, f"An undecided trial is a miss. {_BARS_CAPTION}"),
+        (decoder_curves, f"Hit rate and both transfer rates. {_BARS_CAPTION}"),
+    ],
     "search": [
         (
             search_overview,
@@ -268,9 +374,16 @@ FIGURES: Final[dict[str, list[tuple[Callable[[Findings], Figure | None], str]]]]
     ],
     "carriers": [
         (carrier_searches, f"The three figures of every search. {_BARS_CAPTION}"),
+        (carrier_people, f"The subsets were chosen without the trials scored. {_BARS_CAPTION}"),
         (carrier_maps, "Means over all trials, nose up. The arrow is the spatial coherence."),
     ],
-    "repetition": [(repetition_curves, f"Hit rate and both transfer rates. {_BARS_CAPTION}")],
-    "groups": [(group_hit_rates, "Each dot is one person.")],
+    "repetition": [
+        (rest_people, f"The electrodes were chosen without the trials scored. {_BARS_CAPTION}"),
+        (repetition_curves, f"Hit rate and both transfer rates. {_BARS_CAPTION}"),
+    ],
+    "groups": [(group_hit_rates, f"Each dot is one person. {_CHANCE_CAPTION}")],
 }
-"""For each kind of findings, the function that draws each figure, and its caption."""
+"""For each kind of findings, the function that draws each figure, and its caption.
+
+A figure's files have its function's name. A function returns None if there is nothing to draw.
+"""
