@@ -43,8 +43,8 @@ _SCORING: Final = (
 _FAILURE_NOTE: Final = re.compile(r"^Left out: (?!\d+ trial)|(?<=\S)(?= cannot be used\. )")
 """Marks a warning that a whole recording could not be analysed."""
 _EXCLUSION_NOTE: Final = re.compile(r"left out|not used|set aside|only the first", re.IGNORECASE)
-_FOLDERS: Final = re.compile(r"(?:[^\s/\\]*[/\\])+(?=[^\s/\\]+\.\w)")
-"""The folders before a file's name, which a paper has no use for."""
+_FOLDERS: Final = re.compile(r"(?<!\S)(?:(?:\w:)?[/\\][^,:]*|\S+)[/\\](?=[^/\\\s]+\.\w)")
+"""The folders before a file's name, which a paper has no use for. Absolute ones may hold spaces."""
 
 
 @dataclass(frozen=True, eq=False)

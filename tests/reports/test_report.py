@@ -41,6 +41,20 @@ def test_the_figures_show_what_is_in_the_eeg(tmp_path):
         assert (axes.patches[-1].get_xy()[0, 0] > 0) == rightward
 
 
+def test_noise_maps_to_zero_though_trials_have_fewer_windows_than_the_calibration(tmp_path):
+    raw = textbook_raw(200, ["left", "right"] * 10)
+    raw.apply_function(
+        lambda x: np.random.default_rng(0).normal(0, 5e-6, x.shape), channel_wise=False
+    )
+    results = bci_attention.analyze(save(raw, tmp_path / "a_raw.fif"), windows=3)
+    spectra = results.sessions[0].spectra.by_event
+    # Uncorrected, the change would be 1/3 - 1/20 = 0.28. Its standard error here is 0.03.
+    for side in ("left", "right"):
+        assert spectra[f"listen/{side}"].change.mean() == pytest.approx(0, abs=0.08)
+        assert spectra[f"listen/{side}"].coherence.mean() == pytest.approx(0, abs=0.02)
+    assert abs(scalp_figure(results).axes[0].images[0].get_array().mean()) < 0.14
+
+
 def test_users_text_stays_text_and_rejections_are_explained(tmp_path):
     raw = textbook_raw()
     raw["O1", 25_000:25_300] = 2e-4
