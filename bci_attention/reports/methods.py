@@ -115,13 +115,15 @@ def cohort_methods(findings: "Findings", cohort: "Cohort", reader: "DescribingRe
     )
     scores = next((table for table in findings.tables.values() if "decoder" in table), None)
     decoders = [] if scores is None else [name for name in scores["decoder"] if name != "both"]
+    # What the analysis says itself is not said twice.
+    own = " ".join(findings.analysis_methods)
     sentences = [
         _describe_sample(cohort.trials["participant"].nunique(), len(by_session), trials.outcomes),
         *_describe_origin(findings.listeners, reader.provenances),
         *_describe_eeg(trials),
-        *_describe_decoders(decoders),
+        *([] if all(str(name) in own for name in decoders) else _describe_decoders(decoders)),
         *findings.analysis_methods,
-        _SCORING,
+        *([] if "undecided" in own.lower() else [_SCORING]),
         *_describe_rejections(trials),
         *_describe_exclusions(findings.notes, reader.provenances),
         *_describe_software(_STUDY_PACKAGES, reader.provenances),

@@ -124,8 +124,8 @@ def findings(request, cohorts, tmp_path):
     if kind == "sequential":
         return run(sequential_study, make_recording(0, 12))[0]
     if kind == "groups":
-        data = shutil.copytree(cohorts("repetition"), tmp_path / "data")
-        rows = [f"sub-sim00{n + 1}\t{ODD_NAMES[3 + n % 2]}" for n in range(6)]
+        data = shutil.copytree(cohorts("carriers"), tmp_path / "data")
+        rows = [f"sub-sim{n + 1:03}\t{ODD_NAMES[3 + n % 2]}" for n in range(12)]
         (data / "participants.tsv").write_text("\n".join(["participant_id\tgroup", *rows]))
         return bci_attention.study(kind, data, **quick)
     return bci_attention.study(kind, cohorts(kind), **quick)

@@ -63,10 +63,10 @@ def test_our_own_session_gets_its_sound_its_simulation_and_the_rule_in_force(str
 
 
 def test_people_whom_a_study_leaves_out_are_named(cohorts, tmp_path):
-    data = shutil.copytree(cohorts("repetition"), tmp_path / "data")
-    rows = [f"sub-sim00{n}\t{'ab'[n % 2]}" for n in range(1, 6)]
+    data = shutil.copytree(cohorts("carriers"), tmp_path / "data")
+    rows = [f"sub-sim{n:03}\t{'ab'[n % 2]}" for n in range(1, 12)]
     (data / "participants.tsv").write_text("\n".join(["participant_id\tgroup", *rows]))
-    assert "as they have no group: sim006" in bci_attention.study("groups", data).methods
+    assert "as they have no group: sim012" in bci_attention.study("groups", data).methods
 
 
 def test_an_analysis_s_own_sentences_stand_between_the_data_and_the_exclusions():
