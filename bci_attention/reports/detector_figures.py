@@ -136,7 +136,8 @@ def _draw_rules(axes: Axes, rules: pd.DataFrame, x: str, y: str) -> None:
     by_run = {"run 1": front[front["run"] == 1], "run 2 to 10": front[front["run"] > 1]}
     styles = series_styles(by_run, "simulated front, {}")
     for name, part in by_run.items():
-        axes.plot(part[x], part[y], **styles[name] | {"linestyle": "", "markersize": 4})
+        styles[name].update(linestyle="", markersize=4)
+        axes.plot(part[x], part[y], **styles[name])
 
 
 def rule_fronts(findings: Findings) -> Figure:

@@ -82,7 +82,17 @@ def _dashes(
 
 def draw_people(axes: Axes, x: ArrayLike, y: ArrayLike, label: str = "one person") -> None:
     """Draw a point for each person."""
-    axes.plot(x, y, "o", color=COLOURS[0], markersize=4, alpha=0.55, markeredgewidth=0, label=label)
+    axes.plot(
+        x,
+        y,
+        "o",
+        color=COLOURS[0],
+        markersize=5,
+        alpha=0.65,
+        markeredgewidth=0,
+        zorder=3,
+        label=label,
+    )
 
 
 def spread_ties(rates: ArrayLike, half_width: float) -> FloatArray:

@@ -56,6 +56,7 @@ class _Trials:
 
     by_session: Sequence[Sequence[Outcome]]
     paradigms: Sequence[Paradigm]
+    rates_hz: Collection[float]
     channels: Collection[tuple[str, ...]]
     filter_channels: Collection[tuple[str, ...]]
     max_windows: Collection[int]
@@ -77,6 +78,7 @@ def session_methods(results: Results) -> str:
     trials = _Trials(
         [[trial.outcome for trial in session.trials] for session in sessions],
         [session.paradigm for session in sessions],
+        [session.rate_hz for session in sessions],
         [session.channels for session in sessions],
         [session.filter_channels for session in sessions],
         [session.paradigm.analysis.windows for session in sessions],
@@ -90,6 +92,7 @@ def session_methods(results: Results) -> str:
     sentences = [
         _describe_sample(len(set(people)), len(visits), trials.outcomes),
         *_describe_origin(results.listeners, provenances),
+        *_describe_timing(trials.outcomes, provenances),
         *_describe_eeg(trials),
         *_describe_decoders(name for outcome in trials.outcomes for name in outcome.decisions),
         *([_SCORING] if results.scores else []),
@@ -109,6 +112,7 @@ def cohort_methods(findings: "Findings", cohort: "Cohort", reader: "DescribingRe
     trials = _Trials(
         list(by_session.values()),
         reader.paradigms(),
+        [record.outcome.listening.event.rate_hz for record in reader.records],
         [cohort.channels],
         [record.filter_channels for record in reader.records],
         [reader.max_windows] if reader.max_windows else [],
@@ -120,6 +124,7 @@ def cohort_methods(findings: "Findings", cohort: "Cohort", reader: "DescribingRe
     sentences = [
         _describe_sample(cohort.trials["participant"].nunique(), len(by_session), trials.outcomes),
         *_describe_origin(findings.listeners, reader.provenances),
+        *_describe_timing(trials.outcomes, reader.provenances),
         *_describe_eeg(trials),
         *([] if all(str(name) in own for name in decoders) else _describe_decoders(decoders)),
         *findings.analysis_methods,
@@ -187,11 +192,25 @@ def _describe_origin(
     own = [one for one in provenances if one and one.source.kind != "replay"]
     if n_replayed := sum(one is not None for one in provenances) - len(own):
         yield f"In {_count(n_replayed, 'session')} the EEG was replayed from an earlier recording."
-    sounds = Counter(_describe_played(one) for one in own)
-    for sound, count in sounds.items():
-        where = "The" if count == len(provenances) else f"In {_count(count, 'recording')} the"
-        yield f"{where} sound {sound}."
-    if cued := [one.paradigm.trials for one in own if not one.paradigm.audiometry.levels_db_spl]:
+    sounds: dict[str, Counter[str]] = defaultdict(Counter)
+    for one in own:
+        content, playing = _describe_played(one)
+        sounds[playing][content] += 1
+    for playing, contents in sounds.items():
+        each = (
+            content if count == len(provenances) else f"in {_count(count, 'recording')}, {content}"
+            for content, count in contents.items()
+        )
+        yield f"The sound ({'; '.join(each)}) was {playing}."
+
+
+def _describe_timing(
+    outcomes: Sequence[Outcome], provenances: Sequence[Provenance | None]
+) -> Iterator[str]:
+    """Give the course of a cued trial, if our own sessions played them all."""
+    own = [one.paradigm for one in provenances if one and one.source.kind != "replay"]
+    cued = [one.trials for one in own if not one.audiometry.levels_db_spl]
+    if cued and len(own) == len(provenances) and any(outcome.side for outcome in outcomes):
         yield (
             f"A cued trial began with a cue of {_span([one.cue_s for one in cued])} s and "
             f"{_span([one.silence_s for one in cued])} s of silence, and was followed by "
@@ -199,22 +218,19 @@ def _describe_origin(
         )
 
 
-def _describe_played(provenance: Provenance) -> str:
+def _describe_played(provenance: Provenance) -> tuple[str, str]:
+    """Return what a session played, and how that was modulated and how loud it was."""
     paradigm, playback = provenance.paradigm, provenance.sound
     is_calibrated = playback.level_db_spl is not None
-    modulators = listed(f"{hz:.2f}" for hz in playback.modulators_hz)
+    modulated = f"modulated at {listed(f'{hz:.2f}' for hz in playback.modulators_hz)} Hz"
     if levels_db := paradigm.audiometry.levels_db_spl:
         carriers = listed(f"{hz:g}" for hz in paradigm.audiometry.carriers_hz)
-        return (
-            f"was simultaneous tones of {carriers} Hz, modulated at {modulators} Hz, each at "
-            f"{listed(f'{db:g}' for db in levels_db)} dB "
-            f"{'SPL' if is_calibrated else '(uncalibrated)'}"
-        )
+        levels = listed(f"{db:g}" for db in levels_db)
+        unit = "dB SPL" if is_calibrated else "dB (uncalibrated)"
+        playing = f"{modulated}, with each tone at {levels} {unit}"
+        return f"simultaneous tones of {carriers} Hz", playing
     level = playback.level if is_calibrated else "an uncalibrated level"
-    return (
-        f"({describe_sound(paradigm)}) was modulated at {modulators} Hz, left and right, and "
-        f"played at {level}"
-    )
+    return describe_sound(paradigm), f"{modulated}, left and right, and played at {level}"
 
 
 def _describe_electrodes(sets: Iterable[tuple[str, ...]]) -> str:
@@ -240,11 +256,10 @@ def _describe_limit(limits: Collection[int], screenings: Sequence[Screening]) ->
 def _describe_eeg(trials: _Trials) -> Iterator[str]:
     """Give the sampling rate, the reference, the electrodes, the windows and the artefact rule."""
     outcomes, settings = trials.outcomes, [paradigm.analysis for paradigm in trials.paradigms]
-    if not outcomes:
+    if not trials.rates_hz:
         return
-    rates_hz = [outcome.listening.event.rate_hz for outcome in outcomes]
     reference = _either(_describe_reference(one.reference) for one in settings)
-    yield f"The EEG was sampled at {_span(rates_hz)} Hz and {reference}."
+    yield f"The EEG was sampled at {_span(trials.rates_hz)} Hz and {reference}."
     electrodes = _describe_electrodes(trials.channels)
     filtered = _describe_electrodes(trials.filter_channels)
     screened = [outcome for outcome in outcomes if is_screened(outcome)]
@@ -285,12 +300,16 @@ def _describe_other_tasks(results: Results) -> Iterator[str]:
             f"{_count(len(results.answers), 'yes/no question')}, in rounds of "
             f"{_span([one.round_s for one in asked])} s for up to "
             f"{_span([one.ask.time_limit_s for one in asked])} s each, with chance answers bounded "
-            f"at {rates}%; the cued trials were practice."
+            f"at {rates}%; any cued trials were practice."
         )
     if audiograms := [part for part in results.parts if isinstance(part, Audiogram)]:
         electrodes = _describe_electrodes(one.channels for one in audiograms)
         tests = _either(one.test for one in audiograms)
         yield f"Each tone was tested sequentially at each level ({tests}), on {electrodes}."
+        if rates_hz := [
+            one.provenance.source.declared_rate_hz for one in audiograms if one.provenance
+        ]:
+            yield f"The audiometry's EEG had a nominal sampling rate of {_span(rates_hz)} Hz."
 
 
 def _describe_rejections(trials: _Trials) -> Iterator[str]:
