@@ -23,7 +23,6 @@ from bci_attention.evaluation.parallel import Progress, open_workers
 from bci_attention.io.text import write_new
 from bci_attention.messages import Message, Option
 from bci_attention.protocol.schedule import check_seed
-from bci_attention.reports.methods import cohort_methods, recordings_methods
 from bci_attention.session.observer import Observer
 
 if TYPE_CHECKING:
@@ -49,6 +48,8 @@ def evaluate_cohort(
     progress: Progress | None,
 ) -> Findings:
     """Start the workers, evaluate the recordings, and write the findings if there is an ``out``."""
+    from bci_attention.reports.methods import cohort_methods
+
     observer = observer or Observer()
     inputs = prepare_paths(paths, out, observer)
     with open_workers(scheduler, progress) as workers:
@@ -79,6 +80,8 @@ def write_findings(findings: Findings, out: StrPath | None) -> Findings:
     The findings are returned with the report's path. Those that are not of a cohort's cued trials
     get their methods paragraph here.
     """
+    from bci_attention.reports.methods import recordings_methods
+
     findings = replace(findings, methods=findings.methods or recordings_methods(findings))
     if out is None:
         return findings
