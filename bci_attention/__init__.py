@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bci_attention.api.checks import check
     from bci_attention.api.compare import compare
     from bci_attention.api.detection import detect
+    from bci_attention.api.epochs import read_epochs
     from bci_attention.api.power import power
     from bci_attention.api.preparation import paradigms, reference_tone, render, set_level
     from bci_attention.api.questions import ask
@@ -28,10 +29,12 @@ if TYPE_CHECKING:
     from bci_attention.communication.controls import Answer
     from bci_attention.decoding.estimators import (
         ContralateralClassifier,
+        HybridClassifier,
         MatchedClassifier,
         ModularClassifier,
     )
     from bci_attention.decoding.scores import Score
+    from bci_attention.decoding.transformers import AttentionIndex, MagnitudeSquaredCoherence
     from bci_attention.decoding.trial import Segment, Trial
     from bci_attention.detection.audiometry import Threshold
     from bci_attention.evaluation.findings import Findings
@@ -49,6 +52,7 @@ _HOMES = {
     "api.checks": ["check"],
     "api.compare": ["compare"],
     "api.detection": ["detect"],
+    "api.epochs": ["read_epochs"],
     "api.power": ["power"],
     "api.preparation": ["paradigms", "reference_tone", "render", "set_level"],
     "api.questions": ["ask"],
@@ -58,8 +62,14 @@ _HOMES = {
     "api.studies": ["study"],
     "checks.results": ["Checkup"],
     "communication.controls": ["Answer"],
-    "decoding.estimators": ["ContralateralClassifier", "MatchedClassifier", "ModularClassifier"],
+    "decoding.estimators": [
+        "ContralateralClassifier",
+        "HybridClassifier",
+        "MatchedClassifier",
+        "ModularClassifier",
+    ],
     "decoding.scores": ["Score"],
+    "decoding.transformers": ["AttentionIndex", "MagnitudeSquaredCoherence"],
     "decoding.trial": ["Segment", "Trial"],
     "detection.audiometry": ["Threshold"],
     "evaluation.findings": ["Findings"],
@@ -68,14 +78,17 @@ _HOMES = {
 
 __all__ = [
     "Answer",
+    "AttentionIndex",
     "BciAttentionError",
     "Checkup",
     "ContralateralClassifier",
     "Detected",
     "DeviceError",
     "Findings",
+    "HybridClassifier",
     "InputError",
     "Inspection",
+    "MagnitudeSquaredCoherence",
     "MatchedClassifier",
     "ModularClassifier",
     "Observer",
@@ -92,6 +105,7 @@ __all__ = [
     "inspect",
     "paradigms",
     "power",
+    "read_epochs",
     "reference_tone",
     "render",
     "run",

@@ -73,7 +73,7 @@ class ReadOptions:
         return replace(self, file=replace(self.file, in_batch=count > 1))
 
     def open_trials(self, path: Path) -> tuple[SavedRecording, Paradigm]:
-        """Do as `open`. Trials with their own pulses are used whole, unless the user limits them."""
+        """Do as `open`. By default, another lab's trials with pulses are used whole."""
         from bci_attention.tasks.registry import has_foreign_pulses
 
         saved, paradigm = self.open(path)

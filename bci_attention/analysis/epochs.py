@@ -99,7 +99,7 @@ class _EpochsEndToEnd(mne.io.BaseRaw):  # type: ignore[misc]
         super().__init__(info, last_samps=[last], raw_extras=[extras], verbose="error")
 
     def _read_segment_file(
-        self, data: FloatArray, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+        self, data: FloatArray, idx: Any, fi: int, start: int, stop: int, _cals: Any, mult: Any
     ) -> None:
         """Fill ``data`` with a range of samples in volts, as MNE asks of a format's reader."""
         extras = self._raw_extras[fi]

@@ -17,7 +17,6 @@ from bci_attention.dataset.exports import check_empty, write_files, write_tables
 from bci_attention.decoding.scores import chance_rate
 from bci_attention.errors import InputError
 from bci_attention.evaluation.cohort import CohortReader
-from bci_attention.evaluation.described_cohort import DescribingReader
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress, open_workers
 from bci_attention.io.text import write_new
@@ -53,7 +52,7 @@ def evaluate_cohort(
     observer = observer or Observer()
     inputs = prepare_paths(paths, out, observer)
     with open_workers(scheduler, progress) as workers:
-        reader = DescribingReader(inputs, options, workers, observer.note)
+        reader = CohortReader(inputs, options, workers, observer.note)
         findings = replace(evaluate(reader), notes=tuple(reader.notes))
     if reader.cohort is not None:
         findings = replace(

@@ -142,7 +142,7 @@ def _ask_ear() -> str:
 
 
 def _print_checkup(checkup: "Checkup") -> None:
-    width = max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else 100
+    width = max(shutil.get_terminal_size().columns, 40) if sys.stdout.isatty() else 100
     for item in checkup.items:
         lines = printable(item.text).splitlines()
         if item.remedy:

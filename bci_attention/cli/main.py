@@ -13,8 +13,11 @@ import typer
 
 import bci_attention
 from bci_attention.cli.output import printable
+from bci_attention.cli.tables import terminal_width
 from bci_attention.errors import BciAttentionError
 
+_MIN_BOXED_HELP_WIDTH: Final = 80
+"""In a narrower window, the boxes of ``--help`` cut the options' names short."""
 _COMMAND_MODULES: Final = {
     "demo": "sessions",
     "paradigms": "preparation",
@@ -75,6 +78,8 @@ def _tune_process() -> None:
 
 def _make_app(commands: Iterable[str]) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    if terminal_width(sys.stdout) < _MIN_BOXED_HELP_WIDTH:
+        app.rich_markup_mode = None
     app.callback()(_root)
     for name in commands:
         module = import_module(f"bci_attention.cli.{_COMMAND_MODULES[name]}")

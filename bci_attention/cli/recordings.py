@@ -1,5 +1,6 @@
 """The commands that read recordings: ``inspect``, ``analyze`` and ``detect``."""
 
+import sys
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
@@ -12,6 +13,7 @@ import bci_attention
 from bci_attention.cli import parameters as shared
 from bci_attention.cli.output import print_json, print_scores, print_trials, printable
 from bci_attention.cli.parameters import with_file_options
+from bci_attention.cli.tables import Column, table_lines, terminal_width
 from bci_attention.cli.terminal import Terminal
 
 _LINE_WIDTH: Final = 100
@@ -47,7 +49,7 @@ def inspect(
             echo(
                 fill(
                     printable(text),
-                    _LINE_WIDTH,
+                    max(min(_LINE_WIDTH, terminal_width(sys.stdout)), 2 * len(margin)),
                     initial_indent=margin,
                     subsequent_indent=" " * len(margin),
                     break_on_hyphens=False,
@@ -257,10 +259,10 @@ def _sequential_test_lines(name: str, results: list[dict[str, Any]]) -> Iterator
     if not first["corrected"]:
         false_positives = f"UNCORRECTED, {false_positives}"
     yield f"{name}: sequential {first['detector']} test, {false_positives}"
-    yield "       Hz  response        p  decided after"
-    for result in results:
-        ran_out = ", as it ran out" if result["ran_out"] else ""
-        yield f"{_decision_columns(result)}  {result['seconds']:.1f} s{ran_out}"
+    times = [
+        f"{one['seconds']:.1f} s{', as it ran out' if one['ran_out'] else ''}" for one in results
+    ]
+    yield from _decision_table(results, Column("decided after", times))
 
 
 def _single_test_lines(name: str, results: list[dict[str, Any]]) -> Iterator[str]:
@@ -274,17 +276,22 @@ def _single_test_lines(name: str, results: list[dict[str, Any]]) -> Iterator[str
     if first["rejected_windows"]:
         heading += f", {first['rejected_seconds']:.0f} s rejected"
     yield heading
-    yield "       Hz  response        p  amplitude  phase      noise  clearest at"
-    for result in results:
-        best = result["best"]
-        phase = "-" if best["phase_deg"] is None else f"{best['phase_deg']:.0f}°"
-        yield (
-            f"{_decision_columns(result)}  {best['amplitude_uv']:>6.3f} µV  {phase:>5}  "
-            f"{best['noise_uv']:>6.3f} µV  {best['channel']}"
-        )
+    best = [result["best"] for result in results]
+    phases = ["-" if one["phase_deg"] is None else f"{one['phase_deg']:.0f}°" for one in best]
+    yield from _decision_table(
+        results,
+        Column("amplitude", [f"{one['amplitude_uv']:.3f} µV" for one in best], ">"),
+        Column("phase", phases, ">"),
+        Column("noise", [f"{one['noise_uv']:.3f} µV" for one in best], ">"),
+        Column("clearest at", [one["channel"] for one in best]),
+    )
 
 
-def _decision_columns(result: dict[str, Any]) -> str:
-    """Return the columns that both tables start with: frequency, yes or no, and p-value."""
-    response = "yes" if result["detected"] else "no"
-    return f"  {result['frequency']:>7.3f}  {response:<8} {result['p_value']:>8.2g}"
+def _decision_table(results: list[dict[str, Any]], *more: Column) -> Iterator[str]:
+    """Yield a table that starts with each frequency, yes or no, and the p-value."""
+    columns = [
+        Column("Hz", [f"{one['frequency']:.3f}" for one in results], ">"),
+        Column("response", ["yes" if one["detected"] else "no" for one in results]),
+        Column("p", [f"{one['p_value']:.2g}" for one in results], ">"),
+    ]
+    return table_lines([*columns, *more], terminal_width(sys.stdout))

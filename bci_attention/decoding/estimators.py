@@ -36,7 +36,7 @@ def _as_trials(decoder: Decoder, X: Any) -> list[Trial]:
         if isinstance(item, Trial):
             trials.append(item)
             continue
-        reader = item.info.get("temp") if hasattr(item, "metadata") else None
+        reader: Any = item.info.get("temp") if hasattr(item, "metadata") else None
         if not hasattr(reader, "trial_of") or item.metadata is None:
             raise InputError(
                 f"{type(decoder).__name__} needs each trial's calibration or pulses, which an "

@@ -18,6 +18,12 @@ from scipy.special import betainc, betaincinv, stdtrit
 from bci_attention.arrays import FloatArray, IntArray
 from bci_attention.protocol.events import Side
 
+CHANCE_METHOD: Final = (
+    "A hit rate was called above chance if its 95% interval (Korn and Graubard's, with people as "
+    "the unit; Clopper and Pearson's for one person) lay above the share of the more often cued "
+    "ear. Undecided trials counted as misses."
+)
+"""How a hit rate is tested against chance, for a methods paragraph."""
 USABLE_HIT_RATE: Final = 0.7
 """The usual floor for usable communication."""
 TAIL: Final = 0.025

@@ -25,7 +25,7 @@ _PUBLISHED_MODULATORS_HZ: Final = Paradigm().modulators_hz
 def _coherence(
     X: Any, rate_hz: float, frequencies_hz: Sequence[float], window_s: float, *, corrected: bool
 ) -> FloatArray:
-    """Return the MSC of (n_epochs, n_channels, n_times), as (n_epochs, n_frequencies, n_channels)."""
+    """Take (n_epochs, n_channels, n_times) to MSC: (n_epochs, n_frequencies, n_channels)."""
     if not hasattr(X, "metadata") and len(X) and hasattr(X[0], "metadata"):
         X = np.concatenate([epochs.get_data(verbose="error") for epochs in X])
     epochs = X.get_data(verbose="error") if hasattr(X, "metadata") else np.asarray(X, dtype=float)

@@ -117,9 +117,9 @@ class TrfRegression:
         # the trials. It is not whitened, since the whitener changes with every trial.
         size = _N_REGRESSORS + (VAR_ORDER + 1) * n_channels
         self._scatter, self._n_samples = np.zeros((size, size)), 0.0
-        self._spatial_prior = _START_VARIANCE * np.eye(n_channels)
-        self._temporal_prior = np.ones(_N_EFFECTS)
-        self._common_priors = np.full(_N_COMMON_BLOCKS, _START_VARIANCE)
+        self._spatial_prior: FloatArray = _START_VARIANCE * np.eye(n_channels)
+        self._temporal_prior: FloatArray = np.ones(_N_EFFECTS)
+        self._common_priors: FloatArray = np.full(_N_COMMON_BLOCKS, _START_VARIANCE)
         self._fit: _Fit | None = None
 
     def score(self, epoch: ErpEpoch) -> TrfTrial:

@@ -282,7 +282,7 @@ def unit_vectors(electrodes: Sequence[str]) -> FloatArray:
 
 
 def mne_montage(channels: Sequence[str]) -> Any:
-    """Return an `mne.channels.DigMontage` of those channels that are electrodes of the 10-05 system.
+    """Return an `mne.channels.DigMontage` of those channels that are 10-05 electrodes.
 
     MNE's own lacks the older names, such as ``T3``.
     """

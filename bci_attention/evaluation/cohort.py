@@ -91,7 +91,7 @@ class Cohort:
         A row for each trial, with the columns ``participant``, ``session``, ``trial``, ``side``,
         ``usable`` (whether it has enough clean windows), ``played`` (its number of windows),
         ``played_s``, ``window_s``, ``overall_s`` (from its cue to the next), ``rate_hz``,
-        ``carriers`` and ``rest_s``.
+        ``carriers``, ``rest_s`` and its ``outcome``, which holds no EEG.
     features : list, length n_trials
         What the extractor returned for each trial.
     channels : tuple of str
@@ -142,11 +142,6 @@ class Cohort:
         return masks
 
 
-def listening_s(trials: pd.DataFrame, n_windows: int) -> pd.Series:
-    """Return how much of each of a cohort's trials a decision on so many windows uses."""
-    return trials["played_s"].clip(upper=n_windows * trials["window_s"])
-
-
 def _has_enough_trials(trials: pd.DataFrame) -> bool:
     return len(trials) >= _MIN_TRIALS and trials["side"].nunique() == 2
 
@@ -185,6 +180,7 @@ class _SessionTrials:
     rows: list[dict[str, Any]]
     features: list[Any]
     notes: list[str]
+    filter_channels: tuple[str, ...]
 
 
 def _read_session(
@@ -210,6 +206,7 @@ def _read_session(
             "side": trial.outcome.side,
             "usable": trial.outcome.index is not None,
             "played": trial.played_windows,
+            "outcome": trial.outcome,
             "played_s": trial.played_s,
             "rate_hz": saved.recording.rate_hz,
             "window_s": paradigm.analysis.window_s,
@@ -223,7 +220,14 @@ def _read_session(
     ]
     evoked = analyzer.evoked(saved) if with_evoked else None
     recording = CohortRecording(path, analyzer.pipeline.eeg_channels, evoked)
-    return _SessionTrials(recording, saved.provenance, rows, features, analyzer.notes)
+    return _SessionTrials(
+        recording,
+        saved.provenance,
+        rows,
+        features,
+        analyzer.notes,
+        analyzer.pipeline.filter_channels,
+    )
 
 
 def _read_features(
@@ -278,6 +282,10 @@ class CohortReader:
         The warnings so far.
     cohort : Cohort or None
         The trials that were loaded last.
+    max_windows : int or None
+        The most clean windows that were kept of each of them. None is all.
+    filter_channels : list of tuple of str
+        Each set of electrodes that spatial filters have read.
     """
 
     def __init__(
@@ -293,6 +301,8 @@ class CohortReader:
         self._batch = Batch(paths, options, self.warn)
         self._options = self._batch.options
         self.cohort: Cohort | None = None
+        self.max_windows: int | None = None
+        self.filter_channels: list[tuple[str, ...]] = []
 
     @property
     def chosen_channels(self) -> list[str] | None:
@@ -317,9 +327,9 @@ class CohortReader:
         return check_electrodes(counts.most_common(1)[0][0])
 
     @property
-    def failures(self) -> list[InputError]:
-        """Why each recording that was left out cannot be used."""
-        return self._batch.failures
+    def provenances(self) -> list[Provenance | None]:
+        """How each usable recording was made, where one of our sessions made it."""
+        return list(self._batch.provenances.values())
 
     def paradigms(self) -> list[Paradigm]:
         """Return the settings that each usable recording is read with."""
@@ -413,7 +423,8 @@ class CohortReader:
                 f"{unusable} trial(s) had too few clean windows, and are not trained on. The "
                 "decoders that use the artefact rule leave them undecided."
             )
-        self.cohort = cohort
+        self.cohort, self.max_windows = cohort, windows
+        self.filter_channels += (session.filter_channels for session in sessions)
         return cohort
 
     def feature_reader(

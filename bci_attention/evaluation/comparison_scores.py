@@ -11,10 +11,10 @@ from scipy import stats
 
 from bci_attention.arrays import BoolArray, FloatArray, IntArray
 from bci_attention.decoding.coherence import correct_votes
-from bci_attention.decoding.scores import USABLE_HIT_RATE
+from bci_attention.decoding.scores import CHANCE_METHOD, USABLE_HIT_RATE
 from bci_attention.errors import InputError
 from bci_attention.evaluation import statistics
-from bci_attention.evaluation.cohort import Cohort, listening_s
+from bci_attention.evaluation.cohort import Cohort
 from bci_attention.evaluation.findings import Findings
 from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, listed, rate_with_interval
 from bci_attention.tasks.evoked import evoked_rows
@@ -164,9 +164,7 @@ def _test_contrast(
     n_windows = max(key.windows for key in hits)
     first, second = (ScoreKey(contrast.scheme, name, n_windows) for name in contrast[:2])
     if lacking := [key.decoder for key in (first, second) if key not in hits]:
-        warn(
-            f'The planned contrast is not tested: no score "{contrast.scheme}" for {listed(lacking)}.'
-        )
+        warn(f'The contrast is not tested: no score "{contrast.scheme}" for {listed(lacking)}.')
         return None
     one, other = hits[first], hits[second]
     differences = one.by_person - other.by_person
@@ -196,13 +194,13 @@ def _contrast_sentence(row: Mapping[str, Any]) -> str:
 def _scheme_sentences(scores: pd.DataFrame, cohort: Cohort) -> list[str]:
     """Summarise each scheme at the largest window count."""
     sentences, n_windows = [], scores["windows"].max()
-    mean_s = listening_s(cohort.trials, n_windows).mean()
+    mean_s = statistics.listening_s(cohort.trials, n_windows).mean()
     for scheme, table in scores[scores["windows"] == n_windows].groupby("scheme", sort=False):
         rows = list(table.itertuples())
         each = [
             f"{row.decoder} {rate_with_interval(row.hit_rate, row.low, row.high)}" for row in rows
         ]
-        above = [row.decoder for row in rows if row.low > row.chance]
+        above = [row.decoder for row in rows if row.above_chance]
         usable = [row.decoder for row in rows if row.low > max(row.chance, USABLE_HIT_RATE)]
         sentences.append(
             f"{scheme.capitalize()}, on {rows[0].trials} trials at {n_windows} windows "
@@ -257,12 +255,13 @@ def _methods(
     counts = listed(map(str, sorted(set(scores["windows"]))))
     test = "Wilcoxon's signed-rank test over participants"
     if scores["people"].max() == 1:
-        test = "McNemar's test over trials"
+        test = "McNemar's exact test over trials"
     sentences = [
         f"All decoders were scored on the same trials, at {counts} windows a trial, "
         f"{' and '.join(schemes[scheme] for scheme in scores['scheme'].unique())}.",
         f"Of the decoders, {'; '.join(each)}.",
-        f"Undecided trials counted as misses. Pairs of decoders were compared by {test}, with "
+        CHANCE_METHOD,
+        f"Pairs of decoders were compared by {test}, with "
         "Holm's correction over all pairs, window counts and schemes.",
     ]
     if contrast:

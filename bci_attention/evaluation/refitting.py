@@ -23,8 +23,9 @@ from bci_attention.decoding.trial import Segment, Trial, with_windows
 from bci_attention.eeg.electrodes import common_channels
 from bci_attention.eeg.recording import SAME_RATE
 from bci_attention.errors import InputError
-from bci_attention.evaluation.cohort import Cohort, CohortReader, CohortRecording, listening_s
+from bci_attention.evaluation.cohort import Cohort, CohortReader, CohortRecording
 from bci_attention.evaluation.comparison_scores import BETWEEN, WITHIN, Fold, ScoreKey
+from bci_attention.evaluation.statistics import listening_s
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import SIDES
 
@@ -94,6 +95,7 @@ def refit_on_folds(
     if not decoders:
         return {}, failures
     people = list(_people(cohort, schemes))
+    reader.filter_channels += (_shared_channels(person.recordings) for person in people)
     plan = _make_plan(reader, cohort, decoders, window_counts)
     pool = _read_pool(reader, cohort, plan, people) if BETWEEN in schemes else {}
     votes: dict[ScoreKey, IntArray] = {}
@@ -260,7 +262,8 @@ def _run(
     if pool:
         pick = partial(EpochFeatures.pick, channels=plan.shared_channels)
         trials_by_scheme[BETWEEN] = {**pool, **{i: _changed(one, pick) for i, one in own.items()}}
-    votes, failures = [], {}
+    votes = []
+    failures: Failures = {}
     for name, decoder in plan.decoders.items():
         try:
             for scheme, trials in trials_by_scheme.items():

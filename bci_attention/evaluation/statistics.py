@@ -32,12 +32,6 @@ from bci_attention.evaluation.permutations import (
     sign_flip_p_value,
 )
 
-CHANCE_METHOD: Final = (
-    "A hit rate was called above chance if its 95% interval (Korn and Graubard's, with people as "
-    "the unit; Clopper and Pearson's for one person) lay above the share of the more often cued "
-    "ear. Undecided trials counted as misses."
-)
-"""How `score_row` tests against chance, for a methods paragraph."""
 _RANK_DECIMALS: Final = 12
 """Rates are rounded to so many decimals before they are ranked, so that equal ones tie."""
 LARGE_GROUP: Final = 50
@@ -235,6 +229,11 @@ def hit_interval(hits: BoolArray, participants: ArrayLike) -> tuple[float, float
     return float(low), float(high)
 
 
+def listening_s(trials: pd.DataFrame, n_windows: int) -> pd.Series:
+    """Return how much of each of a cohort's trials a decision on so many windows uses."""
+    return trials["played_s"].clip(upper=n_windows * trials["window_s"])
+
+
 def score_row(trials: pd.DataFrame, hits: BoolArray, n_windows: int) -> dict[str, Any]:
     """Score some of a cohort's trials, as one row of a table.
 
@@ -258,7 +257,7 @@ def score_row(trials: pd.DataFrame, hits: BoolArray, n_windows: int) -> dict[str
     chance = chance_rate(trials["side"])
     test = compare_with_chance(*count_by_person(hits, trials["participant"]), chance)
     rate = float(hits.mean())
-    listening_s = float((trials["played"].clip(upper=n_windows) * trials["window_s"]).mean())
+    mean_s = float(listening_s(trials, n_windows).mean())
     return {
         "people": trials["participant"].nunique(),
         "trials": hits.size,
@@ -266,7 +265,7 @@ def score_row(trials: pd.DataFrame, hits: BoolArray, n_windows: int) -> dict[str
         "low": test.low,
         "high": test.high,
         "chance": chance,
-        "itr": information_transfer_rate(rate, listening_s),
+        "itr": information_transfer_rate(rate, mean_s),
         "itr_overall": information_transfer_rate(rate, float(trials["overall_s"].mean())),
         "p_value": test.p_value,
         "above_chance": test.above_chance,

@@ -15,7 +15,9 @@ from typing import TYPE_CHECKING, Final
 
 from bci_attention.analysis.results import Results
 from bci_attention.dataset.provenance import Provenance
+from bci_attention.decoding.features import PULSE_BAND_HZ, PULSE_EPOCH_S
 from bci_attention.decoding.pipeline import Outcome
+from bci_attention.decoding.scores import CHANCE_METHOD
 from bci_attention.decoding.trial import Screening
 from bci_attention.io.readers import identify_participant
 from bci_attention.messages import listed
@@ -24,12 +26,11 @@ from bci_attention.reports.sentences import describe_sound
 from bci_attention.tasks.audiometry import Audiogram
 
 if TYPE_CHECKING:
-    from bci_attention.evaluation.cohort import Cohort
-    from bci_attention.evaluation.described_cohort import DescribingReader
+    from bci_attention.evaluation.cohort import Cohort, CohortReader
     from bci_attention.evaluation.findings import Findings
 
-_SESSION_PACKAGES: Final = ("NumPy", "SciPy", "MNE", "scikit-learn")
-_STUDY_PACKAGES: Final = (*_SESSION_PACKAGES, "pyRiemann", "pandas", "statsmodels", "Numba")
+_SESSION_PACKAGES: Final = ("NumPy", "SciPy", "MNE", "scikit-learn", "pyRiemann")
+_STUDY_PACKAGES: Final = (*_SESSION_PACKAGES, "pandas", "statsmodels", "Numba")
 _MAX_LISTED: Final = 10
 """The most exclusions of one kind that are spelt out. The report's notes have them all."""
 _ARTEFACT_RULE: Final = (
@@ -37,9 +38,10 @@ _ARTEFACT_RULE: Final = (
     "10% in all lay beyond 3 standard deviations of the quietest 20 s of the calibration, or if "
     "it was flat, lacked samples or was marked bad (Souza, 2018)."
 )
-_SCORING: Final = (
-    "An undecided trial counted as a miss, and chance was the share of the more often cued side."
-)
+_PULSE_BASELINES: Final = {
+    "pulse-lda": "by linear discriminant analysis with Ledoit-Wolf shrinkage",
+    "pulse-xdawn": "by logistic regression on xDAWN covariances in the Riemannian tangent space",
+}
 _FAILURE_NOTE: Final = re.compile(r"^Left out: (?!\d+ trial)|(?<=\S)(?= cannot be used\. )")
 """Marks a warning that a whole recording could not be analysed."""
 _EXCLUSION_NOTE: Final = re.compile(r"left out|not used|set aside|only the first", re.IGNORECASE)
@@ -69,7 +71,7 @@ class _Trials:
 def is_screened(outcome: Outcome) -> bool:
     """Return whether a trial had a calibration, and so was cut into windows and screened."""
     calibration = outcome.calibration
-    return bool(calibration and (calibration.kept or calibration.rejections))
+    return bool(calibration.kept or calibration.rejections)
 
 
 def session_methods(results: Results) -> str:
@@ -95,7 +97,8 @@ def session_methods(results: Results) -> str:
         *_describe_timing(trials.outcomes, provenances),
         *_describe_eeg(trials),
         *_describe_decoders(name for outcome in trials.outcomes for name in outcome.decisions),
-        *([_SCORING] if results.scores else []),
+        *_describe_pulse_decoders(name for one in trials.outcomes for name in one.decisions),
+        *([CHANCE_METHOD] if results.scores else []),
         *_describe_other_tasks(results),
         *_describe_rejections(trials),
         *_describe_exclusions(results.notes, provenances),
@@ -104,17 +107,17 @@ def session_methods(results: Results) -> str:
     return " ".join(sentences)
 
 
-def cohort_methods(findings: "Findings", cohort: "Cohort", reader: "DescribingReader") -> str:
+def cohort_methods(findings: "Findings", cohort: "Cohort", reader: "CohortReader") -> str:
     """Return the methods paragraph of an analysis of the cohort that a reader loaded last."""
     by_session = defaultdict(list)
-    for row, record in zip(cohort.trials.itertuples(), reader.records, strict=True):
-        by_session[row.participant, row.session].append(record.outcome)
+    for row in cohort.trials.itertuples():
+        by_session[row.participant, row.session].append(row.outcome)
     trials = _Trials(
         list(by_session.values()),
         reader.paradigms(),
-        [record.outcome.listening.event.rate_hz for record in reader.records],
+        cohort.trials["rate_hz"].tolist(),
         [cohort.channels],
-        [record.filter_channels for record in reader.records],
+        reader.filter_channels,
         [reader.max_windows] if reader.max_windows else [],
     )
     scores = next((table for table in findings.tables.values() if "decoder" in table), None)
@@ -127,8 +130,9 @@ def cohort_methods(findings: "Findings", cohort: "Cohort", reader: "DescribingRe
         *_describe_timing(trials.outcomes, reader.provenances),
         *_describe_eeg(trials),
         *([] if all(str(name) in own for name in decoders) else _describe_decoders(decoders)),
+        *_describe_pulse_decoders(decoders),
         *findings.analysis_methods,
-        *([] if "undecided" in own.lower() else [_SCORING]),
+        *([] if "undecided" in own.lower() else [CHANCE_METHOD]),
         *_describe_rejections(trials),
         *_describe_exclusions(findings.notes, reader.provenances),
         *_describe_software(_STUDY_PACKAGES, reader.provenances),
@@ -279,16 +283,23 @@ def _describe_eeg(trials: _Trials) -> Iterator[str]:
     )
     yield _ARTEFACT_RULE
     if filtered:
-        yield (
-            f"The decoders with a spatial filter read {filtered}, and weighted windows by their "
-            "noise in place of that rule."
-        )
+        yield (f"The decoders with a spatial filter read {filtered}, and did not apply that rule.")
 
 
 def _describe_decoders(names: Iterable[str]) -> Iterator[str]:
     if distinct := list(dict.fromkeys(names)):
         subject = "The decoder was" if len(distinct) == 1 else "The decoders were"
         yield f"{subject} {listed(distinct)}."
+
+
+def _describe_pulse_decoders(names: Iterable[str]) -> Iterator[str]:
+    used = set(names)
+    if baselines := [f"{name}, {text}" for name, text in _PULSE_BASELINES.items() if name in used]:
+        yield (
+            f"The {PULSE_EPOCH_S:g} s after each pulse were filtered from {PULSE_BAND_HZ[0]:g} to "
+            f"{PULSE_BAND_HZ[1]:g} Hz and classified as attended or ignored "
+            f"({'; '.join(baselines)}), and the scores were summed over each trial."
+        )
 
 
 def _describe_other_tasks(results: Results) -> Iterator[str]:

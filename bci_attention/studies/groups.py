@@ -14,6 +14,7 @@ import pandas as pd
 
 from bci_attention.dataset.participants import ParticipantsTable
 from bci_attention.decoding.coherence import classifier_hits
+from bci_attention.decoding.scores import CHANCE_METHOD
 from bci_attention.errors import InputError
 from bci_attention.evaluation import permutations, statistics
 from bci_attention.evaluation.anova import least_p_value
@@ -106,7 +107,7 @@ def groups_study(reader: CohortReader, column: str, decoder: str, n_windows: int
     methods = (
         f"Trials were classified with the {decoder} classifier of Souza (2018), which needs no "
         f"training, from their first {n_windows} clean windows on {listed(cohort.channels)}.",
-        statistics.CHANCE_METHOD,
+        CHANCE_METHOD,
         test,
         f"Permutation p-values were two-sided, and {permutations.METHOD}.",
     )

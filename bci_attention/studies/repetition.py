@@ -15,6 +15,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from bci_attention.decoding.scores import CHANCE_METHOD
 from bci_attention.errors import InputError
 from bci_attention.evaluation import permutations, statistics
 from bci_attention.evaluation.anova import least_p_value
@@ -88,6 +89,9 @@ def repetition_study(
         "between_rests": _compare_rests(trials, repetitions),
         "between_repetitions": _compare_repetitions(trials),
         "repetitions": repetitions,
+        "people": trials[trials["figure"] == "held-out"]
+        .groupby(["rest_s", "participant"], as_index=False)["hit"]
+        .agg(trials="size", hit_rate="mean"),
     }
     return Findings(
         "repetition",
@@ -233,7 +237,7 @@ def _methods(
         electrodes,
         f"The in-sample score was tested against {resampling.n_shuffles:,} shuffles of the labels "
         f"(seed {resampling.seed}).",
-        statistics.CHANCE_METHOD,
+        CHANCE_METHOD,
     ]
     if len(tables["between_rests"]):
         methods.append(

@@ -14,14 +14,19 @@ import pandas as pd
 
 from bci_attention.arrays import BoolArray, FloatArray
 from bci_attention.decoding.coherence import classifier_hits, coherence_change
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
-from bci_attention.decoding.scores import chance_rate, compare_with_chance, count_by_person
+from bci_attention.decoding.pipeline import Outcome, TrialPipeline
+from bci_attention.decoding.scores import (
+    CHANCE_METHOD,
+    chance_rate,
+    compare_with_chance,
+    count_by_person,
+)
 from bci_attention.decoding.trial import MIN_CLEAN_WINDOWS, with_windows
 from bci_attention.eeg.windows import count_windows
 from bci_attention.evaluation import anova, permutations
 from bci_attention.evaluation.cohort import CohortReader, coherence_changes
 from bci_attention.evaluation.findings import Findings, chance_sentence, difference_sentence
-from bci_attention.evaluation.statistics import CHANCE_METHOD, score_row
+from bci_attention.evaluation.statistics import score_row
 from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, listed, rate_with_interval
 from bci_attention.studies.suitability import has_returning_people, refusal
 
@@ -117,7 +122,7 @@ def weekly_study(reader: CohortReader, decoder: str, n_windows: int) -> Findings
     )
 
 
-def _extract_changes(n_windows: int, pipeline: OnlinePipeline, outcome: Outcome) -> FloatArray:
+def _extract_changes(n_windows: int, pipeline: TrialPipeline, outcome: Outcome) -> FloatArray:
     """Return a block's change in MSC at each window count, and then at each position.
 
     The shape is (n_window_counts + n_positions, n_modulators, n_channels). A position with too few

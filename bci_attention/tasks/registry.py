@@ -52,13 +52,11 @@ def trial_task_of(saved: SavedRecording, paradigm: Paradigm) -> "AttentionTask":
     has_question = any(
         event.label == QUESTION and event.sample < recording.count for event in recording.events
     )
-    task: AttentionTask
     if has_speech or has_question:
-        task = _make_task("questions", paradigm)
-    elif has_foreign_pulses(saved):
-        task = resolve_name(_MARKED_PULSES_TASK)(paradigm)
+        task_class = TASKS["questions"]
     else:
-        task = _make_task("attention", paradigm)
+        task_class = _MARKED_PULSES_TASK if has_foreign_pulses(saved) else TASKS["attention"]
+    task: AttentionTask = resolve_name(task_class)(paradigm)
     return task
 
 

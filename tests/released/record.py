@@ -156,7 +156,8 @@ def printed_json(command):
 def portable(value):
     """Return JSON without the current folder's path or Windows' separators."""
     if isinstance(value, dict):
-        return {key: portable(item) for key, item in value.items()}
+        # The methods paragraph names the installed versions.
+        return {key: portable(item) for key, item in value.items() if key != "methods"}
     if isinstance(value, list):
         return [portable(item) for item in value]
     if isinstance(value, str):

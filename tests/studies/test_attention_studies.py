@@ -107,7 +107,7 @@ def test_carriers_searches_every_cell_and_reports_unequal_groups(cohorts, tmp_pa
     ]
     assert min(change["left", "left", "T4"], change["right", "right", "T3"]) > 0.4
     assert max(change["left", "left", "T3"], change["right", "left", "T4"]) < 0.25
-    assert found.report.read_text("utf-8").count("data:image/png") == 2
+    assert found.report.read_text("utf-8").count("data:image/png") == 3
 
 
 @pytest.mark.parametrize("listener", ["strong", "absent"])

@@ -81,7 +81,7 @@ def test_the_responding_channel_ranks_first_and_is_checked_on_the_others(three_r
     held = three_recordings.tables["best_channels"].query("chosen == 'held out'")
     assert held["detection_rate"].tolist() == [1, 1]
     assert three_recordings.tables["times"]["time_saved"].iloc[-1] > 0.5
-    assert [("simulated" in f.get_suptitle()) for f in figures(three_recordings)] == [True] * 4 + [
+    assert [("simulated" in f.get_suptitle()) for f in figures(three_recordings)] == [True] * 5 + [
         False
     ]
 
@@ -91,7 +91,7 @@ def test_one_short_channel_gives_what_it_can_and_says_what_it_cannot():
     assert findings.tables["areas"].set_index("detector").loc["multiple-msc", "detection_area"] == 1
     for phrase in ("p1 cannot be used", "cannot be compared", "not timed", "too few records"):
         assert phrase in text
-    assert len(figures(findings)) == 4
+    assert len(figures(findings)) == 5
 
 
 def test_a_study_with_nothing_usable_is_refused():
@@ -133,4 +133,4 @@ def test_rules_are_checked_on_the_derivations_that_the_recording_allows():
     assert lengths.loc[49, "detection_rate"] == 1
     assert lengths.loc[49, "false_positive_rate"] <= 0.5
     assert "rules for 224 windows could not be checked" in text
-    assert len(figures(findings)) == 3
+    assert len(figures(findings)) == 4

@@ -86,6 +86,10 @@ def detectors_study(
     tables = {
         "areas": _summarise_rates(rates),
         "by_channels": rates,
+        "by_recording": corrected.query("stimulus and channels == channels.max()")
+        .groupby(["detector", "recording"], as_index=False, sort=False)["detected"]
+        .agg(detection_rate="mean")
+        .assign(recording=lambda table: table["recording"].map(dict(enumerate(used.names)))),
         "tukey": _compare_channel_counts(corrected),
         "roc": _compare_roc_areas(corrected),
         **timing_tables([data for _, data in used.results if data is not None], plan),

@@ -14,6 +14,7 @@ from bci_attention.analysis.detection.inputs import (
 from bci_attention.analysis.detection.results import msc_window_s
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
+from bci_attention.messages import listed
 from bci_attention.studies.detectors.comparison import detectors_study
 from bci_attention.studies.detectors.inputs import StudyPlan, StudyRecording
 from bci_attention.studies.detectors.sequential_rules import sequential_study
@@ -56,8 +57,22 @@ def run_detection_study(
     """
     notes = Notes(note)
     recordings = map_detection_inputs(_study_recording, paths, options, request, notes.warn)
-    findings = DETECTION_STUDIES[name](recordings, plan, progress or (lambda *_: None), notes.warn)
-    return replace(findings, notes=tuple(notes.texts))
+    described: dict[str, str] = {}
+
+    def describe(recording: StudyRecording) -> StudyRecording:
+        eeg = recording.recording
+        described[recording.name] = (
+            f"EEG sampled at {eeg.rate_hz:.1f} Hz on "
+            f"{listed(eeg.channels[row] for row in recording.rows)} was tested at "
+            f"{listed(f'{hz:.2f}' for hz in recording.frequencies_hz)} Hz."
+        )
+        return recording
+
+    study = DETECTION_STUDIES[name]
+    findings = study(map(describe, recordings), plan, progress or (lambda *_: None), notes.warn)
+    used = dict.fromkeys(described[one] for one in findings.summary["recordings"])
+    methods = (*used, *findings.analysis_methods)
+    return replace(findings, notes=tuple(notes.texts), analysis_methods=methods)
 
 
 def _study_recording(opened: DetectionInput) -> StudyRecording:

@@ -74,6 +74,7 @@ def sequential_study(
     by_rule = pd.concat(used.results).groupby(["last", "number"])
     recorded = by_rule.mean().assign(recordings=by_rule.size())
     rules = pd.concat(_simulation_table(*simulated[last]) for last in rules_by_last)
+    advised = _window_length_table(rules)[["last", "number"]]
     rules = rules.join(recorded, ["last", "number"]).drop(columns="number").reset_index(drop=True)
     window_lengths = _window_length_table(rules)
     rules["front"] = _on_pareto_front(rules, ["last"], "detection_area", "time_area")
@@ -82,6 +83,10 @@ def sequential_study(
     tuned = rules[rules["last"].isin(_TUNED_LASTS)]
     tables = {
         "window_lengths": window_lengths,
+        "by_recording": pd.concat(
+            table.assign(recording=name)
+            for name, table in zip(used.names, used.results, strict=True)
+        ).merge(advised)[["last", "recording", "detection_rate"]],
         "front": tuned[tuned["front"]].sort_values(["last", "time_area"]),
         "rules": tuned,
     }
