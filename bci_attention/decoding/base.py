@@ -129,6 +129,11 @@ class Decoder(ABC):
         """Whether it learns from labels."""
         return wants_labels(self)
 
+    @property
+    def notes(self) -> Sequence[str]:
+        """What the user should know of how it was fitted."""
+        return ()
+
     def takes_folds(self, *, marked_pulses: bool) -> bool:
         """Return whether `compare` fits it on each fold's trials, rather than run it as live.
 
@@ -185,6 +190,11 @@ class EvidenceDecoder(Decoder):
             if y is not None:
                 self.online_.partial_fit([y[number]], cued=True)
         return self
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What it said of the last trial that it was fitted on."""
+        return self.online_.notes if hasattr(self, "online_") else ()
 
     def decision_function(self, X: Sequence[Trial]) -> FloatArray:
         """Return each trial's log odds of right over left.

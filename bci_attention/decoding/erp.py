@@ -197,7 +197,7 @@ def var_whitener(
     epoch : ErpEpoch
         The channels that are flat in it are given next to no weight.
     shrinkage : float
-        The share by which each channel's variance of prediction errors is raised.
+        This times their median eigenvalue is added to the prediction errors' variances.
 
     Returns
     -------
@@ -216,7 +216,9 @@ def var_whitener(
     coefficients = np.linalg.solve(past_covariance, covariance[past, present])
     error_filter = np.hstack([np.eye(n_channels), -coefficients.T])
     error_covariance = error_filter @ covariance @ error_filter.T
-    error_covariance += shrinkage * np.diag(np.diag(error_covariance))
+    if shrinkage:
+        typical_variance = np.median(np.linalg.eigvalsh(error_covariance))
+        error_covariance += shrinkage * typical_variance * np.eye(n_channels)
     factor = np.linalg.cholesky(regularise_covariances(error_covariance))
     return np.asarray(np.linalg.solve(factor, error_filter))
 

@@ -51,7 +51,7 @@ _ALPHA_MAX_Z: Final = 3
 
 _ERP_PRIOR: Final = SlopePrior(mean=0.85, precision=50)
 _ALPHA_PRIOR: Final = SlopePrior(mean=0.05, precision=300)
-_ERP_CORRELATION: Final = 0.7
+_ERP_CORRELATION: Final = 0.5
 """The correlation that is assumed between the errors of the two regressions on the ERPs."""
 _PROVEN_MIN_TRAINING_S: Final = 60
 

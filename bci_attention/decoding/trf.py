@@ -14,7 +14,9 @@ channel is modelled as ``s · Dᵀb + Nᵀc + noise``:
 
 Over lags and channels, the TRF has a matrix normal prior whose two covariances are estimated by
 expectation-maximisation (empirical Bayes). The spatial one does the work of xDAWN's filters, and
-the temporal one finds the latencies. Overlapping responses are told apart, as in any regression.
+the temporal one finds the latencies. There are two such priors, one for sharp responses and one for
+slow ones, and their TRFs are averaged by their marginal likelihoods. Overlapping responses are told
+apart, as in any regression.
 """
 
 from collections.abc import Sequence
@@ -22,6 +24,7 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+from scipy.special import softmax
 
 from bci_attention.arrays import BoolArray, FloatArray
 from bci_attention.decoding.erp import (
@@ -53,13 +56,21 @@ _ISOTROPIC_WEIGHT: Final = 0.1
 """How far the spatial prior is shrunk towards a multiple of the identity."""
 _FLAT_WEIGHT: Final = 0.05
 """How far the temporal prior is shrunk towards `_ENVELOPE`."""
-_SMOOTHING: Final = np.exp(-0.5 * (np.subtract.outer(_LAGS_S, _LAGS_S) / 0.05) ** 2)
+_LAG_DISTANCES_S: Final = np.subtract.outer(_LAGS_S, _LAGS_S)
+_SMOOTHING: Final = np.exp(-0.5 * (_LAG_DISTANCES_S / 0.05) ** 2)
 """Neighbouring lags pool their estimates of the temporal prior, with these weights."""
-_EM_ITERATIONS: Final = 3
+_SLOW_CORRELATION: Final = 0.9 * np.exp(-0.5 * (_LAG_DISTANCES_S / 0.07) ** 2) + 0.1 * np.eye(
+    _LAGS_S.size
+)
+"""The correlation between the lags of a slow response, such as the P300."""
+_LIKELIHOOD_POWER: Final = 0.3
+"""The marginal likelihoods are tempered, since the priors were fitted to the same trials."""
+_EM_ITERATIONS: Final = 4
 """For each update. The next starts where this one ended."""
 _SIGNAL_RIDGE: Final = 100.0
 """The ridge of the fit that takes the responses out of the EEG before the VAR is fitted."""
-_NOISE_SHRINKAGE: Final = 0.01
+_NOISE_SHRINKAGE: Final = 12.0
+"""The shrinkage of `var_whitener` is this, times the VAR's regressors over its samples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +114,66 @@ def _design(epoch: ErpEpoch) -> FloatArray:
     return np.vstack([*signed, *signed, *unsigned, lagged([Pulse("right", 0.0)])])
 
 
+class _TrfPrior:
+    """A matrix normal prior on the TRF, whose covariances are learned.
+
+    Parameters
+    ----------
+    correlation : ndarray, shape (n_lags, n_lags)
+        The correlation between lags, which is fixed. Each lag's variance is learned.
+    n_channels : int
+    """
+
+    def __init__(self, correlation: FloatArray, n_channels: int) -> None:
+        self._correlation_root = np.kron(np.eye(2), np.linalg.cholesky(correlation))
+        self._lag_variances: FloatArray = np.ones(_N_EFFECTS)
+        self._spatial: FloatArray = _START_VARIANCE * np.eye(n_channels)
+
+    def update(self, gram: FloatArray, cross: FloatArray) -> tuple[FloatArray, float]:
+        """Take one step of expectation-maximisation.
+
+        Parameters
+        ----------
+        gram : ndarray, shape (n_effects, n_effects)
+            ``DDᵀ``.
+        cross : ndarray, shape (n_effects, n_channels)
+            ``D`` times the whitened EEG.
+
+        Returns
+        -------
+        trf : ndarray, shape (n_effects, n_channels)
+            The posterior mean, under the prior as it was before the step.
+        log_likelihood : float
+            That prior's log marginal likelihood, less that of no effect.
+        """
+        # In the eigenvectors of the scaled Gram matrix and of the spatial covariance, the
+        # posterior is independent from one coefficient to the next.
+        root = np.sqrt(self._lag_variances)[:, np.newaxis] * self._correlation_root
+        information, temporal = np.linalg.eigh(root.T @ gram @ root)
+        information, temporal = information.clip(min=0), root @ temporal
+        prior_variances, spatial = np.linalg.eigh(self._spatial)
+        variances = 1 / np.add.outer(information, 1 / prior_variances)
+        projections = temporal.T @ cross @ spatial
+        means = variances * projections
+        penalty = np.log1p(np.outer(information, prior_variances)).sum()
+        log_likelihood = float(np.sum(means * projections) - penalty) / 2
+
+        # Lags that the trials say nothing of, such as a target's where there is none, are left
+        # out: they would only return the prior, and slow its change.
+        is_seen = np.diag(gram) > 0
+        if is_seen.any():
+            by_lag = ((temporal @ means) ** 2 + temporal**2 @ variances) / prior_variances
+            self._lag_variances = _smoothed_over_lags(by_lag.mean(axis=1), is_seen)
+            seen = information > 1e-9 * information.max()
+            moments = means[seen].T @ means[seen] + np.diag(variances[seen].sum(axis=0))
+            covariance = spatial @ moments @ spatial.T / seen.sum()
+            identity = np.eye(len(covariance))
+            isotropic = np.diag(covariance).mean() * identity
+            covariance = _blend(covariance, isotropic, _ISOTROPIC_WEIGHT)
+            self._spatial = _blend(covariance, _START_VARIANCE * identity, _START_WEIGHT)
+        return temporal @ means @ spatial.T, log_likelihood
+
+
 class TrfRegression:
     """The regression through one session. Call `score` on a trial, and `learn` once it has a side.
 
@@ -117,8 +188,10 @@ class TrfRegression:
         # the trials. It is not whitened, since the whitener changes with every trial.
         size = _N_REGRESSORS + (VAR_ORDER + 1) * n_channels
         self._scatter, self._n_samples = np.zeros((size, size)), 0.0
-        self._spatial_prior: FloatArray = _START_VARIANCE * np.eye(n_channels)
-        self._temporal_prior: FloatArray = np.ones(_N_EFFECTS)
+        self._priors = [
+            _TrfPrior(correlation, n_channels)
+            for correlation in (np.eye(_LAGS_S.size), _SLOW_CORRELATION)
+        ]
         self._common_priors: FloatArray = np.full(_N_COMMON_BLOCKS, _START_VARIANCE)
         self._fit: _Fit | None = None
 
@@ -152,7 +225,8 @@ class TrfRegression:
             gram, cross = self._scatter[regressors, regressors], self._scatter[regressors, eeg]
             signal = cross.T @ np.linalg.solve(gram + _SIGNAL_RIDGE * np.eye(len(gram)), cross)
             noise = self._scatter[eeg, eeg] - signal
-            whitener = var_whitener(noise, self._n_samples, epoch, _NOISE_SHRINKAGE)
+            shrinkage = _NOISE_SHRINKAGE * len(noise) / self._n_samples
+            whitener = var_whitener(noise, self._n_samples, epoch, shrinkage)
             self._fit = _Fit(flat_channels, whitener, self._posterior(gram, cross @ whitener.T))
         return self._fit
 
@@ -178,41 +252,14 @@ class TrfRegression:
         net_gram = gram[effects, effects] - explained @ gram[common, effects]
         net_cross = cross[effects] - explained @ cross[common]
         for _ in range(_EM_ITERATIONS):
-            trf = self._update_trf_priors(net_gram, net_cross)
+            fits = [prior.update(net_gram, net_cross) for prior in self._priors]
+        trfs, log_likelihoods = zip(*fits, strict=True)
+        trf = np.tensordot(softmax(_LIKELIHOOD_POWER * np.array(log_likelihoods)), trfs, 1)
         responses = common_covariance @ (cross[common] - gram[common, effects] @ trf)
         moments = np.mean(responses**2, axis=1) + np.diag(common_covariance)
         by_block = moments.reshape(_N_COMMON_BLOCKS, -1).mean(axis=1)
         self._common_priors = _blend(by_block, _START_VARIANCE, _START_WEIGHT)
         return np.vstack([trf, responses])
-
-    def _update_trf_priors(self, gram: FloatArray, cross: FloatArray) -> FloatArray:
-        """Take one step of expectation-maximisation, and return the TRF under the priors before it.
-
-        In the eigenvectors of the scaled Gram matrix and of the spatial prior, the posterior is
-        independent from one coefficient to the next.
-        """
-        scales = np.sqrt(self._temporal_prior)[:, np.newaxis]
-        information, temporal = np.linalg.eigh(scales * gram * scales.T)
-        temporal = scales * temporal
-        prior_variances, spatial = np.linalg.eigh(self._spatial_prior)
-        variances = 1 / np.add.outer(information.clip(min=0), 1 / prior_variances)
-        means = variances * (temporal.T @ cross @ spatial)
-
-        # Lags that the trials say nothing of, such as a target's where there is none, are left
-        # out: they would only return the prior, and slow its change.
-        is_seen = np.diag(gram) > 0
-        if is_seen.any():
-            by_lag = ((temporal @ means) ** 2 + temporal**2 @ variances) / prior_variances
-            self._temporal_prior = _smoothed_over_lags(by_lag.mean(axis=1), is_seen)
-            seen = information > 1e-9 * information.max()
-            moments = means[seen].T @ means[seen] + np.diag(variances[seen].sum(axis=0))
-            covariance = spatial @ moments @ spatial.T / seen.sum()
-            identity = np.eye(len(covariance))
-            covariance = _blend(
-                covariance, np.diag(covariance).mean() * identity, _ISOTROPIC_WEIGHT
-            )
-            self._spatial_prior = _blend(covariance, _START_VARIANCE * identity, _START_WEIGHT)
-        return np.asarray(temporal @ means @ spatial.T)
 
 
 def _smoothed_over_lags(moments: FloatArray, is_seen: BoolArray) -> FloatArray:

@@ -7,7 +7,7 @@ participants' trials, which is thinned if they would not all fit in it.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Final, Literal
@@ -61,6 +61,15 @@ class _Plan:
     shared_channels: tuple[str, ...]
 
 
+@dataclass(eq=False)
+class _PersonResult:
+    """What one job finds. Each fold's votes come with their key and their trials' indices."""
+
+    votes: list[tuple[ScoreKey, IntArray, IntArray]] = field(default_factory=list)
+    failures: Failures = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
 def refit_on_folds(
     reader: CohortReader,
     cohort: Cohort,
@@ -99,10 +108,13 @@ def refit_on_folds(
     plan = _make_plan(reader, cohort, decoders, window_counts)
     pool = _read_pool(reader, cohort, plan, people) if BETWEEN in schemes else {}
     votes: dict[ScoreKey, IntArray] = {}
-    for person_votes, failed in reader.workers.map("fitting", partial(_run, plan, pool), people):
-        failures = failed | failures
-        for key, indices, some_votes in person_votes:
+    for result in reader.workers.map("fitting", partial(_run, plan, pool), people):
+        failures = result.failures | failures
+        for key, indices, some_votes in result.votes:
             votes.setdefault(key, np.zeros(len(plan.right), dtype=int))[indices] = some_votes
+        for text in result.notes:
+            if text not in reader.notes:
+                reader.warn(text)
     return {key: one for key, one in votes.items() if key.decoder not in failures}, failures
 
 
@@ -247,38 +259,35 @@ def _share_of_pool(plan: _Plan, max_bytes: float, person: _Person) -> dict[int, 
     return {index: trials[index] for index in sorted(kept.tolist())}
 
 
-def _run(
-    plan: _Plan, pool: Mapping[int, Trial], person: _Person
-) -> tuple[list[tuple[ScoreKey, IntArray, IntArray]], Failures]:
-    """Return the votes on one participant's folds, each with its key and its trials' indices."""
+def _run(plan: _Plan, pool: Mapping[int, Trial], person: _Person) -> _PersonResult:
+    """Fit every decoder on one participant's folds."""
     channels = _shared_channels(person.recordings)
     try:
         if not channels:
             raise InputError("A participant's sessions share no channel.", "Compare them apart.")
         own = _read_person(plan, person, channels)
     except InputError as error:
-        return [], dict.fromkeys(plan.decoders, error)
+        return _PersonResult(failures=dict.fromkeys(plan.decoders, error))
     trials_by_scheme = {WITHIN: own}
     if pool:
         pick = partial(EpochFeatures.pick, channels=plan.shared_channels)
         trials_by_scheme[BETWEEN] = {**pool, **{i: _changed(one, pick) for i, one in own.items()}}
-    votes = []
-    failures: Failures = {}
+    result = _PersonResult()
     for name, decoder in plan.decoders.items():
         try:
             for scheme, trials in trials_by_scheme.items():
                 if scheme == BETWEEN and not decoder.serves_others:
                     continue
                 for fold in person.folds.get(scheme, ()):
-                    for count, fold_votes in _decide_fold(plan, decoder, trials, fold):
-                        votes.append((ScoreKey(scheme, name, count), fold[1], fold_votes))
+                    for count, votes in _decide_fold(plan, decoder, trials, fold, result.notes):
+                        result.votes.append((ScoreKey(scheme, name, count), fold[1], votes))
         except ClassifierError as error:
-            failures[name] = error
-    return votes, failures
+            result.failures[name] = error
+    return result
 
 
 def _decide_fold(
-    plan: _Plan, decoder: Decoder, trials: Mapping[int, Trial], fold: Fold
+    plan: _Plan, decoder: Decoder, trials: Mapping[int, Trial], fold: Fold, notes: list[str]
 ) -> Iterator[tuple[int, IntArray]]:
     """Yield each window count, and the votes on a fold's test trials when they are that long.
 
@@ -294,6 +303,7 @@ def _decide_fold(
         cut = partial(_cut, count, plan.n_times[count])
         if fitted is None or decoder.needs_equal_lengths:
             fitted = copy(decoder).fit([cut(trials[index]) for index in train], sides)
+            notes += fitted.notes
         labels = fitted.predict([cut(trials[index]) for index in fold[1]])
         yield count, np.array([_VOTES[label] for label in labels])
 
