@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Final, Self, TypeVar
 
-from bci_attention.dataset.provenance import Provenance, read_provenance
+from bci_attention.dataset.provenance import Provenance, is_real, read_provenance
 from bci_attention.dataset.recordings import SavedRecording, read_recording
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
@@ -230,9 +230,7 @@ def _real_sessions_only(
 ) -> dict[Path, Provenance | None]:
     """Keep simulated and replayed sessions out of real people's pooled scores."""
     real = {
-        file: provenance
-        for file, provenance in provenances.items()
-        if provenance is None or provenance.source.kind == "stream"
+        file: provenance for file, provenance in provenances.items() if is_real(file, provenance)
     }
     if real and len(real) < len(provenances):
         left_out = listed(file.name for file in provenances if file not in real)

@@ -57,7 +57,7 @@ def _describe(saved: SavedRecording) -> dict[str, Any]:
     return {
         "path": str(saved.path),
         "format": saved.format,
-        "simulated": bool(saved.provenance and saved.provenance.source.listener),
+        "simulated": bool(saved.listener),
         "duration": recording.duration_s,
         "samples": recording.count,
         **describe_sampling_rate(saved),

@@ -7,7 +7,14 @@ from typing import Any, Unpack
 
 from bci_attention.analysis.results import Results
 from bci_attention.analysis.sessions import analyze_path
-from bci_attention.api.arguments import FileArguments, StrPath, parse_names, read_options
+from bci_attention.api.arguments import (
+    FileArguments,
+    PathOrRaw,
+    StrPath,
+    parse_names,
+    parse_path,
+    read_options,
+)
 from bci_attention.api.recordings import recover_sessions
 from bci_attention.dataset.exports import figure_folder, write_files
 from bci_attention.io.text import check_path_unused, write_new
@@ -15,7 +22,7 @@ from bci_attention.session.observer import Observer
 
 
 def analyze(
-    path: StrPath,
+    path: PathOrRaw,
     *,
     paradigm: StrPath | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -33,10 +40,11 @@ def analyze(
 
     Parameters
     ----------
-    path : path-like
+    path : path-like or mne.io.Raw
         A recording, or a folder with all that is below it. In a folder, a recording that cannot
         be used is named in a warning and left out. So are simulated and replayed sessions, if
-        there are real ones.
+        there are real ones. A Raw is read as it now is, without its file's sidecars, so it needs
+        ``paradigm`` unless the published settings were used.
     paradigm : str or path-like, optional
         A shipped paradigm's name or a TOML file, to use in place of each recording's own.
     overrides : mapping, optional
@@ -74,8 +82,9 @@ def analyze(
         file, paradigm=paradigm, overrides=overrides, windows=windows, channels=channels
     )
     observer = observer or Observer()
-    recover_sessions(Path(path), observer)
-    results = analyze_path(Path(path), options, parse_names(decoders), observer.note)
+    recordings = parse_path(path)
+    recover_sessions(recordings, observer)
+    results = analyze_path(recordings, options, parse_names(decoders), observer.note)
     if report is None:
         return results
     from bci_attention.reports.pages import export_report  # Matplotlib is slow to load.

@@ -3,23 +3,30 @@
 The front ends pass on what the user typed, so a list may also be given as text with commas.
 """
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Final, TypedDict
+from typing import TYPE_CHECKING, Any, Final, TypeAlias, TypedDict, Union
 
 from bci_attention.analysis.batch import ReadOptions
 from bci_attention.dataset.paradigms import load_design
+from bci_attention.dataset.raws import as_paths
 from bci_attention.eeg.sampling_rate import AUTO, Rate
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.messages import Message, Option, choices
 from bci_attention.protocol.design import flatten_settings
 
+if TYPE_CHECKING:
+    import mne
+
 DEFAULT_DATA: Final = "participants"
 """The data folder, relative to the working directory."""
 
 StrPath = str | PathLike[str]
+PathOrRaw: TypeAlias = Union[StrPath, "mne.io.BaseRaw"]
+Paths: TypeAlias = PathOrRaw | Sequence[PathOrRaw]
 Frequencies = float | str | Sequence[float | str]
 
 
@@ -126,6 +133,11 @@ def file_options(file: FileArguments) -> FileOptions:
     if unknown := file.keys() - FileArguments.__annotations__.keys():
         raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
     events = file.get("events")
+    if not isinstance(events, str | PathLike | None):
+        raise InputError(
+            Message("{} cannot be of type {}.", Option.EVENTS, type(events).__name__),
+            "Give a table's path or a channel's name, or set the events as a Raw's annotations.",
+        )
     return FileOptions(
         labels=parse_names(file.get("labels")),
         rate_hz=_parse_rate(file.get("rate_hz")),
@@ -136,13 +148,40 @@ def file_options(file: FileArguments) -> FileOptions:
     )
 
 
-def parse_paths(paths: StrPath | Sequence[StrPath]) -> list[Path]:
-    """Return one path, or a list of at least one, as a list."""
-    given = [paths] if isinstance(paths, str | PathLike) else paths
-    parsed = [Path(path) for path in given]
+def parse_path(path: PathOrRaw) -> Path:
+    """Return the path of one recording, folder or Raw."""
+    return as_paths([_check_recording(path)])[0]
+
+
+def parse_paths(paths: Paths) -> list[Path]:
+    """Return the paths of one recording, folder or Raw, or of a list of at least one."""
+    given: Any = paths
+    # Text, epochs and arrays can be iterated too, but not for recordings.
+    is_one = isinstance(given, str | bytes | PathLike) or hasattr(given, "ch_names")
+    if is_one or not isinstance(given, Iterable) or getattr(given, "ndim", 1) != 1:
+        return [parse_path(given)]
+    parsed = as_paths([_check_recording(one) for one in given])
     if not parsed:
         raise InputError("No path was given.", "Give recordings or BIDS folders.")
     return parsed
+
+
+def _check_recording(given: Any) -> Any:
+    """Return a `Path` or a Raw, and refuse anything else."""
+    if isinstance(given, str | PathLike):
+        return given if isinstance(given, Path) else Path(given)
+    mne = sys.modules.get("mne")  # It is slow to import, and whoever has a Raw has done so.
+    if mne and isinstance(given, mne.io.BaseRaw):
+        return given
+    if mne and isinstance(given, mne.BaseEpochs | mne.Evoked):
+        remedy = "Give the continuous mne.io.Raw that it was cut from, or that file's path."
+    elif hasattr(given, "shape"):
+        remedy = "Give an mne.io.Raw, as from mne.io.RawArray(volts, info), or a file's path."
+    elif isinstance(given, list | tuple):
+        remedy = "Give one path or one mne.io.Raw here."
+    else:
+        remedy = "Give the path of a file or a folder, or an mne.io.Raw."
+    raise InputError(f"A recording cannot be of type {type(given).__name__}.", remedy)
 
 
 def _parse_modulators(typed: str | Sequence[float]) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ from typing import Any, Final, Unpack
 from bci_attention.api.arguments import (
     DEFAULT_DATA,
     FileArguments,
+    PathOrRaw,
     StrPath,
     file_options,
     merge_overrides,
@@ -52,7 +53,7 @@ def check(
     paradigm: StrPath = "repetition",
     stream: str | None = None,
     simulate: bool = False,
-    replay: StrPath | None = None,
+    replay: PathOrRaw | None = None,
     seconds: float = 20,
     device: str | None = None,
     network: bool = False,

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Unpack
 
 from bci_attention.analysis.batch import Notes
@@ -17,8 +16,10 @@ from bci_attention.analysis.detection.results import (
 from bci_attention.api.arguments import (
     FileArguments,
     Frequencies,
+    PathOrRaw,
     StrPath,
     parse_frequencies,
+    parse_path,
     read_options,
 )
 from bci_attention.api.recordings import recover_sessions
@@ -29,7 +30,7 @@ from bci_attention.session.observer import Observer
 
 
 def detect(
-    path: StrPath,
+    path: PathOrRaw,
     *,
     frequencies_hz: Frequencies | None = None,
     start_s: float | None = None,
@@ -58,7 +59,7 @@ def detect(
 
     Parameters
     ----------
-    path : path-like
+    path : path-like or mne.io.Raw
         A recording or a folder, as for `analyze`.
     frequencies_hz : float, str or sequence of float, optional
         The modulation frequencies to test, in Hz. By default a session of ours is tested at what
@@ -150,8 +151,9 @@ def detect(
     else:
         test = partial(detect_once, notes.warn)
     options = read_options(file, paradigm=paradigm, channels=channels)
-    recover_sessions(Path(path), observer)
-    by_recording = map_detection_inputs(test, [Path(path)], options, request, notes.warn)
+    recordings = parse_path(path)
+    recover_sessions(recordings, observer)
+    by_recording = map_detection_inputs(test, [recordings], options, request, notes.warn)
     results = tuple(result for results in by_recording for result in results)
     return Detected(results, tuple(notes.texts))
 

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from bci_attention.api.arguments import StrPath
+from bci_attention.api.arguments import PathOrRaw, parse_path
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
 from bci_attention.io.readers import find_recordings
@@ -30,7 +30,7 @@ class EegSource:
         The name of an LSL stream. An empty name means the only stream of type EEG.
     simulate : bool
         Whether the EEG comes from a simulated listener.
-    replay : path-like or None
+    replay : path-like, mne.io.Raw or None
         A recording that stands in for the amplifier.
     devices : DeviceOptions
         The sound device, and whether the session runs in real time.
@@ -38,7 +38,7 @@ class EegSource:
         How to read the stream, the replay or the background.
     listener : str or None
         The simulated listener's preset, ``"typical"`` by default.
-    background : path-like or None
+    background : path-like, mne.io.Raw or None
         Real EEG to which the simulated responses are added.
 
     Raises
@@ -49,11 +49,11 @@ class EegSource:
 
     stream: str | None
     simulate: bool
-    replay: StrPath | None
+    replay: PathOrRaw | None
     devices: DeviceOptions
     file: FileOptions
     listener: str | None = None
-    background: StrPath | None = None
+    background: PathOrRaw | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.simulate, str):
@@ -119,9 +119,9 @@ class EegSource:
                 )
 
 
-def find_one_recording(path: StrPath) -> Path:
+def find_one_recording(path: PathOrRaw) -> Path:
     """Return the recording at or below a path, and refuse a folder that holds several."""
-    found = find_recordings(Path(path))
+    found = find_recordings(parse_path(path))
     if len(found) > 1:
         raise InputError(f"{path} holds {len(found)} recordings.", f"Name one, such as {found[0]}.")
     return found[0]

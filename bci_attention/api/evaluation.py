@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
 from bci_attention.analysis.batch import ReadOptions
+from bci_attention.api.arguments import Paths as Paths
 from bci_attention.api.arguments import (
     StrPath,
     check_range,
@@ -27,7 +28,6 @@ from bci_attention.session.observer import Observer
 if TYPE_CHECKING:
     from bci_attention.evaluation.channel_selection.search import Resampling
 
-Paths = StrPath | Sequence[StrPath]
 Windows = int | str | Sequence[int]
 
 FOLDS_RANGE: Final = (2, 1000)

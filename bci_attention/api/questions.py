@@ -10,6 +10,7 @@ from bci_attention.analysis.results import Results
 from bci_attention.api.arguments import (
     DEFAULT_DATA,
     FileArguments,
+    PathOrRaw,
     StrPath,
     file_options,
     merge_overrides,
@@ -40,7 +41,7 @@ def ask(
     paradigm: StrPath = "hybrid",
     stream: str | None = None,
     simulate: bool = False,
-    replay: StrPath | None = None,
+    replay: PathOrRaw | None = None,
     fast: bool = False,
     data: StrPath = DEFAULT_DATA,
     seed: int = 0,
@@ -51,7 +52,7 @@ def ask(
     device: str | None = None,
     network: bool = False,
     listener: str | None = None,
-    background: StrPath | None = None,
+    background: PathOrRaw | None = None,
     observer: Observer | None = None,
     stop: threading.Event | None = None,
     **file: Unpack[FileArguments],
@@ -111,7 +112,8 @@ def ask(
     DeviceError
         If the sound device or the amplifier fails before any EEG has come.
     """
-    if stream is None and replay is None and not (simulate or fast or listener or background):
+    has_no_file = replay is None and background is None
+    if stream is None and has_no_file and not (simulate or fast or listener):
         stream = ""  # The only stream of type EEG.
     devices = DeviceOptions(fast, device, network)
     source = EegSource(stream, simulate, replay, devices, file_options(file), listener, background)

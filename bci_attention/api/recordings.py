@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from bci_attention.analysis.batch import ReadOptions
 from bci_attention.analysis.inspection import Inspection, inspect_path
-from bci_attention.api.arguments import FileArguments, StrPath, read_options
+from bci_attention.api.arguments import FileArguments, PathOrRaw, parse_path, read_options
 from bci_attention.dataset.layout import SessionPaths, session_paths_of
 from bci_attention.dataset.recovery import recover
 from bci_attention.errors import InputError
@@ -23,14 +23,15 @@ if TYPE_CHECKING:
 
 
 def inspect(
-    path: StrPath, *, observer: Observer | None = None, **file: Unpack[FileArguments]
+    path: PathOrRaw, *, observer: Observer | None = None, **file: Unpack[FileArguments]
 ) -> Inspection:
     """Return what was understood of a recording, or of each in a folder, and what was assumed.
 
     Parameters
     ----------
-    path : path-like
-        A recording in any format that we read, or a folder with all that is below it.
+    path : path-like or mne.io.Raw
+        A recording in any format that we read, or a folder with all that is below it. A Raw is
+        read as it now is, as if it had been saved as FIF. It is neither changed nor copied.
     observer : Observer, optional
         Is given each warning. Nothing is printed otherwise.
     **file
@@ -73,8 +74,9 @@ def inspect(
     """
     options = read_options(file)
     observer = observer or Observer()
-    recover_sessions(Path(path), observer)
-    return inspect_path(Path(path), options, observer.note)
+    recordings = parse_path(path)
+    recover_sessions(recordings, observer)
+    return inspect_path(recordings, options, observer.note)
 
 
 def recover_sessions(path: Path, observer: Observer) -> None:

@@ -12,10 +12,13 @@ from bci_attention.analysis.results import Results
 from bci_attention.api.arguments import (
     DEFAULT_DATA,
     FileArguments,
+    PathOrRaw,
+    Paths,
     StrPath,
     file_options,
     merge_overrides,
     parse_names,
+    parse_paths,
 )
 from bci_attention.api.eeg_source import EegSource
 from bci_attention.api.recordings import recover_sessions, write_session_report
@@ -44,7 +47,7 @@ def run(
     participant: str,
     stream: str | None = None,
     simulate: bool = False,
-    replay: StrPath | None = None,
+    replay: PathOrRaw | None = None,
     fast: bool = False,
     data: StrPath = DEFAULT_DATA,
     session: int | None = None,
@@ -57,7 +60,7 @@ def run(
     device: str | None = None,
     network: bool = False,
     listener: str | None = None,
-    background: StrPath | None = None,
+    background: PathOrRaw | None = None,
     age: int | None = None,
     sex: str | None = None,
     handedness: str | None = None,
@@ -84,7 +87,7 @@ def run(
         The name of the amplifier's LSL stream, or ``"NAME@HOST"`` if two share a name.
     simulate : bool, default False
         Whether the EEG comes from a simulated listener.
-    replay : path-like, optional
+    replay : path-like or mne.io.Raw, optional
         A recording that stands in for the amplifier.
     fast : bool, default False
         Whether to simulate or replay silently, without waiting.
@@ -110,7 +113,7 @@ def run(
     listener : str, optional
         With ``simulate``, the listener's preset: typical (the default), weak, strong, deaf,
         impaired, absent, lopsided, drifting or drowsy.
-    background : path-like, optional
+    background : path-like or mne.io.Raw, optional
         With ``simulate``, real EEG to which the simulated responses are added.
     age : int, optional
         In years. This and the next three go into participants.tsv, and must not contradict it.
@@ -151,7 +154,7 @@ def run(
     person = parse_participant(participant, age, sex, handedness, group)
     observer = observer or Observer()
     recover_sessions(Path(data), observer)
-    if replay:
+    if replay is not None:
         resume = False
     plan = _plan_new_or_resumed(design, person, Path(data), session, seed, resume, observer)
     decoder_names = plan.task.decoder_names(parse_names(decoders), windows)
@@ -244,7 +247,7 @@ def simulate(
     *,
     participants: int,
     listener: str = "typical",
-    background: StrPath | None = None,
+    background: Paths | None = None,
     data: StrPath = DEFAULT_DATA,
     seed: int = 0,
     condition: str | None = None,
@@ -267,9 +270,9 @@ def simulate(
         How many to simulate, from 1 to 1000.
     listener : str, default "typical"
         The listeners' preset, as for `run`.
-    background : path-like, optional
-        A real recording, or a folder of them to take in turn, to which the responses are added.
-        By default the background EEG is synthetic.
+    background : path-like, mne.io.Raw, or a sequence of them, optional
+        A real recording, or a folder or list of them to take in turn, to which the responses are
+        added. By default the background EEG is synthetic.
     data : path-like, default "participants"
         The data folder.
     seed : int, default 0
@@ -303,7 +306,8 @@ def simulate(
     design = load_design(paradigm, overrides, condition)
     preset = find_preset(listener)
     root = Path(data)
-    backgrounds = [] if background is None else find_recordings(Path(background))
+    given = [] if background is None else parse_paths(background)
+    backgrounds = [file for path in given for file in find_recordings(path)]
     observer = observer or Observer()
     recover_sessions(root, observer)
     if 0 < len(backgrounds) < participants:

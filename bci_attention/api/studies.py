@@ -89,7 +89,7 @@ def study(
         The first four ask whether the hit rate of cued attention depends on the week, on the
         carrier pair, on the rest and repetition, or on a column of participants.tsv. The last two
         compare detectors of a steady-state response, and rules for a sequential test.
-    paths : path-like or sequence of path-like
+    paths : path-like, mne.io.Raw, or a sequence of them
         BIDS folders or recordings, as for `compare`.
     column : str, optional
         For ``"groups"`` only, the column of participants.tsv. By default it is ``"group"``.

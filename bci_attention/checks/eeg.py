@@ -100,7 +100,7 @@ def read_excerpt(
         path.name, recording, saved.channels_with_role("other", "trigger"), stimulated
     )
 
-    name = f"{path.name} (simulated)" if provenance and provenance.source.listener else path.name
+    name = f"{path.name} (simulated)" if saved.listener else path.name
     start_s = start / whole.rate_hz
     sentences = [
         f"{name} has {len(whole.channels)} channels. They are judged from {start_s:.0f} to "

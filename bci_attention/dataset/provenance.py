@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from bci_attention.errors import InputError
+from bci_attention.io.raw_path import RawPath
 from bci_attention.io.sidecars import own_sidecar, read_json
 from bci_attention.protocol.events import Word
 from bci_attention.protocol.paradigm import Paradigm
@@ -257,3 +258,20 @@ def read_provenance(path: Path) -> Provenance | None:
     sidecar = own_sidecar(path, "eeg.json")
     content = read_json(sidecar)
     return parse_provenance(content[SIDECAR_KEY], str(sidecar)) if SIDECAR_KEY in content else None
+
+
+def simulated_listener(path: Path, provenance: Provenance | None) -> str | None:
+    """Return the listener's preset, if a recording's responses are known to be simulated.
+
+    A Raw has no provenance, as the user may have changed it since, but it is still simulated.
+    """
+    if isinstance(path, RawPath):
+        return path.snapshot.listener
+    return provenance.source.listener if provenance else None
+
+
+def is_real(path: Path, provenance: Provenance | None) -> bool:
+    """Return whether a recording is not known to be a simulated or replayed session."""
+    if isinstance(path, RawPath):
+        return path.snapshot.is_real
+    return provenance is None or provenance.source.kind == "stream"

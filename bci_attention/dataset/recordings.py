@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bci_attention.dataset.provenance import Provenance, read_provenance
+from bci_attention.dataset.provenance import Provenance, read_provenance, simulated_listener
 from bci_attention.eeg.sampling_rate import RateEstimate
 from bci_attention.io.options import FileOptions
 from bci_attention.io.recordings import RecordingFile, read_file
@@ -23,6 +23,11 @@ class SavedRecording(RecordingFile):
     """
 
     provenance: Provenance | None
+
+    @property
+    def listener(self) -> str | None:
+        """The simulated listener's preset, or ``None`` if the responses were not simulated."""
+        return simulated_listener(self.path, self.provenance)
 
     @property
     def excluded_channels(self) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ from bci_attention.io.formats.file_access import (
     first_bytes,
     reading,
 )
+from bci_attention.io.raw_path import RawPath
 
 _SKIPPED_FOLDERS: Final = ("sourcedata", "derivatives", "code", "stimuli")
 """The folders of a BIDS dataset that hold no raw recordings."""
@@ -111,6 +112,7 @@ READERS: Final = [
     ),
 ]
 """Every format that we know. A file with any other ending is offered to MNE."""
+_RAW_READER: Final = Reader("an MNE Raw", (), f"{_FORMATS}.mne_formats:read_raw_object")
 
 
 def open_file(path: Path, hints: ReadHints) -> FileContents:
@@ -119,7 +121,7 @@ def open_file(path: Path, hints: ReadHints) -> FileContents:
     Parameters
     ----------
     path : Path
-        The recording, or any file of a format that has several.
+        The recording, any file of a format that has several, or a `RawPath`.
     hints : ReadHints
         What the user said of the file's layout.
 
@@ -133,11 +135,7 @@ def open_file(path: Path, hints: ReadHints) -> FileContents:
     InputError
         If the file is missing, damaged, empty or over the limits.
     """
-    if not os.path.lexists(path):
-        raise InputError(f"{path} does not exist.", "Check the path.")
-    path = _header_of(path)
-    _refuse_lone_companion(path)
-    reader = _reader_of(path) or Reader(path.suffix[1:].upper() or "EEG", (), _READ_WITH_MNE)
+    path, reader = _choose_reader(path)
     read = resolve_name(reader.read)
     with reading(path, reader.name):
         contents: FileContents = read(path, hints)
@@ -147,11 +145,13 @@ def open_file(path: Path, hints: ReadHints) -> FileContents:
 
 def find_recordings(path: Path) -> list[Path]:
     """Return the one recording that a path names, or all those below a folder, in order."""
+    if isinstance(path, RawPath):
+        return [path]
     if not os.path.lexists(path):
         raise InputError(f"{path} does not exist.", "Give a recording or a BIDS folder.")
     reader = _reader_of(path)
     if not path.is_dir() or (reader and reader.is_folder):
-        return [_header_of(path)]
+        return [header_of(path)]
     found: list[Path] = []
     for folder, subfolders, names in os.walk(path):
         subfolders[:] = [
@@ -170,11 +170,29 @@ def identify_participant(path: Path) -> tuple[Path, str]:
 
     That is its BIDS dataset and participant label or, outside BIDS, the file and its stem.
     """
+    if isinstance(path, RawPath):
+        return path.snapshot.participant
+    return bids_participant(path) or (path.resolve(), path.stem)
+
+
+def bids_participant(path: Path) -> tuple[Path, str] | None:
+    """Return a file's BIDS dataset and participant label, if it lies in a dataset."""
     path = Path(os.path.abspath(path))  # noqa: PTH100 - a link's own name says whose it is
     for folder in path.parents[:3]:
         if folder.name.startswith("sub-") and path.name.startswith(f"{folder.name}_"):
             return folder.parent.resolve(), folder.name.removeprefix("sub-")
-    return path.resolve(), path.stem
+    return None
+
+
+def _choose_reader(path: Path) -> tuple[Path, Reader]:
+    """Return the path to open, which for a format of several files is the header, and how."""
+    if isinstance(path, RawPath):
+        return path, _RAW_READER
+    if not os.path.lexists(path):
+        raise InputError(f"{path} does not exist.", "Check the path.")
+    path = header_of(path)
+    _refuse_lone_companion(path)
+    return path, _reader_of(path) or Reader(path.suffix[1:].upper() or "EEG", (), _READ_WITH_MNE)
 
 
 def _reader_of(path: Path) -> Reader | None:
@@ -202,7 +220,7 @@ def _header_ending(path: Path) -> str | None:
     return next((reader.endings[0] for reader in READERS if ending in reader.companions), None)
 
 
-def _header_of(path: Path) -> Path:
+def header_of(path: Path) -> Path:
     """Return the header beside a file of samples or markers, or else the file itself."""
     ending = _header_ending(path)
     if ending is None:

@@ -30,6 +30,7 @@ from bci_attention.io.channels import ChannelInfo, Units, choose_units, classify
 from bci_attention.io.events import EventFinder, name_events
 from bci_attention.io.formats.base import Channel, FileContents, ReadHints, SampleReader
 from bci_attention.io.options import MAX_RATE_HZ, MIN_RATE_HZ, FileOptions
+from bci_attention.io.raw_path import without_samples
 from bci_attention.io.readers import open_file
 from bci_attention.io.sidecars import sidecar_rate_hz
 from bci_attention.messages import Message, Option
@@ -52,7 +53,7 @@ class RecordingFile:
     Attributes
     ----------
     path : Path
-        The file.
+        The file, or the name of a Raw.
     recording : StoredRecording
         The samples in microvolts, with the gaps filled, and the events.
     format : str
@@ -187,7 +188,7 @@ def read_file(
         )
     is_rate_corrected = user_hz or (options.rate_hz == AUTO and clock.rate_hz != file_clock.rate_hz)
     return RecordingFile(
-        path=path,
+        path=without_samples(path),
         recording=recording.at_rate(clock.rate_hz) if is_rate_corrected else recording,
         format=contents.format,
         channels=tuple(channels),

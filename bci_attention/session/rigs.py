@@ -195,7 +195,7 @@ def open_replay(
         kind="replay",
         name=path.name,
         declared_rate_hz=amplifier.rate_hz,
-        listener=saved.provenance.source.listener if saved.provenance else None,
+        listener=saved.listener,
     )
     available_s = min(saved.recording.duration_s - LEAD_IN_S, MAX_OPEN_ENDED_S)
     return Setup(Rig(clock, speaker, amplifier, mark), source, replay.schedule, notes, available_s)

@@ -93,7 +93,7 @@ class DetectionInput:
     @property
     def listener(self) -> str | None:
         """The simulated listener's preset, if any."""
-        return self.saved.provenance.source.listener if self.saved.provenance else None
+        return self.saved.listener
 
     @property
     def events(self) -> list[Event]:

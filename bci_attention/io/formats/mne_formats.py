@@ -1,4 +1,4 @@
-"""FIF, EGI and the other formats whose MNE reader needs no correction from us."""
+"""FIF, EGI and the other formats whose MNE reader needs no correction, and a Raw in memory."""
 
 import os
 import re
@@ -28,6 +28,7 @@ from bci_attention.io.formats.file_access import (
     first_bytes,
     reading,
 )
+from bci_attention.io.raw_path import RawPath, files_of
 
 _NIHON_KOHDEN_SIGNATURES: Final = (b"EEG-", b"QI-", b"DAE-")
 _OTHER_FIF_NAME: Final = re.compile(r"[-_](eve|epo|ave|cov|fwd|inv|trans|ica|annot)\.fif(\.gz)?$")
@@ -54,6 +55,37 @@ def read_with_mne(path: Path, _hints: ReadHints) -> FileContents:
 def read_egi(path: Path, _hints: ReadHints) -> FileContents:
     """Open an EGI recording, which is a folder."""
     return _read_raw(path, "EGI")
+
+
+def read_raw_object(path: RawPath, _hints: ReadHints) -> FileContents:
+    """Open a user's `mne.io.Raw`, as if it had been saved as FIF. Its samples are not copied."""
+    snapshot, raw = path.snapshot, path.snapshot.raw
+    if not raw.preload and (gone := [file for file in files_of(raw) if not file.exists()]):
+        raise InputError(
+            f"The samples of {path} are not in memory, and {gone[0]} is not there.",
+            "Restore the file, or read the Raw with preload=True.",
+        )
+    if raw.preload and np.iscomplexobj(raw.get_data([0], 0, 1, verbose="error")):
+        raise InputError(f"{path} holds complex numbers.", "Give the Raw before `apply_hilbert`.")
+    contents = _from_raw(path, "MNE Raw", raw)
+
+    def read(rows: Sequence[int], start: int, stop: int) -> FloatArray:
+        if snapshot.has_changed:
+            raise InputError(
+                f"The samples of {path} were changed after it was given, and are still needed.",
+                "Give it again, or filter and re-reference a copy of it.",
+            )
+        return contents.read(rows, start, stop)
+
+    # `Annotations.append` can mark times before the start, which MNE trims in a file.
+    markers = []
+    for marker in contents.markers:
+        duration_s = marker.duration_s + min(marker.sample, 0) / raw.info["sfreq"]
+        if marker.sample > -0.5:
+            markers.append(marker)
+        elif duration_s >= 0:
+            markers.append(replace(marker, sample=0, duration_s=duration_s))
+    return replace(contents, read=read, markers=tuple(markers))
 
 
 def is_nihon_kohden(path: Path) -> bool:
@@ -148,7 +180,7 @@ def _from_raw(
 
     # Annotations count from the start of acquisition, which a cropped file no longer holds.
     markers = markers_from_annotations(raw.annotations, rate_hz, count, raw.first_time)
-    sources = [Path(name) for name in raw.filenames if name]
+    sources = [] if raw.preload else files_of(raw)
     return FileContents(
         format_name,
         channels,
