@@ -19,6 +19,7 @@ from bci_attention.eeg.electrodes import modern_name
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import SAME_RATE, Event, LazyRecording, Recording
 from bci_attention.errors import InputError
+from bci_attention.io.raw_path import full_name
 from bci_attention.io.readers import identify_participant
 from bci_attention.messages import Message, Option
 from bci_attention.protocol.events import CALIBRATION, OPEN_TRIAL
@@ -92,8 +93,8 @@ def find_trials(options: ReadOptions, warn: Callable[[Path, str], None], path: P
         "participant": identify_participant(path)[1],
         "session": provenance.session if provenance else int(in_name[1]) if in_name else 1,
         "condition": provenance.condition if provenance else None,
-        "simulated": bool(provenance and provenance.source.listener),
-        "recording": str(path),
+        "simulated": bool(saved.listener),
+        "recording": full_name(path),
     }
     return EpochSource(
         path.absolute(),

@@ -69,7 +69,7 @@ def compare(
 
     Parameters
     ----------
-    paths : path-like or sequence of path-like
+    paths : path-like, mne.io.Raw, or a sequence of them
         BIDS folders or recordings. The sessions of one BIDS participant are one person, and any
         other file is a person of its own.
     windows : int, str or sequence of int, optional

@@ -63,7 +63,7 @@ def search(
 
     Parameters
     ----------
-    paths : path-like or sequence of path-like
+    paths : path-like, mne.io.Raw, or a sequence of them
         BIDS folders or recordings, as for `compare`.
     decoder : {"modular", "contralateral"}, default "modular"
         The classifier.

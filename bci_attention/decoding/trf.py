@@ -69,7 +69,7 @@ _EM_ITERATIONS: Final = 4
 """For each update. The next starts where this one ended."""
 _SIGNAL_RIDGE: Final = 100.0
 """The ridge of the fit that takes the responses out of the EEG before the VAR is fitted."""
-_NOISE_SHRINKAGE: Final = 12.0
+_NOISE_SHRINKAGE: Final = 7.0
 """The shrinkage of `var_whitener` is this, times the VAR's regressors over its samples."""
 
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 from bci_attention.analysis.batch import Batch, Notes, ReadOptions, distinct_names
 from bci_attention.arrays import BoolArray, FloatArray
-from bci_attention.dataset.provenance import Provenance, read_provenance
+from bci_attention.dataset.provenance import Provenance, read_provenance, simulated_listener
 from bci_attention.decoding.coherence import coherence_change
 from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.pipeline import Outcome, TrialPipeline
@@ -477,7 +477,7 @@ def _assemble_cohort(
         for row, feature in trials[:1] if first_only else trials:
             rows.append(row)
             features.append(feature)
-    presets = {session.provenance.source.listener for session in sessions if session.provenance}
+    presets = {simulated_listener(one.recording.path, one.provenance) for one in sessions}
     listeners = tuple(sorted(filter(None, presets)))
     return Cohort(pd.DataFrame(rows), features, channels, people, listeners, recordings)
 

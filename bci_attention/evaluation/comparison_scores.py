@@ -17,7 +17,7 @@ from bci_attention.evaluation import statistics
 from bci_attention.evaluation.cohort import Cohort
 from bci_attention.evaluation.findings import Findings
 from bci_attention.messages import SIGNIFICANCE_LEVEL, format_p, listed, rate_with_interval
-from bci_attention.tasks.evoked import evoked_rows
+from bci_attention.tasks.evoked import grand_average
 
 WITHIN: Final = "within person"
 BETWEEN: Final = "leave one person out"
@@ -113,7 +113,7 @@ def comparison_findings(
         sentences.append(_contrast_sentence(row))
     sentences += _caveats(comparison, tests)
     sessions = [(name, one.evoked) for name, own in cohort.recordings.items() for one in own]
-    if rows := evoked_rows(sessions):
+    if rows := grand_average(sessions):
         tables["responses"] = pd.DataFrame(rows)
     for error in comparison.failures.values():
         warn(error.message)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
@@ -17,11 +18,14 @@ from bci_attention.analysis.results import Results
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.coherence import spatial_coherence, vote
 from bci_attention.eeg.electrodes import modern_name
+from bci_attention.io.readers import identify_participant
 from bci_attention.protocol.events import CALIBRATION, SIDES
+from bci_attention.reports import evoked_figure
 from bci_attention.reports.drawing import COLOURS, legend_below, new_figure, scalp_maps
 from bci_attention.reports.hit_rates import RateRow, people_figure
 from bci_attention.reports.people import score_people
 from bci_attention.tasks.audiometry import Audiogram
+from bci_attention.tasks.evoked import grand_average
 from bci_attention.tasks.trials import TrialResult
 
 
@@ -274,6 +278,14 @@ def audiogram_figure(audiogram: Audiogram) -> Figure | None:
     return figure
 
 
+def pulse_responses_figure(results: Results) -> Figure | None:
+    """Plot the mean responses to attended and ignored pulses, if there were any."""
+    rows = grand_average((identify_participant(one.path), one.evoked) for one in results.sessions)
+    if not rows:
+        return None
+    return evoked_figure.draw_evoked(pd.DataFrame(rows), simulated=results.simulated)
+
+
 FIGURES: Final[dict[str, list[tuple[Callable[[Results], Figure | None], str]]]] = {
     "answers": [
         (
@@ -299,6 +311,7 @@ FIGURES: Final[dict[str, list[tuple[Callable[[Results], Figure | None], str]]]] 
         )
     ],
     "responses": [
+        (pulse_responses_figure, evoked_figure.CAPTION),
         (
             spectrum_figure,
             "Means over the electrodes in use and the kept windows, less drift and mains. A "

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bci_attention.decoding.coherence import spatial_coherence
 from bci_attention.evaluation.findings import Findings
+from bci_attention.reports import evoked_figure
 from bci_attention.reports.drawing import (
     COLOURS,
     legend_below,
@@ -347,10 +348,18 @@ def group_hit_rates(findings: Findings) -> Figure:
     return figure
 
 
+def pulse_responses(findings: Findings) -> Figure | None:
+    """Draw the grand-average responses to attended and ignored pulses, if there were any."""
+    if "responses" not in findings.tables:
+        return None
+    return evoked_figure.draw_evoked(findings.tables["responses"], simulated=findings.simulated)
+
+
 FIGURES: Final[dict[str, list[tuple[Callable[[Findings], Figure | None], str]]]] = {
     "compare": [
         (decoder_hit_rates, f"An undecided trial is a miss. {_BARS_CAPTION}"),
         (decoder_curves, f"Hit rate and both transfer rates. {_BARS_CAPTION}"),
+        (pulse_responses, evoked_figure.CAPTION),
     ],
     "search": [
         (

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVa
 from threadpoolctl import threadpool_limits
 
 from bci_attention.arrays import FloatArray
-from bci_attention.dataset.provenance import Provenance
+from bci_attention.dataset.provenance import Provenance, simulated_listener
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.errors import InputError
@@ -117,7 +117,7 @@ class TaskResult(ABC):
     @property
     def listener(self) -> str | None:
         """The simulated listener's preset, or ``None`` if the responses were not simulated."""
-        return self.provenance.source.listener if self.provenance else None
+        return simulated_listener(self.path, self.provenance)
 
     @property
     def answers(self) -> "tuple[Answer, ...]":

@@ -1,7 +1,9 @@
 """The mean responses to attended and to ignored pulses, which the reports draw."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -33,11 +35,6 @@ class Evoked:
     def means_uv(self) -> FloatArray:
         """The mean responses, in shape (2, n_channels, n_times)."""
         return np.asarray(self.sums_uv / self.counts[:, np.newaxis, np.newaxis])
-
-    @property
-    def times_s(self) -> FloatArray:
-        """The samples' times from the pulse's onset."""
-        return np.arange(self.sums_uv.shape[-1]) / PULSE_RATE_HZ
 
 
 def average_pulses(
@@ -83,33 +80,48 @@ def average_pulses(
     return Evoked(tuple(channels), np.array(sums_uv), counts) if counts.all() else None
 
 
-def evoked_rows(sessions: Iterable[tuple[str, Evoked | None]]) -> list[dict[str, object]]:
-    """Return each participant's mean responses, as the rows of a tidy table.
+def grand_average(sessions: Iterable[tuple[Hashable, Evoked | None]]) -> list[dict[str, Any]]:
+    """Average each participant's pulses, and then the participants.
 
     Parameters
     ----------
-    sessions : iterable of (str, Evoked or None)
+    sessions : iterable of (hashable, Evoked or None)
         Each session's participant, and its responses.
 
     Returns
     -------
     list of dict
-        With ``participant``, ``channel``, ``time_s``, ``attended_uv`` and ``ignored_uv``.
+        The rows of a tidy table: ``channel``, ``time_s``, the number of ``people`` who have that
+        channel, ``attended_uv``, ``ignored_uv``, and ``difference_se_uv``, the standard error over
+        people of attended less ignored. That is NaN for one person.
     """
-    pooled: dict[tuple[str, str], Evoked] = {}
+    pooled: dict[str, dict[Hashable, Evoked]] = {}
     spellings: dict[str, str] = {}
     for participant, evoked in sessions:
         if evoked is None:
             continue
         for row, name in enumerate(evoked.channels):
             channel = spellings.setdefault(modern_name(name), name)
+            people = pooled.setdefault(channel, {})
             sums_uv, counts = evoked.sums_uv[:, [row]], evoked.counts
-            if earlier := pooled.get((participant, channel)):
+            if earlier := people.get(participant):
                 sums_uv, counts = sums_uv + earlier.sums_uv, counts + earlier.counts
-            pooled[participant, channel] = Evoked((channel,), sums_uv, counts)
-    columns = ("participant", "channel", "time_s", "attended_uv", "ignored_uv")
-    return [
-        dict(zip(columns, (*key, *values), strict=True))
-        for key, evoked in pooled.items()
-        for values in zip(evoked.times_s.tolist(), *evoked.means_uv[:, 0].tolist(), strict=True)
-    ]
+            people[participant] = Evoked((channel,), sums_uv, counts)
+    rows = []
+    for channel, people in pooled.items():
+        means_uv = np.array([evoked.means_uv[:, 0] for evoked in people.values()])
+        errors_uv = np.full(means_uv.shape[-1], np.nan)
+        if len(people) > 1:
+            errors_uv = np.std(means_uv[:, 0] - means_uv[:, 1], axis=0, ddof=1) / sqrt(len(people))
+        rows += [
+            {
+                "channel": channel,
+                "time_s": sample / PULSE_RATE_HZ,
+                "people": len(people),
+                "attended_uv": attended_uv,
+                "ignored_uv": ignored_uv,
+                "difference_se_uv": float(errors_uv[sample]),
+            }
+            for sample, (attended_uv, ignored_uv) in enumerate(means_uv.mean(axis=0).T.tolist())
+        ]
+    return rows

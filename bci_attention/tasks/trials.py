@@ -79,8 +79,6 @@ class TrialResult(TaskResult):
         The spectra and scalp maps that the report draws.
     evoked : Evoked or None
         The mean responses to attended and to ignored pulses, if there were any.
-    has_tones : bool
-        Whether it was analysed for steady-state responses, with a calibration.
     responses : tuple of Response
         What the last calibration showed.
     is_practice : bool
@@ -96,7 +94,6 @@ class TrialResult(TaskResult):
     trials: tuple[TimedOutcome, ...]
     spectra: SessionSpectra
     evoked: Evoked | None
-    has_tones: bool
     responses: tuple[ResponseTest, ...]
     is_practice: ClassVar[bool] = False
     report_template: ClassVar[str | None] = None
@@ -256,7 +253,6 @@ class TrialAnalyzer(Analyzer):
             trials=self.timed_outcomes(recording),
             spectra=average_spectra(recording, self.paradigm, pipeline.channels, pipeline.outcomes),
             evoked=self.evoked(saved),
-            has_tones=bool(pipeline.channels),
             responses=pipeline.responses,
         )
 

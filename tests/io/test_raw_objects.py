@@ -117,6 +117,8 @@ def test_a_session_read_by_mne_bids_is_decided_as_cued(strong_session, tmp_path)
     results = bci_attention.analyze(raw, **FOUR_TRIALS)
     assert list(results.to_frame()["participant"]) == ["01"] * 4
     assert results.scores["matched"].hits == 4
+    assert results.listeners == ["strong"]
+    assert bci_attention.read_epochs(raw, **FOUR_TRIALS).metadata["simulated"].all()
 
 
 def test_the_file_arguments_apply_and_a_preloaded_raw_needs_no_file(tmp_path):
@@ -196,6 +198,7 @@ def test_raws_of_one_name_from_two_calls_can_be_told_apart():
 def test_a_cohort_may_mix_raws_and_paths(cohorts):
     headers = sorted(cohorts("repetition").rglob("*.vhdr"))[:2]
     mixed = [headers[0], mne.io.read_raw_brainvision(headers[1])]
+    assert bci_attention.compare(mixed[1], decoders="matched", windows=6).simulated
     found = bci_attention.compare(mixed, decoders="matched", windows=6)
     expected = bci_attention.compare(headers, decoders="matched", windows=6)
     for name, table in expected.tables.items():
