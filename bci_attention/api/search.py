@@ -4,7 +4,7 @@ Numba is slow to load, so the search is imported when it is called.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Final, Unpack
+from typing import Any, Final, Unpack
 
 from bci_attention.api.arguments import (
     FileArguments,
@@ -27,11 +27,9 @@ from bci_attention.evaluation.parallel import Progress
 from bci_attention.messages import Option
 from bci_attention.session.observer import Observer
 
-if TYPE_CHECKING:
-    pass
-
 _BEAM_WIDTHS: Final = {"exhaustive": None, "beam": 10, "greedy": 1}
 """How many subsets of each size a search method keeps. None is all of them."""
+_RULES: Final = ("margin", "published")
 _SPLITS_RANGE: Final = (1, 10_000)
 
 
@@ -43,6 +41,7 @@ def search(
     channels: str | Sequence[str] | None = None,
     bipolar: bool = False,
     method: str = "exhaustive",
+    rule: str = "margin",
     first_trial: bool = False,
     folds: int = 5,
     splits: int = 100,
@@ -76,6 +75,9 @@ def search(
     method : {"exhaustive", "beam", "greedy"}, default "exhaustive"
         Every subset can be tried for up to 20 channels off the midline. The beam search, of width
         10, and the greedy one grow subsets from more channels, and may miss the best.
+    rule : {"margin", "published"}, default "margin"
+        How a subset is chosen in the folds, splits and shuffles: by how clearly it decides the
+        trials, or by its hits, as in Souza (2018). The in-sample hit rate is always by hits.
     first_trial : bool, default False
         Whether to use only each participant's first trial.
     folds : int, default 5
@@ -94,7 +96,8 @@ def search(
     Returns
     -------
     Findings
-        Its ``to_dict()`` also has ``in_sample``, ``held_out`` and ``shuffled``.
+        Its ``to_dict()`` also has ``chosen`` (the subset that the rule picks, which is the one to
+        use), ``in_sample``, ``held_out`` and ``shuffled``.
 
     Raises
     ------
@@ -109,6 +112,7 @@ def search(
         _BEAM_WIDTHS[parse_choice(Option.METHOD, method, list(_BEAM_WIDTHS))],
         check_range(Option.SPLITS, splits, *_SPLITS_RANGE),
         parse_resampling(folds, shuffles, seed),
+        parse_choice(Option.RULE, rule, _RULES),
     )
 
     def evaluate(reader: CohortReader) -> Findings:

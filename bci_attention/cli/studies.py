@@ -92,6 +92,9 @@ def search(
     channels: shared.Channels = None,
     bipolar: Annotated[bool, Option("--bipolar", help="Search all their derivations.")] = False,
     method: Annotated[str, Option(help="exhaustive, beam or greedy.")] = "exhaustive",
+    rule: Annotated[
+        str, Option(help="How subsets are chosen: margin, or published (most hits).")
+    ] = "margin",
     first_trial: Annotated[bool, Option("--first-trial", help="One trial a person.")] = False,
     folds: Folds = 5,
     splits: Annotated[int, Option(metavar="N", help="Repeated 80/20 splits.")] = 100,
@@ -111,6 +114,7 @@ def search(
         decoder=decoder,
         bipolar=bipolar,
         method=method,
+        rule=rule,
         first_trial=first_trial,
         folds=folds,
         splits=splits,

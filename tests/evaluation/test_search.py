@@ -49,6 +49,7 @@ def test_an_effect_is_found_at_its_own_electrodes(planted, method):
     found = bci_attention.search(planted, method=method, shuffles=200)
     summary = found.to_dict()
     assert summary["in_sample"]["channels"] == ["F8", "T5"]
+    assert {"F8", "T5"} <= set(summary["chosen"]["channels"])
     assert summary["held_out"]["hit_rate"] > 0.85
     assert summary["shuffled"]["p_value"] < 0.05
     assert set(found.tables["electrode_wins"]["channel"][:2]) == {"F8", "T5"}
@@ -129,6 +130,46 @@ def test_one_person_is_searched_on_stretches_of_time(strong_session):
     assert "stretches of time" in found.sentences[2]
 
 
+@pytest.mark.parametrize("decoder", ["modular", "contralateral"])
+@pytest.mark.parametrize("method", ["exhaustive", "beam", "greedy"])
+def test_one_strong_listener_s_effect_is_shown_and_the_pick_scores_so_in_analyze(
+    cohorts, decoder, method
+):
+    data = cohorts("repetition") / "sub-sim001"
+    found = bci_attention.search(data, decoder=decoder, method=method, shuffles=200)
+    summary = found.to_dict()
+    assert summary["shuffled"]["p_value"] < 0.05
+    assert summary["held_out"]["hit_rate"] >= 0.8
+    chosen = summary["chosen"]
+    assert f"picks {' '.join(chosen['channels'])} at {chosen['windows']} " in found.sentences[4]
+    again = bci_attention.analyze(
+        data, channels=chosen["channels"], windows=chosen["windows"], decoders=decoder
+    )
+    assert again.scores[decoder].hit_rate >= 0.8
+
+
+def test_the_rule_leaves_the_in_sample_figure_and_its_shuffles_as_published(few_planted):
+    margin, published = (
+        bci_attention.search(few_planted, rule=rule, shuffles=50, seed=7)
+        for rule in ("margin", "published")
+    )
+    new, old = margin.to_dict(), published.to_dict()
+    assert new["in_sample"] == old["in_sample"]
+    assert new["tables"]["shuffles"] == old["tables"]["shuffles"]
+    assert new["shuffled"]["median"] == old["shuffled"]["median"]
+    assert new["shuffled"]["in_sample_p_value"] == old["shuffled"]["p_value"]
+    columns = ["size", "channels", "windows", "in_sample"]
+    assert margin.tables["sizes"][columns].equals(published.tables["sizes"][columns])
+    assert old["chosen"]["channels"] == old["in_sample"]["channels"]
+    assert (new["shuffled"]["statistic"], old["shuffled"]["statistic"]) == ("margin", "in_sample")
+    assert margin.tables["shuffled_margins"]["shuffles"].sum() == 50
+    for found, statistic in ((margin, "margin score"), (published, "hit rate")):
+        methods = " ".join(found.analysis_methods)
+        assert f"best {statistic} was tested against 50 permutations" in methods
+        assert "5 folds of whole participants" in methods
+        assert methods.endswith("seed was 7.")
+
+
 def test_a_local_dask_cluster_gives_the_same_results(few_planted):
     from distributed import LocalCluster
 
@@ -159,6 +200,7 @@ def test_tables_keep_users_text_as_text_and_overwrite_nothing(few_planted, cli):
         (["search", "--windows", "three"], "6, 3-6 or 3,6"),
         (["search", "--windows", "1-4"], "Use 2 to 100"),
         (["search", "--shuffles", "5"], "Use 20 to"),
+        (["search", "--rule", "hits"], "margin or published"),
         (["search", "--decoder", "riemann"], "contralateral or modular"),
         (["search", "--channels", "Fz,Cz,C3"], "two channels off the midline"),
         (["search", "--channels", "C3,FC6"], "no electrode FC6"),

@@ -1,6 +1,6 @@
 """The search strategies against brute force, which uses none of their code, and on noise."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_attention import InputError
+from bci_attention.decoding.coherence import vote
 from bci_attention.eeg.electrodes import TEN_TWENTY
+from bci_attention.evaluation.channel_selection.kernels import margin
 from bci_attention.evaluation.channel_selection.space import (
     Candidate,
     SearchSpace,
@@ -17,6 +19,7 @@ from bci_attention.evaluation.channel_selection.space import (
 )
 from bci_attention.evaluation.channel_selection.strategies import (
     BeamSearch,
+    ExhaustiveMarginSearch,
     ExhaustiveSearch,
     ListSearch,
 )
@@ -73,7 +76,7 @@ def test_the_exhaustive_search_equals_brute_force_ties_included(problem):
     assert search.best_by_size(sides[0], training[:1]) == [
         [winner(candidates, hits[0], size) for size in space.lateral_counts]
     ]
-    assert search.best_hits(sides).tolist() == [
+    assert search.best_scores(sides).tolist() == [
         np.where(right, decides_right, decides_left).sum(axis=1).max() for right in sides
     ]
 
@@ -81,10 +84,10 @@ def test_the_exhaustive_search_equals_brute_force_ties_included(problem):
 @given(problems(max_channels=5))
 def test_a_beam_wide_enough_for_every_subset_finds_as_many_hits(problem):
     space, sides, training = problem
-    wide, exact = BeamSearch(space, 10), ExhaustiveSearch(space)
-    assert wide.best_hits(sides).tolist() == exact.best_hits(sides).tolist()
-    assert [one.hits for one in wide.best(sides[0], training)] == [
-        one.hits for one in exact.best(sides[0], training)
+    wide, exact = BeamSearch(space, 10, by_margin=False), ExhaustiveSearch(space)
+    assert wide.best_scores(sides).tolist() == exact.best_scores(sides).tolist()
+    assert [one.score for one in wide.best(sides[0], training)] == [
+        one.score for one in exact.best(sides[0], training)
     ]
 
 
@@ -93,8 +96,12 @@ def test_a_narrow_beam_claims_only_the_hits_that_its_subset_has(problem, width):
     space, sides, training = problem
     candidates, decides_left, decides_right = brute_force(space)
     hits = np.where(sides[0], decides_right, decides_left)[:, training[0]].sum(axis=1)
-    for candidate in BeamSearch(space, width).best_by_size(sides[0], training[:1])[0]:
-        assert candidate.hits == hits[candidates.index((candidate.window_index, candidate.members))]
+    for candidate in BeamSearch(space, width, by_margin=False).best_by_size(sides[0], training[:1])[
+        0
+    ]:
+        assert (
+            candidate.score == hits[candidates.index((candidate.window_index, candidate.members))]
+        )
 
 
 @given(problems(max_channels=4))
@@ -103,7 +110,82 @@ def test_choosing_among_all_subsets_by_list_is_the_exhaustive_search(problem):
     space = SearchSpace(space.terms[:1], space.lateral, space.midline, space.modular)
     listed = ListSearch(space, [subset for _, subset in brute_force(space)[0]])
     assert listed.best(sides[0], training) == ExhaustiveSearch(space).best(sides[0], training)
-    assert listed.best_hits(sides).tolist() == ExhaustiveSearch(space).best_hits(sides).tolist()
+    assert listed.best_scores(sides).tolist() == ExhaustiveSearch(space).best_scores(sides).tolist()
+
+
+def margin_scores(space, right, chosen):
+    """Return every candidate's margin score on some trials, by the manual's formula."""
+    candidates, decides_left, decides_right = brute_force(space)
+    terms = [space.terms[w][:, list(subset)] for w, subset in candidates]
+    left_index, right_index = np.array([own.sum(axis=1) for own in terms]).swapaxes(0, 1)
+    power = np.array([(own**2).sum(axis=(0, 1)) for own in terms])
+    size = abs(abs(right_index) - abs(left_index) if space.modular else left_index + right_index)
+    margins = size * (decides_right.astype(int) - decides_left)
+    mean = (margins * np.where(right, 1, -1))[:, chosen].mean(axis=1)
+    root = np.sqrt((margins**2 + 0.2 * power)[:, chosen].mean(axis=1))
+    return dict(zip(candidates, mean / np.where(root, root, 1), strict=True))
+
+
+@pytest.mark.parametrize("modular", [True, False])
+def test_a_margin_s_sign_is_the_classifier_s_vote_in_every_cell_of_the_sign_table(modular):
+    left, right = np.array(list(product([-2.0, -1.0, 0.0, 1.0, 2.0], repeat=2))).T
+    margins = [margin(*pair, modular) for pair in zip(left, right, strict=True)]
+    assert np.sign(margins).tolist() == vote(left, right, modular=modular).tolist()
+
+
+@given(problems(max_channels=9))
+def test_the_exhaustive_search_by_margin_equals_brute_force(problem):
+    space, sides, training = problem
+    training[:, 0] = True
+    search = ExhaustiveMarginSearch(space)
+    for by_size, chosen in zip(search.best_by_size(sides[0], training), training, strict=True):
+        scores = margin_scores(space, sides[0], chosen)
+        assert [len(one.members) for one in by_size] == list(space.lateral_counts)
+        for one in by_size:
+            best = max(v for (_, subset), v in scores.items() if len(subset) == len(one.members))
+            own = scores[one.window_index, one.members]
+            assert (one.score, own) == pytest.approx((best, best), abs=2e-6)
+    expected = [max(margin_scores(space, right, slice(None)).values()) for right in sides[:2]]
+    assert search.best_scores(sides[:2]) == pytest.approx(expected, abs=2e-6)
+
+
+@given(problems(max_channels=5))
+def test_a_beam_by_margin_claims_its_subset_s_score_and_a_wide_one_finds_the_best(problem):
+    space, sides, training = problem
+    training[:, 0] = True
+    scores = margin_scores(space, sides[0], training[0])
+    for one in BeamSearch(space, 1, by_margin=True).best_by_size(sides[0], training[:1])[0]:
+        assert one.score == pytest.approx(scores[one.window_index, one.members])
+    wide, exact = BeamSearch(space, 10, by_margin=True), ExhaustiveMarginSearch(space)
+    assert wide.best(sides[0], training[:1])[0].score == pytest.approx(max(scores.values()))
+    assert wide.best_scores(sides) == pytest.approx(exact.best_scores(sides), abs=2e-6)
+
+
+def test_equal_margins_go_to_the_fewest_channels_and_windows_and_the_earliest_channel():
+    right = np.arange(8) % 2 == 1
+    terms = np.zeros((2, 2, 10, 8))
+    terms[:, :, 8] = [~right, right]
+    space = SearchSpace(terms, tuple("abcdefghij"), (), modular=True)
+    (best,) = ExhaustiveMarginSearch(space).best(right, np.ones((1, 8), bool))
+    assert best == Candidate(pytest.approx(1 / np.sqrt(1.2)), 0, (0, 8))
+
+
+def test_more_sets_than_one_batch_are_each_scored_as_if_alone():
+    space, labels = noise(30, 0, channels=TEN_TWENTY[:10])
+    search, sets = ExhaustiveMarginSearch(space), np.random.default_rng(0).random((1003, 30)) < 0.6
+    assert search.best_scores(sets)[998:].tolist() == search.best_scores(sets[998:]).tolist()
+    assert search.best(labels.right, sets)[998:] == search.best(labels.right, sets[998:])
+
+
+def test_a_shuffle_that_repeats_the_true_labels_counts_against_them():
+    """Four trials have six labellings, so no effect can give a p-value much under 1/6."""
+    right, one_session = np.arange(4) % 2 == 1, np.zeros(4, int)
+    labels = TrialLabels(right, one_session, one_session, one_session)
+    for seed in range(10):
+        terms = np.random.default_rng(seed).random((1, 2, 9, 4)) / 10
+        terms += np.array([~right, right])[:, np.newaxis]
+        search = ExhaustiveMarginSearch(SearchSpace(terms, tuple("abcdefghi"), (), modular=True))
+        assert evaluate_search(search, labels, 2, 2000, 0).p_value == pytest.approx(1 / 6, abs=0.03)
 
 
 def noise(people, seed, *, modular=True, windows=(3,), channels=TEN_TWENTY):
@@ -136,18 +218,18 @@ def test_the_published_search_finds_its_published_figures_in_noise(
     assert np.mean([result.held_out.mean() for result in results]) < 0.57
 
 
-def test_in_noise_at_most_5_percent_of_p_values_are_below_005():
+@pytest.mark.parametrize("search", [ExhaustiveSearch, ExhaustiveMarginSearch])
+def test_in_noise_at_most_5_percent_of_p_values_are_below_005(search):
     problems = [noise(40, seed, channels=TEN_TWENTY[:10]) for seed in range(300)]
-    p_values = [
-        evaluate_search(ExhaustiveSearch(s), labels, 5, 99, 0).p_value for s, labels in problems
-    ]
+    p_values = [evaluate_search(search(s), labels, 5, 99, 0).p_value for s, labels in problems]
     # 26 is the 99.5th percentile of 300 draws at 5%.
     assert 0 < np.sum(np.array(p_values) <= 0.05) <= 26
 
 
-def test_a_fold_s_own_labels_cannot_reach_its_choice():
+@pytest.mark.parametrize("strategy", [ExhaustiveSearch, ExhaustiveMarginSearch])
+def test_a_fold_s_own_labels_cannot_reach_its_choice(strategy):
     space, labels = noise(40, 0)
-    search, training = ExhaustiveSearch(space), np.arange(40)[np.newaxis] >= 8
+    search, training = strategy(space), np.arange(40)[np.newaxis] >= 8
     flipped = labels.right ^ ~training[0]
     assert search.best(labels.right, training) == search.best(flipped, training)
 

@@ -1,12 +1,13 @@
-"""The inner loops of the channel search, compiled by numba.
+"""The inner loops of the exhaustive search by hits, and what the other kernels share with them.
 
 Sets of trials are packed into 64-bit words, one bit a trial. The decision table ``bits``, of shape
 (n_candidates, 2, n_words), holds the trials that each candidate decides as left and as right. A
 candidate's hits are then the popcount of its decisions ANDed with the labels. Candidates are
 visited in order of an upper bound on their hits, so most of them are never scored.
 
-The loops release the GIL, and `map_slices` runs them on threads. They copy and compare arrays
-element by element, because numba takes seconds to compile each kind of array expression.
+Numba compiles the loops. They release the GIL, and `map_slices` runs them on threads. They copy
+and compare arrays element by element, because numba takes seconds to compile each kind of array
+expression.
 """
 
 from collections.abc import Callable
@@ -45,8 +46,9 @@ def pack_trials(flags: BoolArray) -> IntArray:
     return np.ascontiguousarray(packed).view("<u8")
 
 
-def _compiled(function: _Function) -> _Function:
-    return cast("_Function", numba.njit(function, cache=True, nogil=True))
+def compiled(function: _Function) -> _Function:
+    """Compile a function. Division is not checked for zero, which would stop vectorisation."""
+    return cast("_Function", numba.njit(function, cache=True, nogil=True, error_model="numpy"))
 
 
 def _lower_popcount(_context: Any, _word: Any) -> Any:
@@ -60,8 +62,8 @@ _popcount: Any = intrinsic(_lower_popcount)
 # The decision table.
 
 
-@_compiled
-def _decide(left: float, right: float, modular: bool) -> tuple[bool, bool]:
+@compiled
+def decide(left: float, right: float, modular: bool) -> tuple[bool, bool]:
     """Return whether two attention indices mean left, and whether they mean right.
 
     This is `decoding.coherence.vote`, with no branch on the indices so that it can be vectorised.
@@ -76,20 +78,33 @@ def _decide(left: float, right: float, modular: bool) -> tuple[bool, bool]:
     )
 
 
-@_compiled
-def _subset_sums(terms: FloatArray) -> FloatArray:
-    """Sum the terms of every subset of channels, into shape (2**n_channels, 2, n_trials)."""
-    sums = np.zeros((1 << terms.shape[1], 2, terms.shape[2]))
+@compiled
+def margin(left: float, right: float, modular: bool) -> float:
+    """Return how clearly two attention indices mean right (above 0) or left (below 0).
+
+    Its sign is always the classifier's vote. Each decided row of the contralateral classifier's
+    sign table chooses right when ``left + right`` is negative, so that sum is its margin.
+    """
+    if modular:
+        return abs(right) - abs(left)
+    decided = ((left < 0) | (right > 0)) & (left != 0) & (right != 0)
+    return -(left + right) if decided else 0.0
+
+
+@compiled
+def subset_sums(terms: FloatArray) -> FloatArray:
+    """Sum terms of shape (n, n_channels, n_trials) over every subset: (n_subsets, n, n_trials)."""
+    sums = np.zeros((1 << terms.shape[1], len(terms), terms.shape[2]))
     for channel in range(terms.shape[1]):
         for mask in range(1 << channel):
-            for ear in range(2):
+            for kind in range(len(terms)):
                 for trial in range(terms.shape[2]):
-                    added = sums[mask, ear, trial] + terms[ear, channel, trial]
-                    sums[mask + (1 << channel), ear, trial] = added
+                    added = sums[mask, kind, trial] + terms[kind, channel, trial]
+                    sums[mask + (1 << channel), kind, trial] = added
     return sums
 
 
-@_compiled
+@compiled
 def decide_subsets(
     terms: FloatArray, modular: bool, masks: IntArray, rows: IntArray, bits: IntArray
 ) -> None:
@@ -109,13 +124,13 @@ def decide_subsets(
     n_trials = terms.shape[2]
     for word in range(-(-n_trials // 64)):
         part = terms[:, :, 64 * word : 64 * word + 64]
-        low_sums = _subset_sums(part[:, :_LOW_CHANNELS])
-        high_sums = _subset_sums(part[:, _LOW_CHANNELS:])
+        low_sums = subset_sums(part[:, :_LOW_CHANNELS])
+        high_sums = subset_sums(part[:, _LOW_CHANNELS:])
         for i in range(masks.size):
             low, high = masks[i] & ((1 << _LOW_CHANNELS) - 1), masks[i] >> _LOW_CHANNELS
             lefts = rights = np.uint64(0)
             for trial in range(part.shape[2]):
-                left, right = _decide(
+                left, right = decide(
                     low_sums[low, 0, trial] + high_sums[high, 0, trial],
                     low_sums[low, 1, trial] + high_sums[high, 1, trial],
                     modular,
@@ -128,7 +143,7 @@ def decide_subsets(
 # Scoring the table on training sets.
 
 
-@_compiled
+@compiled
 def rank_by_hits(bits: IntArray, left: IntArray, right: IntArray) -> tuple[IntArray, IntArray]:
     """Sort the rows of the decision table from most hits to fewest, by a counting sort.
 
@@ -164,7 +179,7 @@ def rank_by_hits(bits: IntArray, left: IntArray, right: IntArray) -> tuple[IntAr
     return order, bounds
 
 
-@_compiled
+@compiled
 def _new_batch(n_words: int) -> tuple[IntArray, IntArray]:
     """Allocate room for the candidates that are scored at a time, and for a count of each.
 
@@ -175,7 +190,7 @@ def _new_batch(n_words: int) -> tuple[IntArray, IntArray]:
     return np.zeros((n_words, 2, size + 8), np.uint64), np.zeros(size, np.int64)
 
 
-@_compiled
+@compiled
 def _load_batch(bits: IntArray, rows: IntArray, batch: IntArray) -> None:
     """Copy rows into a batch, with candidates last for vector instructions. The last row pads."""
     for i in range(batch.shape[2]):
@@ -184,7 +199,7 @@ def _load_batch(bits: IntArray, rows: IntArray, batch: IntArray) -> None:
             batch[word, 0, i], batch[word, 1, i] = bits[row, 0, word], bits[row, 1, word]
 
 
-@_compiled
+@compiled
 def _score_batch(batch: IntArray, left: IntArray, right: IntArray, hits: IntArray) -> int:
     """Fill ``hits`` with each candidate's hits on one training set, and return the largest."""
     hits[:] = 0
@@ -198,7 +213,7 @@ def _score_batch(batch: IntArray, left: IntArray, right: IntArray, hits: IntArra
     return most
 
 
-@_compiled
+@compiled
 def best_on_training_sets(
     bits: IntArray, order: IntArray, bounds: IntArray, left: IntArray, right: IntArray
 ) -> tuple[IntArray, IntArray]:
@@ -267,7 +282,7 @@ def best_on_shuffles(
     return _scan_shuffles(bits, order, bounds, in_fours, n_shuffles)
 
 
-@_compiled
+@compiled
 def _scan_shuffles(
     bits: IntArray, order: IntArray, bounds: IntArray, right: IntArray, n_shuffles: int
 ) -> IntArray:
@@ -288,7 +303,7 @@ def _scan_shuffles(
     return best[:n_shuffles]
 
 
-@_compiled
+@compiled
 def _pair_hits(batch: IntArray, word: int, i: int, first: int, second: int) -> int:
     """Count candidate i's hits in two words, given the right-side trials of each word."""
     low = batch[word, 0, i] ^ (batch[word, 1, i] & first)
@@ -297,7 +312,7 @@ def _pair_hits(batch: IntArray, word: int, i: int, first: int, second: int) -> i
     return hits
 
 
-@_compiled
+@compiled
 def _score_four_shuffles(
     batch: IntArray, right: IntArray, first: int, totals: IntArray, best: IntArray
 ) -> None:
@@ -337,104 +352,3 @@ def _score_four_shuffles(
             best_c = max(best_c, _pair_hits(batch, last, i, c0, c1))
             best_d = max(best_d, _pair_hits(batch, last, i, d0, d1))
     best[a], best[b], best[c], best[d] = best_a, best_b, best_c, best_d
-
-
-# The beam search, which needs no decision table.
-
-
-@_compiled
-def grow_beam(
-    terms: FloatArray, modular: bool, sides: IntArray, width: int, depth: int
-) -> tuple[IntArray, IntArray]:
-    """Add one channel at a time, keeping the best few subsets of each size.
-
-    Parameters
-    ----------
-    terms : ndarray, shape (2, n_channels, n_trials)
-        Each channel's term of the attention index, at one window count.
-    modular : bool
-        Whether the modular classifier decides, or the contralateral one.
-    sides : ndarray of int, shape (n_trials,)
-        -1 for left, 1 for right, or 0 for a trial that does not count.
-    width, depth : int
-        How many subsets of each size are kept, and the largest size, at most ``n_channels``.
-
-    Returns
-    -------
-    best : ndarray of int, shape (depth,)
-        The most hits at each size, from one channel up.
-    winners : ndarray of int8, shape (depth, n_channels)
-        The subset that has them, as a flag for each channel.
-    """
-    _, n_channels, n_trials = terms.shape
-    best, winners = np.zeros(depth, np.int64), np.zeros((depth, n_channels), np.int8)
-    # The beam starts as the empty subset.
-    sums: FloatArray = np.zeros((1, 2, n_trials))
-    subsets: IntArray = np.zeros((1, n_channels), np.int8)
-    for step in range(depth):
-        hits = _score_additions(terms, modular, sides, sums, subsets)
-        best[step] = hits[hits.argmax()]
-        sums, subsets = _keep_best_additions(terms, hits, sums, subsets, width)
-        for channel in range(n_channels):
-            winners[step, channel] = subsets[0, channel]
-    return best, winners
-
-
-@_compiled
-def _score_additions(
-    terms: FloatArray, modular: bool, sides: IntArray, sums: FloatArray, subsets: IntArray
-) -> IntArray:
-    """Return the hits of each subset with each channel added, flattened; -1 if it is a member."""
-    _, n_channels, n_trials = terms.shape
-    hits = np.full(subsets.size, -1)
-    for parent in range(len(subsets)):
-        for channel in range(n_channels):
-            if subsets[parent, channel]:
-                continue
-            total = 0
-            for trial in range(n_trials):
-                left, right = _decide(
-                    sums[parent, 0, trial] + terms[0, channel, trial],
-                    sums[parent, 1, trial] + terms[1, channel, trial],
-                    modular,
-                )
-                total += (left & (sides[trial] < 0)) | (right & (sides[trial] > 0))
-            hits[parent * n_channels + channel] = total
-    return hits
-
-
-@_compiled
-def _keep_best_additions(
-    terms: FloatArray, hits: IntArray, sums: FloatArray, subsets: IntArray, width: int
-) -> tuple[FloatArray, IntArray]:
-    """Return the next beam's sums and subsets, best first and with no repeats. Overwrites hits."""
-    _, n_channels, n_trials = terms.shape
-    new_sums, new_subsets = np.zeros((width, 2, n_trials)), np.zeros((width, n_channels), np.int8)
-    n_kept = 0
-    while n_kept < width:
-        top = int(hits.argmax())
-        if hits[top] < 0:
-            break
-        hits[top] = -1
-        parent, added = divmod(top, n_channels)
-        for channel in range(n_channels):
-            new_subsets[n_kept, channel] = subsets[parent, channel]
-        new_subsets[n_kept, added] = 1
-        if _repeats_earlier_row(new_subsets, n_kept):
-            continue
-        for ear in range(2):
-            for trial in range(n_trials):
-                new_sums[n_kept, ear, trial] = sums[parent, ear, trial] + terms[ear, added, trial]
-        n_kept += 1
-    return new_sums[:n_kept], new_subsets[:n_kept]
-
-
-@_compiled
-def _repeats_earlier_row(subsets: IntArray, row: int) -> bool:
-    for earlier in range(row):
-        n_different = 0
-        for channel in range(subsets.shape[1]):
-            n_different += subsets[earlier, channel] != subsets[row, channel]
-        if n_different == 0:
-            return True
-    return False

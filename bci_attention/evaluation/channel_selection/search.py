@@ -3,54 +3,53 @@
 Souza (2018) tried every subset of 19 electrodes, and scored the winner on the trials that chose
 it. On 24 trials of pure noise that gives about 88%. This module reproduces that in-sample figure,
 and always reports beside it the held-out hit rate and what the search reaches on shuffled labels.
+By default those two come from the margin rule, which also picks the subset to use.
 """
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 import pandas as pd
 
-from bci_attention.arrays import BoolArray, IntArray
+from bci_attention.arrays import BoolArray, FloatArray
 from bci_attention.decoding.scores import chance_rate
 from bci_attention.eeg.electrodes import polar_positions
 from bci_attention.eeg.montage import all_derivations
 from bci_attention.errors import InputError
 from bci_attention.evaluation.channel_selection.space import (
     Candidate,
+    SearchScores,
     SearchSpace,
     SizedSearchStrategy,
     best_candidate,
     evaluate_search,
     held_out_hits,
     make_search_space,
+    margin_row,
     training_sets,
 )
 from bci_attention.evaluation.channel_selection.strategies import (
     BeamSearch,
+    ExhaustiveMarginSearch,
     ExhaustiveSearch,
+    batches,
     check_enumerable,
 )
+from bci_attention.evaluation.channel_selection.wording import SearchWording
 from bci_attention.evaluation.cohort import Cohort, CohortReader, coherence_changes
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Workers
 from bci_attention.evaluation.splitters import TrialLabels, holdout_splits
 from bci_attention.evaluation.statistics import hit_interval
-from bci_attention.messages import (
-    SIGNIFICANCE_LEVEL,
-    Message,
-    Option,
-    format_p,
-    listed,
-    rate_with_interval,
-)
+from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.paradigm import NAMED_SETS
 
 _MAX_CHANNELS: Final = 512
-_SHUFFLES_PER_BATCH: Final = 250
+_SHUFFLES_PER_BATCH: Final = 500
 """A batch is one job for a worker, and one step of the progress display."""
 
 
@@ -79,6 +78,8 @@ class SearchPlan:
         The number of 80/20 splits in which each subset's wins are counted.
     resampling : Resampling
         The cross-validation and the permutation test.
+    rule : {"margin", "published"}
+        What chooses among subsets, for all but the in-sample figure: the margin score, or hits.
     """
 
     decoder: str
@@ -86,10 +87,18 @@ class SearchPlan:
     beam_width: int | None
     n_splits: int
     resampling: Resampling
+    rule: str
+
+    @property
+    def by_margin(self) -> bool:
+        """Whether the rule is the margin."""
+        return self.rule == "margin"
 
     def make_strategy(self, space: SearchSpace) -> SizedSearchStrategy:
         """Return the planned kind of search, on a space."""
-        return BeamSearch(space, self.beam_width) if self.beam_width else ExhaustiveSearch(space)
+        if self.beam_width:
+            return BeamSearch(space, self.beam_width, by_margin=self.by_margin)
+        return ExhaustiveMarginSearch(space) if self.by_margin else ExhaustiveSearch(space)
 
 
 def run_search(
@@ -146,24 +155,36 @@ def search_cohort(cohort: Cohort, plan: SearchPlan, workers: Workers) -> Finding
     labels, resampling = cohort.labels, plan.resampling
     changes = np.array(cohort.features)
     space = make_search_space(changes, cohort.channels, modular=plan.decoder == "modular")
-    strategy = plan.make_strategy(space)
-    best_hits = partial(_search_shuffles, strategy, plan, workers)
-    scores = evaluate_search(
-        strategy, labels, resampling.n_folds, resampling.n_shuffles, resampling.seed, best_hits
+    published, published_sizes, strategy = _evaluate(
+        replace(plan, rule="published"), space, labels, workers
     )
+    scores, sizes, row = published, published_sizes, published.to_row(labels)
+    if plan.by_margin:
+        scores, margin_sizes, strategy = _evaluate(plan, space, labels, workers)
+        row = margin_row(published, scores, labels)
+        sizes = published_sizes.assign(
+            held_out=margin_sizes["held_out"],
+            chosen_channels=margin_sizes["channels"],
+            chosen_windows=margin_sizes["windows"],
+        )
     test_sets = holdout_splits(labels, plan.n_splits, np.random.default_rng(resampling.seed))
     winners = strategy.best(labels.right, ~test_sets)
     split_table = _split_table(space, labels, winners, test_sets, plan.window_counts)
 
-    row = scores.to_row(labels)
     summary = {
         "decoder": plan.decoder,
+        "rule": plan.rule,
         "people": labels.n_participants,
         "trials": labels.right.size,
-        "in_sample": {
-            "hit_rate": row["in_sample"],
+        "chosen": {
             "channels": space.channel_names(scores.best),
             "windows": plan.window_counts[scores.best.window_index],
+            "margin": row.get("margin"),
+        },
+        "in_sample": {
+            "hit_rate": row["in_sample"],
+            "channels": space.channel_names(published.best),
+            "windows": plan.window_counts[published.best.window_index],
             "optimistic": True,
         },
         "held_out": {
@@ -173,41 +194,85 @@ def search_cohort(cohort: Cohort, plan: SearchPlan, workers: Workers) -> Finding
             "folds": len(scores.folds),
             "splits_hit_rate": float(split_table["held_out"].mean()),
         },
-        "shuffled": {"median": scores.shuffled_median, "p_value": scores.p_value},
+        "shuffled": {
+            "median": published.shuffled_median,
+            "p_value": scores.p_value,
+            "statistic": "margin" if plan.by_margin else "in_sample",
+            "median_margin": row.get("shuffled_margin"),
+            "in_sample_p_value": published.p_value,
+        },
     }
-    null_rates, counts = np.unique(scores.shuffled_hits / labels.right.size, return_counts=True)
+    null_rates = published.shuffled_scores / labels.right.size
     tables = {
         "result": pd.DataFrame([{"decoder": plan.decoder, **row}]),
-        "sizes": _size_table(strategy, labels, scores.folds, plan.window_counts),
+        "sizes": sizes,
         "subset_wins": _subset_wins(split_table),
         "electrode_wins": _electrode_wins(space, winners),
         "named_sets": _named_set_table(space, labels, plan.window_counts),
         "splits": split_table,
-        "shuffles": pd.DataFrame({"in_sample": null_rates, "shuffles": counts}),
+        "shuffles": _count_shuffles(null_rates, "in_sample"),
     }
-    sentences = _sentences(summary, plan, len(cohort.channels), len(test_sets))
-    return Findings("search", "Electrode search", sentences, tables, summary, cohort.listeners)
+    if plan.by_margin:
+        tables["result"]["chosen_channels"] = " ".join(space.channel_names(scores.best))
+        tables["result"]["chosen_windows"] = plan.window_counts[scores.best.window_index]
+        tables["shuffled_margins"] = _count_shuffles(scores.shuffled_scores.round(2), "margin")
+    wording = SearchWording(
+        summary,
+        plan.window_counts,
+        plan.beam_width,
+        len(cohort.channels),
+        len(test_sets),
+        resampling.n_shuffles,
+        resampling.seed,
+    )
+    return Findings(
+        "search",
+        "Electrode search",
+        wording.sentences(),
+        tables,
+        summary,
+        cohort.listeners,
+        analysis_methods=wording.methods(),
+    )
+
+
+def _evaluate(
+    plan: SearchPlan, space: SearchSpace, labels: TrialLabels, workers: Workers
+) -> tuple[SearchScores, pd.DataFrame, SizedSearchStrategy]:
+    """Search by the plan's rule. Return the scores, the table of sizes, and the search itself."""
+    strategy, resampling = plan.make_strategy(space), plan.resampling
+    best_scores = partial(_search_shuffles, strategy, plan, workers)
+    scores = evaluate_search(
+        strategy, labels, resampling.n_folds, resampling.n_shuffles, resampling.seed, best_scores
+    )
+    return scores, _size_table(strategy, labels, scores.folds, plan.window_counts), strategy
 
 
 def _search_shuffles(
     strategy: SizedSearchStrategy, plan: SearchPlan, workers: Workers, shuffled_right: BoolArray
-) -> IntArray:
-    """Run ``strategy.best_hits`` on the workers, a batch of shuffles at a time."""
+) -> FloatArray:
+    """Run ``strategy.best_scores`` on the workers, a batch of shuffles at a time."""
     # A remote worker builds the decision table again, which is quicker than sending it.
     search = (
-        partial(_rebuild_and_search, plan, strategy.space) if workers.remote else strategy.best_hits
+        partial(_rebuild_and_search, plan, strategy.space)
+        if workers.remote
+        else strategy.best_scores
     )
-    batches = [
-        shuffled_right[start : start + _SHUFFLES_PER_BATCH]
-        for start in range(0, len(shuffled_right), _SHUFFLES_PER_BATCH)
-    ]
-    return np.concatenate(workers.map("shuffling", search, batches, threaded=True))
+    stage = "shuffling, by margin" if plan.by_margin else "shuffling"
+    jobs = batches(shuffled_right, _SHUFFLES_PER_BATCH)
+    return np.concatenate(workers.map(stage, search, jobs, threaded=True))
 
 
 def _rebuild_and_search(
     plan: SearchPlan, space: SearchSpace, shuffled_right: BoolArray
-) -> IntArray:
-    return plan.make_strategy(space).best_hits(shuffled_right)
+) -> FloatArray:
+    return plan.make_strategy(space).best_scores(shuffled_right)
+
+
+def _count_shuffles(scores: FloatArray, column: str) -> pd.DataFrame:
+    """Count the shuffles that reached each score."""
+    values, counts = np.unique(scores, return_counts=True)
+    return pd.DataFrame({column: values, "shuffles": counts})
 
 
 def _split_table(
@@ -223,7 +288,7 @@ def _split_table(
             "split": number,
             "channels": " ".join(space.channel_names(winner)),
             "windows": window_counts[winner.window_index],
-            "in_sample": winner.hits / np.sum(~test),
+            "in_sample": space.hits(winner, labels.right)[~test].mean(),
             "held_out": space.hits(winner, labels.right)[test].mean(),
         }
         for number, (winner, test) in enumerate(zip(winners, test_sets, strict=True), start=1)
@@ -252,7 +317,7 @@ def _size_table(
                 "size": size,
                 "channels": " ".join(space.channel_names(best, size)),
                 "windows": window_counts[best.window_index],
-                "in_sample": best.hits / right.size,
+                "in_sample": space.hits(best, right).mean(),
                 "held_out": held_out_hits(space, right, folds, fold_winners).mean(),
             }
         )
@@ -289,41 +354,3 @@ def _named_set_table(
             low, high = hit_interval(hits, labels.participant)
             rows.append((name, " ".join(channels), n_windows, hits.mean(), low, high))
     return pd.DataFrame(rows, columns=["set", "channels", "windows", "hit_rate", "low", "high"])
-
-
-def _sentences(
-    summary: dict[str, Any], plan: SearchPlan, n_channels: int, n_splits: int
-) -> tuple[str, ...]:
-    best, held_out, shuffled = summary["in_sample"], summary["held_out"], summary["shuffled"]
-    method = f"A beam search of width {plan.beam_width}" if plan.beam_width else "Every subset"
-    if summary["people"] > 1:
-        cohort, fold_unit = f"{summary['people']} people", "people"
-    else:
-        cohort, fold_unit = "1 person", "stretches of time"
-    if shuffled["p_value"] >= SIGNIFICANCE_LEVEL:
-        conclusion = (
-            "No effect of attention was shown: the search does about as well on shuffled labels, "
-            "so the winning electrodes mean nothing."
-        )
-    elif held_out["interval"][0] > held_out["chance"]:
-        conclusion = (
-            "The search does better than on shuffled labels. Quote the held-out figure. "
-            "Other subsets may do as well as the winner."
-        )
-    else:
-        conclusion = (
-            "The search does better than on shuffled labels, but its choice is not shown to beat "
-            "chance on new trials."
-        )
-    return (
-        f"{method} of {n_channels} channels, at {listed(plan.window_counts)} windows, for the "
-        f"{plan.decoder} classifier, on {summary['trials']} trials of {cohort}.",
-        f"In-sample (optimistic): {best['hit_rate']:.0%}, with {' '.join(best['channels'])} at "
-        f"{best['windows']} windows.",
-        f"Held-out: {rate_with_interval(held_out['hit_rate'], *held_out['interval'])} over "
-        f"{held_out['folds']} folds of {fold_unit}, and {held_out['splits_hit_rate']:.0%} over "
-        f"{n_splits} 80/20 splits.",
-        f"Shuffled labels: the same search has a median of {shuffled['median']:.0%} "
-        f"({format_p(shuffled['p_value'])}, {plan.resampling.n_shuffles} shuffles).",
-        conclusion,
-    )

@@ -4,13 +4,23 @@ The attention index of Souza (2018) is a sum over channels of the change in MSC 
 calibration, weighted by how far each channel lies to the right of the midline. Each channel's
 term is therefore computed once, and the index of any subset is the sum of its terms.
 
+A rule gives each subset its score. The published rule counts hits. With few trials thousands of
+subsets then tie, on the true labels and on shuffled ones, so the margin rule weighs how clearly
+each trial is decided. With ``d`` a trial's margin (`kernels.margin`), ``y`` its cued side as
+-1 or 1, and ``l`` and ``r`` a channel's two terms, the margin score is::
+
+    mean(y d) / sqrt(mean(d² + 0.2 Σ (l² + r²)))
+
+with means over trials, and the sum over the subset's channels. It lies between -1 and 1.
+
 The best of many subsets scores well even on noise. `evaluate_search` therefore scores a search in
 three ways: in-sample, by cross-validation, and by a permutation test.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, Final, Protocol
 
 import numpy as np
 
@@ -20,6 +30,16 @@ from bci_attention.eeg.electrodes import modern_name, polar_positions
 from bci_attention.evaluation.splitters import TrialLabels, participant_folds, shuffled_sides
 from bci_attention.evaluation.statistics import hit_interval
 
+MARGIN_PENALTY: Final = 0.2
+"""The weight of the channels' own power in the margin score's denominator.
+
+Without it, the winner is a subset whose noise happens to cancel on the training trials. It was set
+on simulated listeners other than those of ``benchmarks/search_detection.py``, where 0.1 to 0.25
+did about equally well.
+"""
+_TIE_TOLERANCE: Final = 1e-5
+"""Scores this close are tied. Margins are summed in single precision."""
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -27,25 +47,27 @@ class Candidate:
 
     Attributes
     ----------
-    hits : int
-        The number of training trials that it decides correctly.
+    score : float
+        On the training trials: its margin score, or under the published rule its number of hits.
     window_index : int
         The window count, as an index into the first axis of `SearchSpace.terms`.
     members : tuple of int
         The channels, as ascending indices into `SearchSpace.lateral`.
     """
 
-    hits: int
+    score: float
     window_index: int
     members: tuple[int, ...]
 
 
 def best_candidate(candidates: Iterable[Candidate]) -> Candidate:
-    """Return the candidate with the most hits.
+    """Return the candidate with the best score.
 
     Ties go to the fewest channels, then to the fewest windows, then to the earliest last channel.
     """
-    return min(candidates, key=lambda c: (-c.hits, len(c.members), c.window_index, c.members[::-1]))
+    return min(
+        candidates, key=lambda c: (-c.score, len(c.members), c.window_index, c.members[::-1])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +95,12 @@ class SearchSpace:
     def lateral_counts(self) -> range:
         """The numbers of lateral channels that a subset of two or more channels can have."""
         return range(1 if self.midline else 2, len(self.lateral) + 1)
+
+    @cached_property
+    def margin_terms(self) -> FloatArray:
+        """`terms`, with each channel's penalty as a third entry on the second axis."""
+        penalties = MARGIN_PENALTY * np.sum(self.terms**2, axis=1, keepdims=True)
+        return np.concatenate([self.terms, penalties], axis=1)
 
     def votes(self, candidate: Candidate) -> IntArray:
         """Return a candidate's decision on each trial: -1 left, 1 right, or 0 undecided."""
@@ -135,8 +163,8 @@ class SearchStrategy(Protocol):
             The trials of each training set.
         """
 
-    def best_hits(self, shuffled_right: BoolArray) -> IntArray:
-        """Return the most hits that the search finds on all trials, for each shuffle.
+    def best_scores(self, shuffled_right: BoolArray) -> FloatArray:
+        """Return the best score that the search finds on all trials, for each shuffle.
 
         Parameters
         ----------
@@ -145,7 +173,7 @@ class SearchStrategy(Protocol):
 
         Returns
         -------
-        ndarray of int, shape (n_shuffles,)
+        ndarray, shape (n_shuffles,)
         """
 
 
@@ -170,29 +198,29 @@ class SearchScores:
         Each trial's hit under the candidate that was chosen without its fold.
     folds : ndarray of bool, shape (n_folds, n_trials)
         The test trials of each fold.
-    shuffled_hits : ndarray of int, shape (n_shuffles,)
-        The winner's number of in-sample hits when the search is run on each shuffle.
+    shuffled_scores : ndarray, shape (n_shuffles,)
+        The winner's score when the search is run on each shuffle.
     """
 
     best: Candidate
     in_sample: BoolArray
     held_out: BoolArray
     folds: BoolArray
-    shuffled_hits: IntArray
+    shuffled_scores: FloatArray
 
     @property
     def p_value(self) -> float:
         """The permutation test's p-value. The true labels count as one of the shuffles."""
-        n_as_good = int(np.sum(self.shuffled_hits >= self.best.hits))
-        return (1 + n_as_good) / (1 + self.shuffled_hits.size)
+        n_as_good = int(np.sum(self.shuffled_scores >= self.best.score - _TIE_TOLERANCE))
+        return (1 + n_as_good) / (1 + self.shuffled_scores.size)
 
     @property
     def shuffled_median(self) -> float:
-        """The in-sample hit rate that the search typically reaches when there is no effect."""
-        return float(np.median(self.shuffled_hits) / self.in_sample.size)
+        """The in-sample hit rate that a search by hits typically reaches with no effect."""
+        return float(np.median(self.shuffled_scores) / self.in_sample.size)
 
     def to_row(self, labels: TrialLabels) -> dict[str, Any]:
-        """Return the scores as a row of a table. ``low`` and ``high`` bound the held-out rate."""
+        """Return a search by hits as a table's row. ``low`` and ``high`` bound ``held_out``."""
         low, high = hit_interval(self.held_out, labels.participant)
         return {
             "people": labels.n_participants,
@@ -206,13 +234,33 @@ class SearchScores:
         }
 
 
+def margin_row(
+    published: SearchScores, margin: SearchScores, labels: TrialLabels
+) -> dict[str, Any]:
+    """Return the searches by both rules as one row of a table.
+
+    ``in_sample``, ``shuffled_median`` and ``in_sample_p_value`` are the published rule's, so that
+    they can be compared with each other and with published searches. The rest are the margin's.
+    """
+    low, high = hit_interval(margin.held_out, labels.participant)
+    return published.to_row(labels) | {
+        "held_out": float(margin.held_out.mean()),
+        "low": low,
+        "high": high,
+        "p_value": margin.p_value,
+        "margin": margin.best.score,
+        "shuffled_margin": float(np.median(margin.shuffled_scores)),
+        "in_sample_p_value": published.p_value,
+    }
+
+
 def evaluate_search(
     strategy: SearchStrategy,
     labels: TrialLabels,
     n_folds: int,
     n_shuffles: int,
     seed: int,
-    best_hits: Callable[[BoolArray], IntArray] | None = None,
+    best_scores: Callable[[BoolArray], FloatArray] | None = None,
 ) -> SearchScores:
     """Run a search on all trials, on each fold's training set, and on each shuffle of the labels.
 
@@ -226,19 +274,19 @@ def evaluate_search(
         The sizes of the cross-validation and of the permutation test.
     seed : int
         Fixes the folds and the shuffles.
-    best_hits : callable, optional
-        Replaces ``strategy.best_hits``, so that the shuffles can be run on other workers.
+    best_scores : callable, optional
+        Replaces ``strategy.best_scores``, so that the shuffles can be run on other workers.
     """
     fold_rng, shuffle_rng = np.random.default_rng(seed).spawn(2)
     folds = participant_folds(labels, n_folds, fold_rng)
     best, *fold_winners = strategy.best(labels.right, training_sets(folds))
-    best_hits = best_hits or strategy.best_hits
+    best_scores = best_scores or strategy.best_scores
     return SearchScores(
         best=best,
         in_sample=strategy.space.hits(best, labels.right),
         held_out=held_out_hits(strategy.space, labels.right, folds, fold_winners),
         folds=folds,
-        shuffled_hits=best_hits(shuffled_sides(labels, n_shuffles, shuffle_rng)),
+        shuffled_scores=best_scores(shuffled_sides(labels, n_shuffles, shuffle_rng)),
     )
 
 

@@ -1,10 +1,11 @@
 """Three ways to search channel subsets: all of them, a beam search, or a short list.
 
-The exhaustive search is that of Souza (2018). The beam search is for more channels than can be
-enumerated, and may miss the best subset.
+The exhaustive search by hits is that of Souza (2018), and the one by margin has a class of its own.
+The beam search, by either rule, is for more channels than can be enumerated, and may miss the best
+subset. A list is searched by hits.
 
-All three classes follow the `SearchStrategy` protocol, which requires ``space``, ``best`` and
-``best_hits``. The exhaustive and beam searches also follow `SizedSearchStrategy`, which adds
+All the classes follow the `SearchStrategy` protocol, which requires ``space``, ``best`` and
+``best_scores``. The exhaustive and beam searches also follow `SizedSearchStrategy`, which adds
 ``best_by_size``. The methods take these boolean arrays:
 
 - ``attended_right``, shape (n_trials,): whether the right ear, and not the left, was cued.
@@ -12,25 +13,32 @@ All three classes follow the `SearchStrategy` protocol, which requires ``space``
 - ``shuffled_right``, shape (n_shuffles, n_trials): ``attended_right`` in each shuffle.
 """
 
-from collections.abc import Sequence
-from functools import cached_property
-from itertools import pairwise
-from typing import Final
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from itertools import chain, pairwise
+from math import sqrt
+from typing import Final, TypeVar
 
 import numpy as np
 
-from bci_attention.arrays import BoolArray, IntArray
+from bci_attention.arrays import BoolArray, FloatArray, IntArray
 from bci_attention.decoding.coherence import correct_votes
 from bci_attention.errors import InputError
+from bci_attention.evaluation.channel_selection.beam_kernels import grow_beam
 from bci_attention.evaluation.channel_selection.kernels import (
     MAX_TRIALS,
     best_on_shuffles,
     best_on_training_sets,
     decide_subsets,
-    grow_beam,
     map_slices,
     pack_trials,
     rank_by_hits,
+)
+from bci_attention.evaluation.channel_selection.margin_kernels import (
+    best_margins_on_shuffles,
+    best_margins_on_training_sets,
+    group_trials,
+    split_channels,
 )
 from bci_attention.evaluation.channel_selection.space import Candidate, SearchSpace, best_candidate
 from bci_attention.messages import Message, Option
@@ -40,6 +48,10 @@ _MAX_LATERAL_CHANNELS: Final = 20
 _MAX_TABLE_BYTES: Final = 600_000_000
 _MAX_BEAM_DEPTH: Final = 19
 """The beam search's largest subset, which is also the largest in Souza (2018)."""
+_SETS_AT_A_TIME: Final = 1000
+"""The search by margin keeps a block's sums for so many training sets or shuffles."""
+
+_Result = TypeVar("_Result")
 
 _USE_ANOTHER_METHOD: Final = Message(
     "Use {} or {}", Option.METHOD.set_to("beam"), Option.METHOD.set_to("greedy")
@@ -60,7 +72,7 @@ def check_enumerable(n_lateral: int) -> None:
 
 
 class ExhaustiveSearch:
-    """An exact search of the subsets of the lateral channels, at every window count.
+    """An exact search by hits of the subsets of the lateral channels, at every window count.
 
     It tries every subset of each size in `SearchSpace.lateral_counts`: from two lateral channels
     up, or from one if a midline channel can be the second.
@@ -125,8 +137,7 @@ class ExhaustiveSearch:
             row - row_starts[size_index], self._masks_per_size[size_index]
         )
         mask = int(self._masks[self._size_starts[size_index] + offset])
-        members = tuple(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
-        return Candidate(int(hits), int(window_index), members)
+        return Candidate(int(hits), int(window_index), _members(mask))
 
     def best(self, attended_right: BoolArray, training: BoolArray) -> list[Candidate]:
         """Return the best candidate on each training set."""
@@ -162,7 +173,7 @@ class ExhaustiveSearch:
             self.candidate_at(start + row, count) for row, count in zip(rows, hits, strict=True)
         ]
 
-    def best_hits(self, shuffled_right: BoolArray) -> IntArray:
+    def best_scores(self, shuffled_right: BoolArray) -> FloatArray:
         """Return the most hits on all trials, for each shuffle."""
         order, bounds = self._by_decided
         rights = pack_trials(shuffled_right)
@@ -175,6 +186,10 @@ class ExhaustiveSearch:
     def _by_decided(self) -> tuple[IntArray, IntArray]:
         """The rows, ranked by how many trials they decide. That bounds their hits on any labels."""
         return rank_by_hits(self.bits, self._all_trials, self._all_trials)
+
+
+def _members(mask: int) -> tuple[int, ...]:
+    return tuple(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
 
 
 def _check_table(n_lateral: int, n_trials: int, table_bytes: int) -> None:
@@ -193,6 +208,73 @@ def _check_table(n_lateral: int, n_trials: int, table_bytes: int) -> None:
         )
 
 
+class ExhaustiveMarginSearch:
+    """An exact search by margin score, of the same candidates as `ExhaustiveSearch`.
+
+    It keeps no table, so its memory does not grow with the number of subsets.
+
+    Raises
+    ------
+    InputError
+        If there are too many channels.
+    """
+
+    def __init__(self, space: SearchSpace) -> None:
+        check_enumerable(len(space.lateral))
+        self.space = space
+
+    def best(self, attended_right: BoolArray, training: BoolArray) -> list[Candidate]:
+        """Return the best candidate on each training set."""
+        return [best_candidate(by_size) for by_size in self.best_by_size(attended_right, training)]
+
+    def best_by_size(self, attended_right: BoolArray, training: BoolArray) -> list[list[Candidate]]:
+        """Return, for each training set, the best candidate of each number of lateral channels."""
+        sides = correct_votes(attended_right).astype(np.float32)
+        by_set = []
+        for sets in batches(training, _SETS_AT_A_TIME):
+            by_window = self._scan(best_margins_on_training_sets, sides, group_trials(sets))
+            n_parts = len(by_window[0])
+            # Both have shape (n_window_counts * n_parts, n_sets, n_sizes). The first of the best
+            # has the fewest windows and the lowest mask, which agrees with `best_candidate`.
+            scores, masks = map(np.array, zip(*chain(*by_window), strict=True))
+            for k, firsts in enumerate(scores.argmax(axis=0).tolist()):
+                root_n = sqrt(sets[k].sum())
+                candidates = [
+                    Candidate(
+                        float(scores[first, k, size]) / root_n,
+                        first // n_parts,
+                        _members(int(masks[first, k, size])),
+                    )
+                    for size, first in enumerate(firsts)
+                ]
+                by_set.append(candidates[self.space.lateral_counts.start :])
+        return by_set
+
+    def best_scores(self, shuffled_right: BoolArray) -> FloatArray:
+        """Return the best margin score on all trials, for each shuffle."""
+        min_size, best = self.space.lateral_counts.start, []
+        for shuffles in batches(shuffled_right, _SETS_AT_A_TIME):
+            by_window = self._scan(best_margins_on_shuffles, min_size, group_trials(shuffles))
+            best.append(np.max([part.max(axis=1) for part in chain(*by_window)], axis=0))
+        return np.concatenate(best, dtype=float)
+
+    def _scan(self, kernel: Callable[..., _Result], *arguments: object) -> list[list[_Result]]:
+        """Run a kernel on all blocks. Return, for each window count, each thread's result."""
+
+        def scan(terms: FloatArray) -> list[_Result]:
+            low_sums, high_terms = split_channels(terms)
+            highs = np.arange(1 << high_terms.shape[1])
+            search = partial(kernel, low_sums, high_terms, self.space.modular)
+            return map_slices(lambda part: search(highs[part], *arguments), highs.size)
+
+        return [scan(terms) for terms in self.space.margin_terms]
+
+
+def batches(rows: BoolArray, size: int) -> list[BoolArray]:
+    """Cut training sets or shuffles into batches of at most ``size``."""
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
 class BeamSearch:
     """Forward selection that adds one channel at a time, separately for each window count.
 
@@ -202,11 +284,15 @@ class BeamSearch:
         What is searched.
     width : int
         How many subsets of each size are kept. A width of 1 is greedy selection.
+    by_margin : bool
+        Whether subsets are ranked by their margin score, or by their hits.
     """
 
-    def __init__(self, space: SearchSpace, width: int) -> None:
+    def __init__(self, space: SearchSpace, width: int, *, by_margin: bool) -> None:
         self.space = space
         self._width = width
+        self._by_margin = by_margin
+        self._terms = space.margin_terms if by_margin else space.terms
 
     def best(self, attended_right: BoolArray, training: BoolArray) -> list[Candidate]:
         """Return the best candidate on each training set."""
@@ -216,10 +302,10 @@ class BeamSearch:
         """Return, for each training set, the best candidate of each number of lateral channels."""
         return self._search_each(training * correct_votes(attended_right))
 
-    def best_hits(self, shuffled_right: BoolArray) -> IntArray:
-        """Return the most hits on all trials, for each shuffle."""
+    def best_scores(self, shuffled_right: BoolArray) -> FloatArray:
+        """Return the best score on all trials, for each shuffle."""
         by_shuffle = self._search_each(correct_votes(shuffled_right))
-        return np.array([max(candidate.hits for candidate in by_size) for by_size in by_shuffle])
+        return np.array([max(candidate.score for candidate in by_size) for by_size in by_shuffle])
 
     def _search_each(self, sides: IntArray) -> list[list[Candidate]]:
         """Search once for each row of sides: -1 left, 1 right, or 0 to leave a trial out."""
@@ -230,15 +316,15 @@ class BeamSearch:
     def _search(self, sides: IntArray) -> list[Candidate]:
         depth = min(_MAX_BEAM_DEPTH, len(self.space.lateral))
         beams = [
-            grow_beam(terms, self.space.modular, sides, self._width, depth)
-            for terms in self.space.terms
+            grow_beam(terms, self.space.modular, self._by_margin, sides, self._width, depth)
+            for terms in self._terms
         ]
         by_size = []
         for step in range(self.space.lateral_counts.start - 1, depth):
-            window_index = int(np.argmax([hits[step] for hits, _ in beams]))
-            hits, subsets = beams[window_index]
+            window_index = int(np.argmax([scores[step] for scores, _ in beams]))
+            scores, subsets = beams[window_index]
             members = tuple(np.flatnonzero(subsets[step]).tolist())
-            by_size.append(Candidate(int(hits[step]), window_index, members))
+            by_size.append(Candidate(float(scores[step]), window_index, members))
         return by_size
 
 
@@ -269,7 +355,7 @@ class ListSearch:
             for hits in hits_by_set
         ]
 
-    def best_hits(self, shuffled_right: BoolArray) -> IntArray:
+    def best_scores(self, shuffled_right: BoolArray) -> FloatArray:
         """Return the most hits on all trials, for each shuffle."""
         right_hits = shuffled_right.astype(int) @ (self._votes == 1).T
         left_hits = (~shuffled_right).astype(int) @ (self._votes == -1).T
