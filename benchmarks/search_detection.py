@@ -3,8 +3,9 @@
 python benchmarks/search_detection.py [--strong N] [--absent N] [--method beam] [--first-head H]
 
 Each simulated listener has 14 trials, and is searched alone, by both rules and for both
-classifiers. Cohorts take one trial from each of 24 such listeners. The margin's penalty was set on
-the first four real and the first four synthetic backgrounds, so those are not used here.
+classifiers. A cohort is one trial from each of 24 listeners, who give seven such cohorts. The
+margin's penalty was set on the first four real and the first four synthetic backgrounds, so those
+are not used here.
 """
 
 import argparse
@@ -34,6 +35,7 @@ RULES = ("margin", "published")
 BEAM_WIDTHS = {"exhaustive": None, "beam": 10, "greedy": 1}
 TUNED_ON = 4
 COHORT = 24
+COHORTS_A_GROUP = 7
 
 
 def session(listener, background, person, head):
@@ -62,11 +64,12 @@ def measure(changes, right, people, beam_width, seed):
     return rows
 
 
-def one_trial_each(sessions):
-    """Return the trials of a cohort, with the sides in turn."""
-    right = np.arange(len(sessions)) % 2 == 1
-    pairs = zip(sessions, right, strict=True)
-    return np.array([changes[sides == side][0] for (changes, sides), side in pairs]), right
+def cohorts_of(sessions):
+    """Yield the changes and sides of cohorts: each group's first trials, its second, and so on."""
+    for start in range(0, len(sessions) - COHORT + 1, COHORT):
+        changes, right = map(np.array, zip(*sessions[start : start + COHORT], strict=True))
+        for trial in range(COHORTS_A_GROUP):
+            yield changes[:, trial], right[:, trial]
 
 
 def with_error(values):
@@ -87,12 +90,12 @@ def report(name, results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--strong", type=int, default=120, help="on each kind of background")
-    parser.add_argument("--absent", type=int, default=240, help="on each kind of background")
-    parser.add_argument("--drifting", type=int, default=60, help="on each kind of background")
+    parser.add_argument("--absent", type=int, default=200, help="on each kind of background")
+    parser.add_argument("--drifting", type=int, default=48, help="on each kind of background")
     parser.add_argument("--method", choices=BEAM_WIDTHS, default="exhaustive")
     parser.add_argument("--first-head", type=int, default=100, help="another gives new listeners")
     options = parser.parse_args()
-    width, parallel = BEAM_WIDTHS[options.method], Parallel(n_jobs=-1)
+    width, parallel = BEAM_WIDTHS[options.method], Parallel(n_jobs=-1, max_nbytes=None)
     print("Simulated responses. Per cent, with the standard error over listeners or cohorts.")
     print("| who | number | classifier | rule | default set | held-out | difference | p < 0.05 |")
     kinds = {"real": backgrounds(), "synthetic": backgrounds(synthetic=True)}
@@ -113,12 +116,11 @@ def main():
             )
             report(f"one `{listener}`, {kind} background", results)
             everyone += sessions
-        if listener == "strong" and len(everyone) >= 2 * COHORT:
-            cohorts = [
-                one_trial_each(everyone[start : start + COHORT])
-                for start in range(0, len(everyone) - COHORT + 1, COHORT)
-            ]
-            results = [measure(*cohort, np.arange(COHORT), width, 0) for cohort in cohorts]
+        if len(everyone) >= COHORT:
+            results = parallel(
+                delayed(measure)(changes, right, np.arange(COHORT), width, seed)
+                for seed, (changes, right) in enumerate(cohorts_of(everyone))
+            )
             report(f"{COHORT} `{listener}`, a trial each", results)
 
 

@@ -60,13 +60,23 @@ def test_an_effect_is_found_at_its_own_electrodes(planted, method):
 
 @pytest.mark.renders
 def test_noise_looks_good_in_sample_and_is_reported_as_no_effect(cli, tmp_path):
-    done = cli("search", write_people(tmp_path, 24, size_uv=0), "--json")
+    done = cli("search", write_people(tmp_path, 24, size_uv=0), "--rule", "published", "--json")
     assert done.json["in_sample"]["hit_rate"] > 0.8 > 0.7 > done.json["held_out"]["hit_rate"]
     assert done.json["shuffled"]["median"] > 0.8
     assert done.json["sentences"][-1].startswith("No effect of attention was shown")
     page = (tmp_path / done.json["report"]).read_text("utf-8")
     assert page.count("data:image/png") == 2
     assert "In-sample (optimistic)" in page
+
+
+def test_by_margin_too_noise_is_seldom_reported_as_an_effect(tmp_path):
+    """One cohort in 20 is a false positive, so three of five would happen once in 860 times."""
+    files = sorted(write_people(tmp_path, 40, size_uv=0).iterdir())
+    conclusions = [
+        bci_attention.search(files[start : start + 8], windows=3, shuffles=100).sentences[-1]
+        for start in range(0, 40, 8)
+    ]
+    assert sum(text.startswith("No effect of attention was shown") for text in conclusions) >= 3
 
 
 def test_the_winner_and_the_named_sets_score_the_same_in_analyze(planted):

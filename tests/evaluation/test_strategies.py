@@ -122,7 +122,7 @@ def margin_scores(space, right, chosen):
     size = abs(abs(right_index) - abs(left_index) if space.modular else left_index + right_index)
     margins = size * (decides_right.astype(int) - decides_left)
     mean = (margins * np.where(right, 1, -1))[:, chosen].mean(axis=1)
-    root = np.sqrt((margins**2 + 0.2 * power)[:, chosen].mean(axis=1))
+    root = np.sqrt((margins**2 + 0.1 * power)[:, chosen].mean(axis=1))
     return dict(zip(candidates, mean / np.where(root, root, 1), strict=True))
 
 
@@ -167,7 +167,7 @@ def test_equal_margins_go_to_the_fewest_channels_and_windows_and_the_earliest_ch
     terms[:, :, 8] = [~right, right]
     space = SearchSpace(terms, tuple("abcdefghij"), (), modular=True)
     (best,) = ExhaustiveMarginSearch(space).best(right, np.ones((1, 8), bool))
-    assert best == Candidate(pytest.approx(1 / np.sqrt(1.2)), 0, (0, 8))
+    assert best == Candidate(pytest.approx(1 / np.sqrt(1.1)), 0, (0, 8))
 
 
 def test_more_sets_than_one_batch_are_each_scored_as_if_alone():

@@ -14,7 +14,7 @@ def found(cohorts):
 
 
 def test_the_coherence_change_is_zero_where_there_is_no_response(found):
-    """The strong listener does not respond on the tone's own side, which leaves the MSC of noise."""
+    """The strong listener has no response on the tone's own side, only noise."""
     table = found.tables["coherence_change"]
     on_the_left = table["channel"].str.endswith("3")
     silent = table[on_the_left == (table["modulator"] == "left")]

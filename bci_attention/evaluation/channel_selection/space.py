@@ -9,7 +9,7 @@ subsets then tie, on the true labels and on shuffled ones, so the margin rule we
 each trial is decided. With ``d`` a trial's margin (`kernels.margin`), ``y`` its cued side as
 -1 or 1, and ``l`` and ``r`` a channel's two terms, the margin score is::
 
-    mean(y d) / sqrt(mean(d² + 0.2 Σ (l² + r²)))
+    mean(y d) / sqrt(mean(d² + 0.1 Σ (l² + r²)))
 
 with means over trials, and the sum over the subset's channels. It lies between -1 and 1.
 
@@ -30,12 +30,12 @@ from bci_attention.eeg.electrodes import modern_name, polar_positions
 from bci_attention.evaluation.splitters import TrialLabels, participant_folds, shuffled_sides
 from bci_attention.evaluation.statistics import hit_interval
 
-MARGIN_PENALTY: Final = 0.2
+MARGIN_PENALTY: Final = 0.1
 """The weight of the channels' own power in the margin score's denominator.
 
 Without it, the winner is a subset whose noise happens to cancel on the training trials. It was set
 on simulated listeners other than those of ``benchmarks/search_detection.py``, where 0.1 to 0.25
-did about equally well.
+did about equally well. Larger values add more idle channels to an effect that lies at only a few.
 """
 _TIE_TOLERANCE: Final = 1e-5
 """Scores this close are tied. Margins are summed in single precision."""
