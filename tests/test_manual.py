@@ -69,8 +69,11 @@ def test_the_commands_and_programs_run(cli):
 
 def test_the_thesis_page_runs_on_small_cohorts(cli):
     small = [*SHORT_PAUSES, "calibration.windows=8", "trials.windows=3"]
-    small += ["left.carrier_hz=500", "right.carrier_hz=2000"]
-    by_folder = {"repetition": ["trials.count=8"], "weekly": ["sessions=2"]}
+    by_folder = {
+        "carriers": ["trials.count=2"],
+        "repetition": ["trials.count=8"],
+        "weekly": ["sessions=2"],
+    }
     (block,) = blocks("thesis", "sh")
     for _, *arguments in map(shlex.split, block.splitlines()):
         if arguments[0] == "simulate":

@@ -1,6 +1,8 @@
 """The commands that evaluate many recordings: ``compare``, ``search`` and ``study``."""
 
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -41,7 +43,8 @@ def _run_and_print(
     from bci_attention.reports.sentences import simulation_notice
 
     out = out or next_numbered_folder(Path("results"), name)
-    with Terminal() as terminal:
+    # What a user's pipeline prints must not get into the JSON.
+    with Terminal() as terminal, redirect_stdout(sys.stderr):
         findings = compute(out=out, observer=terminal, progress=terminal.show_count, **options)
     if as_json:
         print_json(findings.to_dict())
@@ -54,19 +57,36 @@ def _run_and_print(
 @with_file_options()
 def compare(
     paths: Paths,
-    windows: Annotated[str, _WINDOWS] = "2-6",
+    windows: Annotated[
+        str | None,
+        Option("--windows", metavar="M", help="Window counts: 6, 3-6 or 3,6. By default 2-6."),
+    ] = None,
     channels: shared.Channels = None,
     decoders: Annotated[
         list[str] | None,
         Option(
             "--decoder",
             metavar="NAME",
-            help="Only these: any that analyze takes, bandpower-lda, cca, csp-lda or riemann.",
+            help="Only these: any that analyze takes, such as riemann, hybrid or pulse-xdawn.",
         ),
     ] = None,
     estimators: Annotated[
         list[str] | None,
-        Option("--estimator", metavar="module:Class", help="Add a scikit-learn classifier."),
+        Option("--estimator", metavar="module:Class", help="Add a classifier of our features."),
+    ] = None,
+    pipelines: Annotated[
+        list[str] | None,
+        Option("--pipeline", metavar="module:object", help="Add a classifier of trial epochs."),
+    ] = None,
+    pulse_pipelines: Annotated[
+        list[str] | None,
+        Option(
+            "--pulse-pipeline", metavar="module:object", help="Add a classifier of pulse epochs."
+        ),
+    ] = None,
+    contrast: Annotated[
+        str | None,
+        Option("--contrast", metavar="A,B", help="One planned test of two decoders, uncorrected."),
     ] = None,
     folds: Folds = 5,
     paradigm: shared.ReadAs = None,
@@ -78,7 +98,14 @@ def compare(
 ) -> None:
     """Compare the published classifiers with the field's baselines, and with your own."""
     compute = partial(
-        bci_attention.compare, paths, decoders=decoders, estimators=estimators, folds=folds
+        bci_attention.compare,
+        paths,
+        decoders=decoders,
+        estimators=estimators,
+        pipelines=pipelines,
+        pulse_pipelines=pulse_pipelines,
+        contrast=contrast,
+        folds=folds,
     )
     options = _analysis_options(windows, channels, paradigm, settings) | file_options
     _run_and_print(compute, "compare", out, as_json, scheduler=scheduler, **options)

@@ -22,7 +22,7 @@ from bci_attention.decoding.base import (
     UnsupervisedOnline,
     labels_from_votes,
 )
-from bci_attention.decoding.trial import Trial, is_clean
+from bci_attention.decoding.trial import MIN_CLEAN_WINDOWS, Trial
 from bci_attention.detection.coherence import bias_corrected_coherence, magnitude_squared_coherence
 from bci_attention.eeg.electrodes import polar_positions
 from bci_attention.protocol.events import SIDES, Side
@@ -130,6 +130,11 @@ def classifier_hits(
     return np.asarray(votes == correct_votes(right)[:, np.newaxis])
 
 
+def _has_index(trial: Trial) -> bool:
+    segments = (trial.listening, trial.calibration)
+    return all(segment.coefficients.shape[-1] >= MIN_CLEAN_WINDOWS for segment in segments)
+
+
 class _IndexDecoder(Decoder):
     """Decides by a fixed rule on the two attention indices."""
 
@@ -146,7 +151,7 @@ class _IndexDecoder(Decoder):
     def predict(self, X: Sequence[Trial]) -> LabelArray:
         """Return ``left``, ``right`` or ``undecided`` for each trial."""
         indices = [
-            attention_index(trial, corrected=self.corrected) if is_clean(trial) else np.zeros(2)
+            attention_index(trial, corrected=self.corrected) if _has_index(trial) else np.zeros(2)
             for trial in X
         ]
         left, right = np.reshape(indices, (-1, 2)).T

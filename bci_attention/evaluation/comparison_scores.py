@@ -204,8 +204,8 @@ def _scheme_sentences(scores: pd.DataFrame, cohort: Cohort) -> list[str]:
         usable = [row.decoder for row in rows if row.low > max(row.chance, USABLE_HIT_RATE)]
         sentences.append(
             f"{scheme.capitalize()}, on {rows[0].trials} trials at {n_windows} windows "
-            f"({mean_s:.3g} s): {'; '.join(each)}. Shown above chance, which is "
-            f"{rows[0].chance:.0%}: {listed(above)}. "
+            f"({mean_s:.3g} s): {'; '.join(each)}. Chance is {rows[0].chance:.0%}. "
+            f"Shown above chance: {listed(above)}. "
             f"Shown above the {USABLE_HIT_RATE:.0%} that communication needs: {listed(usable)}."
         )
     return sentences

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bci_attention.decoding.coherence import spatial_coherence
 from bci_attention.evaluation.findings import Findings
+from bci_attention.messages import format_p
 from bci_attention.reports import evoked_figure
 from bci_attention.reports.drawing import (
     COLOURS,
@@ -189,15 +190,23 @@ def decoder_curves(findings: Findings) -> Figure:
 def search_overview(findings: Findings) -> Figure:
     """Draw the search's hit rates against their null distribution, and by subset size."""
     figure = _figure_for(findings, "The search, its held-out score, and shuffled labels", 4.6)
-    null, sizes = figure.subplots(1, 2, sharey=True, width_ratios=[1, 2])
+    null, sizes = figure.subplots(1, 2, width_ratios=[1, 2])
     (result,) = findings.tables["result"].itertuples()
-    shuffles, by_size = findings.tables["shuffles"], findings.tables["sizes"]
-    thickness = max(1 / result.trials, 0.002)
-    null.barh(shuffles["in_sample"], shuffles["shuffles"], thickness, color=COLOURS[2])
-    null.axhline(result.in_sample, color=COLOURS[0])
-    null.axhline(result.held_out, color=COLOURS[1], linestyle="--")
-    null.axhspan(result.low, result.high, color=COLOURS[1], alpha=0.12, linewidth=0)
-    null.set(xlabel="shuffles", title="the whole search")
+    by_size = findings.tables["sizes"]
+    if "shuffled_margins" in findings.tables:
+        shuffles = findings.tables["shuffled_margins"]
+        values, thickness, observed = shuffles["margin"], 0.01, result.margin
+        null.set_ylabel("best margin score")
+    else:
+        shuffles = findings.tables["shuffles"]
+        values, thickness = shuffles["in_sample"], max(1 / result.trials, 0.002)
+        observed = result.in_sample
+        null.set_ylabel("best in-sample hit rate")
+        null.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    null.barh(values, shuffles["shuffles"], thickness, color=GREY, label="shuffled labels")
+    null.axhline(observed, color="black", linestyle="-.", label="true labels")
+    null.set(xlabel="shuffles", title=f"the test, {format_p(result.p_value)}")
+    sizes.axhspan(result.low, result.high, color=COLOURS[1], alpha=0.12, linewidth=0)
     sizes.plot(
         "size", "in_sample", "o-", data=by_size, color=COLOURS[0], label=_SCORE_LABELS["in_sample"]
     )
@@ -207,10 +216,8 @@ def search_overview(findings: Findings) -> Figure:
     sizes.axhline(result.shuffled_median, color=COLOURS[2], label=_SCORE_LABELS["shuffled_median"])
     sizes.set(xlabel="channels in the subset", title="the best of each size")
     sizes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes in (null, sizes):
-        _draw_table_chance(axes, findings, findings.tables["result"])
-        format_hit_rate_axis(axes)
-    sizes.set_ylabel("")
+    _draw_table_chance(sizes, findings, findings.tables["result"])
+    format_hit_rate_axis(sizes)
     legend_below(figure, 3)
     return figure
 
@@ -218,14 +225,14 @@ def search_overview(findings: Findings) -> Figure:
 def search_wins(findings: Findings) -> Figure:
     """Draw how often channels and subsets won the 80/20 splits."""
     n_splits = len(findings.tables["splits"])
-    figure = _figure_for(findings, f"Wins in {n_splits} splits", 4.6)
+    figure = _figure_for(findings, f"Wins in {n_splits} splits", 5.6)
     electrodes, subsets = figure.subplots(1, 2)
     panels = (
         (electrodes, findings.tables["electrode_wins"].head(20), "channel"),
         (subsets, findings.tables["subset_wins"].head(10), "channels"),
     )
     for axes, top, column in panels:
-        names = [name if len(name) < 40 else f"{name[:37]}…" for name in top[column]]
+        names = [plain_text(name, 36) for name in top[column]]
         axes.barh(range(len(top)), top["wins"], color=COLOURS[0], tick_label=names)
         axes.set(xlabel="splits won", xlim=(0, n_splits))
         axes.invert_yaxis()
@@ -364,14 +371,15 @@ FIGURES: Final[dict[str, list[tuple[Callable[[Findings], Figure | None], str]]]]
     "search": [
         (
             search_overview,
-            "The in-sample line means something only where it stands clear of the shuffles. The "
-            "band is the held-out 95% interval. Picking the size with the best held-out score "
-            "would be optimistic again.",
+            "Left: the best subset's score, against the same search on shuffled labels. Right: "
+            "the in-sample line is of the most hits, and the held-out line is chosen by the "
+            "search's rule. The band is the whole search's held-out 95% interval. Picking the size "
+            "with the best held-out score would be optimistic again.",
         ),
         (
             search_wins,
             "The splits share most of their people, so a channel can win often in pure noise. "
-            "Ties go to the smaller subset. Midline channels weigh nothing, and are not shown.",
+            "Midline channels weigh nothing, and are not shown.",
         ),
     ],
     "weekly": [
@@ -382,7 +390,10 @@ FIGURES: Final[dict[str, list[tuple[Callable[[Findings], Figure | None], str]]]]
         (weekly_curves, f"The first M clean windows of each block. {_BARS_CAPTION}"),
     ],
     "carriers": [
-        (carrier_searches, f"The three figures of every search. {_BARS_CAPTION}"),
+        (
+            carrier_searches,
+            f"The three figures of every search. Held-out is by margin. {_BARS_CAPTION}",
+        ),
         (carrier_people, f"The subsets were chosen without the trials scored. {_BARS_CAPTION}"),
         (carrier_maps, "Means over all trials, nose up. The arrow is the spatial coherence."),
     ],

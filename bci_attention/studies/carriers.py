@@ -17,7 +17,7 @@ import pandas as pd
 
 from bci_attention.arrays import BoolArray, FloatArray
 from bci_attention.decoding.coherence import coherence_change
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome
+from bci_attention.decoding.pipeline import Outcome, TrialPipeline
 from bci_attention.decoding.registry import PUBLISHED_DECODERS
 from bci_attention.decoding.trial import with_windows
 from bci_attention.errors import InputError
@@ -100,6 +100,13 @@ def carriers_study(
                 space = make_search_space(own_changes, channels, modular=decoder == "modular")
                 cells.append(_Cell(decoder, carriers, n_windows, space, labels))
     rows = reader.workers.map("searching", partial(_search_cell, resampling), cells, threaded=True)
+    people = pd.concat(
+        cohort.trials[cohort.trials["carriers"] == row["carriers"]]
+        .assign(decoder=row["decoder"], windows=row["windows"], hit=row.pop("held_out_hits"))
+        .groupby(["decoder", "carriers", "windows", "participant"], as_index=False)["hit"]
+        .agg(trials="size", hit_rate="mean")
+        for row in rows
+    ).reset_index(drop=True)
     searches = pd.DataFrame(rows)
     p_holm = statistics.holm(searches["p_value"])
     searches.insert(searches.columns.get_loc("p_value") + 1, "p_holm", p_holm)
@@ -119,14 +126,14 @@ def carriers_study(
         "carriers",
         "Classifiers and carriers",
         _sentences(searches, tests),
-        {"tests": tests, "searches": searches, "coherence_change": mean_change},
+        {"tests": tests, "searches": searches, "coherence_change": mean_change, "people": people},
         listeners=cohort.listeners,
         analysis_methods=_methods(len(channels), len(pairs), window_counts, resampling),
     )
 
 
 def _extract_changes(
-    window_counts: tuple[int, ...], pipeline: OnlinePipeline, outcome: Outcome
+    window_counts: tuple[int, ...], pipeline: TrialPipeline, outcome: Outcome
 ) -> tuple[FloatArray, FloatArray]:
     """Return a trial's `coherence_changes`, and its bias-corrected change at the largest count."""
     changes = coherence_changes(window_counts, pipeline, outcome)
@@ -185,6 +192,7 @@ def _search_cell(resampling: Resampling, cell: _Cell) -> dict[str, Any]:
         "carriers": cell.carriers,
         "windows": cell.n_windows,
         **margin_row(published, margin, cell.labels),
+        "held_out_hits": margin.held_out,
         "channels": " ".join(cell.space.channel_names(published.best)),
         "chosen_channels": " ".join(cell.space.channel_names(margin.best)),
     }
@@ -202,19 +210,29 @@ def compare_cells(searches: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         Wilcoxon's test between the classifiers, if there are two. Then, for each classifier, the
-        Kruskal-Wallis tests between carrier pairs and between window counts.
+        Kruskal-Wallis tests between carrier pairs and between window counts. ``p_published`` is
+        the chi-squared approximation to the in-sample one, as the thesis gave it.
     """
     by_decoder = dict(iter(searches.groupby("decoder")))
     rows = []
     if len(by_decoder) > 1:
         first, second = by_decoder.values()
         p_values = [statistics.wilcoxon(first[score], second[score]) for score in _SCORES]
-        rows.append(("Wilcoxon", "classifiers", "both", *p_values))
+        rows.append(("Wilcoxon", "classifiers", "both", *p_values, np.nan))
     for decoder, cells in by_decoder.items():
         for factor in ("carriers", "windows"):
             p_values = [statistics.kruskal_wallis(cells, score, factor) for score in _SCORES]
-            rows.append(("Kruskal-Wallis", factor, decoder, *p_values))
-    columns = ["test", "between", "decoder", "p_in_sample", "p_held_out", "p_shuffled"]
+            published = statistics.kruskal_wallis_published(cells, "in_sample", factor)
+            rows.append(("Kruskal-Wallis", factor, decoder, *p_values, published))
+    columns = [
+        "test",
+        "between",
+        "decoder",
+        "p_in_sample",
+        "p_held_out",
+        "p_shuffled",
+        "p_published",
+    ]
     return pd.DataFrame(rows, columns=columns)
 
 

@@ -260,7 +260,8 @@ class TrialAnalyzer(Analyzer):
         """Note where a saved recording's events or channels do not suit the settings."""
         pipeline, paradigm = self.pipeline, self.paradigm
         marks_targets = any(event.label in TARGETS for event in saved.recording.events)
-        if marks_targets and not (paradigm.pulses.period_s or marks_pulses(saved.recording)):
+        # Another lab's pulses need no paradigm.
+        if marks_targets and not (paradigm.pulses.period_s or pipeline.tail_s):
             self.notes.append(
                 Message(
                     "It marks targets, but is read with a paradigm that has no pulses. "

@@ -166,7 +166,7 @@ def test_a_session_with_no_eeg_gives_its_number_back(paths, size):
         (b"XDF:\x04\x3a\x00\x00", b"XDF:\x04\x3a\x00\x70", "damaged"),
         (b'{"session"', b'["session"', "damaged"),
         (b'"seed": 0', b'"need": 0', "damaged at seed"),
-        (b'{"format": 3', b'{"format": 9', "Upgrade"),
+        (b'{"format": 4', b'{"format": 9', "Upgrade"),
     ],
 )
 def test_a_journal_that_cannot_be_read_is_named_and_kept(paths, old, new, message):

@@ -42,7 +42,7 @@ def test_mne_bids_reads_the_rate_events_and_participant(strong_session):
 
 def test_the_paradigm_seed_versions_and_level_are_saved(strong_session):
     saved = json.loads(only(strong_session[0], "*_eeg.json").read_text())["BCIAttention"]
-    assert (saved["format"], saved["seed"], saved["paradigm"]["trials"]["count"]) == (3, 0, 4)
+    assert (saved["format"], saved["seed"], saved["paradigm"]["trials"]["count"]) == (4, 0, 4)
     assert (saved["sound"]["level"], saved["source"]["listener"]) == ("uncalibrated", "strong")
     assert saved["versions"]["numpy"] == np.__version__
 
@@ -68,7 +68,7 @@ def test_an_event_table_resaved_by_a_spreadsheet_gives_the_same_trials(strong_se
 @pytest.mark.parametrize(
     ("pattern", "old", "new", "message"),
     [
-        ("*_eeg.json", '"format": 3', '"format": 4', "Upgrade"),
+        ("*_eeg.json", '"format": 4', '"format": 5', "Upgrade"),
         ("*_eeg.json", '"seed": 0', '"seed": "x"', "damaged at seed"),
         ("*_eeg.json", "{", "", "not valid JSON"),
         ("*_events.tsv", "2.0\t", "soon\t", "'soon' is no onset"),

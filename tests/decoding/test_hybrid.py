@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.decoding.hybrid import HybridDecoder, ScoreStatistics, SlopePrior, average_models
+from bci_attention.decoding.fusion import ScoreStatistics, SlopePrior, TrialScore
+from bci_attention.decoding.hybrid import HybridDecoder, average_models
 from bci_attention.decoding.matched_filter import MatchedDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.simulation.presets import PRESETS
@@ -143,5 +144,5 @@ def test_evidence_that_has_pointed_the_wrong_way_is_dropped_and_not_turned_round
     scores = ScoreStatistics()
     for _ in range(30):
         scores = scores.with_trial(-1, 1)
-    assert scores.fusion_weight(SlopePrior(mean=0.7, precision=10)) == 0
+    assert scores.evidence(TrialScore(1, 1), SlopePrior(mean=0.7, precision=10)) == (0, 0)
     assert not scores.proven

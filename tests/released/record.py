@@ -127,6 +127,20 @@ left_modulators_hz = [81.06, 85.76]
 right_modulators_hz = [78.71, 83.41]
 """,
     ),
+    "format4": SessionRecipe(
+        "run paradigm.toml",
+        ("T3", "T4", "Cz"),
+        128,
+        """format = 1
+description = "Cued trials, with every pulse marked"
+left = { carrier_hz = 500, modulator_hz = 35.3 }
+right = { carrier_hz = 2000, modulator_hz = 40.7 }
+pulses = { period_s = 0.5, target_share = 0.15 }
+calibration = { windows = 8, rest_s = 0 }
+trials = { count = 8, cue_s = 0.5, silence_s = 0, windows = 2, rest_s = 0 }
+analysis = { window_s = 1.5, windows = 2, calibration_windows = 8, channels = ["T3", "T4"] }
+""",
+    ),
 }
 METER_READINGS_DB_SPL = (80.5, 81)
 

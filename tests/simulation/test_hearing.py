@@ -25,7 +25,8 @@ def paradigm(**settings):
 
 
 def sound(step, **settings):
-    return ToneSounds(paradigm(**settings), (), RATE_HZ, None).of(step)
+    played = paradigm(**settings)
+    return ToneSounds(played, (), RATE_HZ, None).of(step.with_pulses(played.pulses))
 
 
 def eeg(preset, samples, background=None):

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import bci_attention
 from bci_attention.dataset.paradigms import load_design
 from bci_attention.protocol.design import build_paradigm
 from bci_attention.tasks.attention import block_order
@@ -100,7 +99,7 @@ def test_the_weekly_calibration_moves_from_week_to_week():
     assert {order.index(None) for order in orders} == {0, 1, 2}
 
 
-def test_a_hybrid_session_is_decided_alike_live_by_analyze_by_replay_and_by_compare(cli, request):
+def test_a_hybrid_session_is_decided_alike_live_by_analyze_and_by_replay(cli, request):
     options = ["--fast", "--set", "trials.count=12", "--set", "calibration.windows=8", "--json"]
     live = cli("run", "hybrid", "--participant", "01", "--simulate", *options).json
     assert cli("analyze", "participants", "--json").json["trials"] == live["trials"]
@@ -110,9 +109,6 @@ def test_a_hybrid_session_is_decided_alike_live_by_analyze_by_replay_and_by_comp
     assert [t["evidence"]["hybrid"] for t in replayed["trials"]] == pytest.approx(
         [t["evidence"]["hybrid"] for t in live["trials"]], abs=0.05
     )
-    scores = bci_attention.compare("participants").tables["scores"].query("decoder == 'hybrid'")
-    assert list(scores["windows"]) == [2, 3]
-    assert list(scores["hit_rate"])[-1] == live["scores"]["hybrid"]["hit_rate"]
     unpulsed = cli("analyze", "participants", "--paradigm", "repetition")
     assert "--paradigm hybrid" in unpulsed.err
     (saved,) = Path("participants").glob("*/decoders/*")

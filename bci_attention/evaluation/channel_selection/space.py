@@ -229,6 +229,7 @@ class SearchScores:
             "held_out": float(self.held_out.mean()),
             "low": low,
             "high": high,
+            "chance": float(max(labels.right.mean(), 1 - labels.right.mean())),
             "shuffled_median": self.shuffled_median,
             "p_value": self.p_value,
         }
