@@ -24,7 +24,7 @@ PRACTICE = 20
 CASES = {
     "as recorded": {},
     "responses 0.2 s later": {"early_s": 0.2},
-    "unnamed electrodes": {"names": [f"E{number}" for number in range(1, 9)]},
+    "two flashes a stream": {"max_pulses": 2},
     "both streams ignored": {"attending": False},
 }
 ERROR_RATE, MAX_ROUNDS = 0.05, 20
@@ -58,38 +58,29 @@ def by_person(hit_rates):
 
 
 def ask(trials):
-    """Put one session's trials to the stopping rule as rounds, and yield each answer's outcome.
+    """Put one session's 20 scored trials to the stopping rule, as the rounds of one question.
 
-    The answer is always yes, and the coin that gave the attended stream its side is the one that
-    says which ear means yes. No trial is used twice. A question that the trials run out on is
-    "cut off", and is reported as such.
+    The answer is yes, and the coin that gave the attended stream its side is the one that says
+    which ear means yes. Return the outcome, and the rounds that it took.
     """
     towards_yes = trials["evidence_hybrid"] * np.where(trials["side"] == "right", 1, -1)
     test = RandomisationTest(ERROR_RATE, MAX_ROUNDS)
     for log_odds in towards_yes:
-        answer = test.add(log_odds)
-        if answer or test.rounds == MAX_ROUNDS:
-            yield {"yes": "right", "no": "wrong", None: "unsure"}[answer], test.rounds
-            test = RandomisationTest(ERROR_RATE, MAX_ROUNDS)
-    if test.rounds:
-        yield "cut off", test.rounds
+        if answer := test.add(log_odds):
+            return "right" if answer == "yes" else "wrong", test.rounds
+    return "unsure", test.rounds
 
 
 def answers_table(trials):
-    rows = [
-        (case, person, outcome, rounds)
-        for (case, person, _), session in trials.groupby(
-            ["case", "participant", "seed"], sort=False
-        )
-        for outcome, rounds in ask(session)
-    ]
-    answers = pd.DataFrame(rows, columns=["case", "participant", "outcome", "rounds"])
-    keys = ["case", "participant"]
-    counts = pd.crosstab([answers[key] for key in keys], answers["outcome"])
-    counts = counts.reindex(columns=["right", "wrong", "unsure", "cut off"], fill_value=0)
-    given = answers[answers["outcome"].isin(["right", "wrong"])].groupby(keys)["rounds"]
-    cut_off = answers[answers["outcome"] == "cut off"].groupby(keys)["rounds"]
-    return counts.assign(median_rounds=given.median(), most=given.max(), cut_after=cut_off.median())
+    sessions = trials.groupby(["case", "participant", "seed"], sort=False)
+    rows = [(case, *ask(session)) for (case, _, _), session in sessions]
+    answers = pd.DataFrame(rows, columns=["case", "outcome", "rounds"])
+    counts = pd.crosstab(answers["case"], answers["outcome"])
+    counts = counts.reindex(index=CASES, columns=["right", "wrong", "unsure"], fill_value=0)
+    rounds = answers[answers["outcome"] != "unsure"].groupby("case")["rounds"]
+    return counts.assign(
+        median_rounds=rounds.median(), mean=rounds.mean().round(1), most=rounds.max()
+    )
 
 
 def main():
@@ -108,8 +99,7 @@ def main():
     rates = people.groupby(["scheme", "decoder", "participant"], sort=False)["hit_rate"].mean()
     print(by_person(rates).to_string())
     print("\nThe stopping rule on the evidence of `hybrid`:")
-    asked = trials[trials["case"].isin(["as recorded", "both streams ignored"])]
-    print(answers_table(asked).to_string())
+    print(answers_table(trials).to_string())
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ def read_flashes(person):
     return rows[1:9], onsets, rows[10, onsets] > 0
 
 
-def recast(person, seed, *, early_s=0.0, names=CHANNELS, attending=True):
+def recast(person, seed, *, early_s=0.0, max_pulses=None, attending=True):
     """Return a person's recording with ``listen/*`` and ``pulse/*`` annotations, as a Raw.
 
     Each letter is cut into four trials of 3 s. A trial's attended flashes are one stream, as many
@@ -43,8 +43,8 @@ def recast(person, seed, *, early_s=0.0, names=CHANNELS, attending=True):
         Fixes the ignored flashes and the coins.
     early_s : float
         Moves the markers earlier, so that the responses come that much later after them.
-    names : sequence of str
-        The channels' names.
+    max_pulses : int, optional
+        Marks only so many flashes of each stream in a trial, which makes the task harder.
     attending : bool
         If false, both streams are of ignored flashes.
     """
@@ -54,7 +54,7 @@ def recast(person, seed, *, early_s=0.0, names=CHANNELS, attending=True):
     for letter_s in onsets_s[::_FLASHES_PER_LETTER]:
         for start_s in letter_s + TRIAL_S * np.arange(_TRIALS_PER_LETTER):
             inside = (onsets_s >= start_s) & (onsets_s < start_s + TRIAL_S)
-            attended_s = onsets_s[inside & is_attended]
+            attended_s = rng.permutation(onsets_s[inside & is_attended])[:max_pulses]
             ignored_s = rng.permutation(onsets_s[inside & ~is_attended])
             count = attended_s.size
             streams = (attended_s if attending else ignored_s[-count:], ignored_s[:count])
@@ -62,6 +62,6 @@ def recast(person, seed, *, early_s=0.0, names=CHANNELS, attending=True):
             events.append((start_s, TRIAL_S, f"listen/{sides[0]}"))
             for side, times_s in zip(sides, streams, strict=True):
                 events += [(time_s, 0, f"pulse/{side}") for time_s in times_s]
-    info = mne.create_info(list(names), RATE_HZ, "eeg")
+    info = mne.create_info(list(CHANNELS), RATE_HZ, "eeg")
     raw = mne.io.RawArray(samples_uv * 1e-6, info, verbose="error")
     return raw.set_annotations(mne.Annotations(*zip(*events, strict=True)))

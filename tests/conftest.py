@@ -218,3 +218,22 @@ def cohorts(pytestconfig):
         return data
 
     return get
+
+
+@pytest.fixture(scope="session")
+def pulsed_session(tmp_path_factory):
+    """The data folder and live results of 16 simulated trials with pulses. Do not change it."""
+    data = tmp_path_factory.mktemp("pulsed")
+    settings = {"trials.count": 16, "calibration.windows": 12, "trials.rest_s": 0.5}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+        results = bci_attention.run(
+            "hybrid",
+            participant="01",
+            simulate=True,
+            fast=True,
+            listener="strong",
+            data=data,
+            overrides=settings,
+        )
+    return data, results

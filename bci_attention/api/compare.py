@@ -140,9 +140,9 @@ def compare(
         (Option.PULSE_PIPELINES, pulse_pipelines, PulseDecoder),
     ):
         loaded = _load_estimators(option, given)
-        _check_names_unused(
-            loaded, {**(named or dict.fromkeys(_COMPARED_DECODERS)), **added}, option
-        )
+        _check_names_unused(loaded, [*(named or _COMPARED_DECODERS), *added], option)
+        if option is not Option.ESTIMATORS:  # Those may have such a name, and take its place.
+            _check_names_unused(loaded, named or ("hybrid", *PULSE_BASELINES), option)
         added |= {name: as_decoder(estimator) for name, estimator in loaded.items()}
 
     def evaluate(reader: CohortReader) -> Findings:

@@ -1,8 +1,6 @@
 """The commands that evaluate many recordings: ``compare``, ``search`` and ``study``."""
 
-import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -43,8 +41,7 @@ def _run_and_print(
     from bci_attention.reports.sentences import simulation_notice
 
     out = out or next_numbered_folder(Path("results"), name)
-    # What a user's pipeline prints must not get into the JSON.
-    with Terminal() as terminal, redirect_stdout(sys.stderr):
+    with Terminal() as terminal:
         findings = compute(out=out, observer=terminal, progress=terminal.show_count, **options)
     if as_json:
         print_json(findings.to_dict())

@@ -48,6 +48,8 @@ _N_EFFECTS: Final = 2 * _LAGS_S.size
 _N_COMMON_BLOCKS: Final = 5
 _N_REGRESSORS: Final = _N_EFFECTS + _N_COMMON_BLOCKS * _LAGS_S.size
 
+_GAIN_RIDGE: Final = 0.5
+"""A common response is expected to be of about the TRF's size."""
 _START_VARIANCE: Final = 0.005
 """The prior variance of a coefficient before any trial, where the whitened noise has 1."""
 _START_WEIGHT: Final = 0.01
@@ -192,7 +194,7 @@ class TrfRegression:
             _TrfPrior(correlation, n_channels)
             for correlation in (np.eye(_LAGS_S.size), _SLOW_CORRELATION)
         ]
-        self._common_priors: FloatArray = np.full(_N_COMMON_BLOCKS, _START_VARIANCE)
+        self._common_variances: FloatArray = np.full(_N_COMMON_BLOCKS, _START_VARIANCE)
         self._fit: _Fit | None = None
 
     def score(self, epoch: ErpEpoch) -> TrfTrial:
@@ -246,8 +248,8 @@ class TrfRegression:
         """
         effects, common = slice(_N_EFFECTS), slice(_N_EFFECTS, None)
         # The common responses are integrated out, which leaves a regression on the effects alone.
-        common_precision = np.diag(np.repeat(1 / self._common_priors, _LAGS_S.size))
-        common_covariance = np.linalg.inv(gram[common, common] + common_precision)
+        common_precision = np.repeat(1 / self._common_variances, _LAGS_S.size)
+        common_covariance = np.linalg.inv(gram[common, common] + np.diag(common_precision))
         explained = gram[effects, common] @ common_covariance
         net_gram = gram[effects, effects] - explained @ gram[common, effects]
         net_cross = cross[effects] - explained @ cross[common]
@@ -256,10 +258,44 @@ class TrfRegression:
         trfs, log_likelihoods = zip(*fits, strict=True)
         trf = np.tensordot(softmax(_LIKELIHOOD_POWER * np.array(log_likelihoods)), trfs, 1)
         responses = common_covariance @ (cross[common] - gram[common, effects] @ trf)
-        moments = np.mean(responses**2, axis=1) + np.diag(common_covariance)
-        by_block = moments.reshape(_N_COMMON_BLOCKS, -1).mean(axis=1)
-        self._common_priors = _blend(by_block, _START_VARIANCE, _START_WEIGHT)
+        # MacKay's update: each block's sum of squares, over the coefficients that the data fix.
+        squares = np.mean(responses**2, axis=1).reshape(_N_COMMON_BLOCKS, -1).sum(axis=1)
+        fixed = (1 - np.diag(common_covariance) * common_precision).reshape(_N_COMMON_BLOCKS, -1)
+        self._common_variances = (squares + _START_VARIANCE) / (fixed.sum(axis=1) + 1)
+        unexplained = common_precision[:, np.newaxis] * responses
+        responses += _multiples_of_trf(trf, gram[common, common], unexplained)
         return np.vstack([trf, responses])
+
+
+def _multiples_of_trf(trf: FloatArray, gram: FloatArray, cross: FloatArray) -> FloatArray:
+    """Fit what the shrunk common responses leave, as multiples of the TRF and without shrinkage.
+
+    Attention often scales a response that is there anyway. Whatever of that response stayed in the
+    residual would match the TRF, and count for the ear with more pulses or the larger response.
+
+    Parameters
+    ----------
+    trf : ndarray, shape (n_effects, n_channels)
+    gram : ndarray, shape (n_common, n_common)
+        ``NNᵀ``.
+    cross : ndarray, shape (n_common, n_channels)
+        ``N`` times the residual.
+
+    Returns
+    -------
+    ndarray, shape (n_common, n_channels)
+        What to add to the common responses.
+    """
+    # The first four blocks of N are of pulses, targets, pulses and targets.
+    shapes = np.zeros((4, _N_COMMON_BLOCKS, _LAGS_S.size, trf.shape[1]))
+    for block, shape in enumerate(np.split(np.vstack([trf, trf]), len(shapes))):
+        shapes[block, block] = shape
+    shapes = shapes.reshape(len(shapes), *cross.shape)
+    products = np.tensordot(shapes, gram @ shapes, ([1, 2], [1, 2]))
+    gains = np.linalg.solve(
+        products + _GAIN_RIDGE * np.eye(len(shapes)), np.tensordot(shapes, cross, 2)
+    )
+    return np.tensordot(gains, shapes, 1)
 
 
 def _smoothed_over_lags(moments: FloatArray, is_seen: BoolArray) -> FloatArray:

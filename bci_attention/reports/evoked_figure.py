@@ -12,7 +12,7 @@ from bci_attention.reports.drawing import COLOURS, GREY, legend_below, new_figur
 CAPTION: Final = (
     "Means over each person's pulses and then over people, from 0.5 to 16 Hz, with no epoch "
     "rejected but for lost or bad samples. Responses to neighbouring pulses overlap, so an effect "
-    "of attention can also show in the ignored trace. The electrodes are not chosen by their effect."
+    "of attention can also show in the ignored trace. Electrodes are not chosen by their effect."
 )
 _PREFERRED: Final = ("F3", "Fz", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4")
 """The electrodes that are drawn first, where there are too many to draw them all."""

@@ -18,6 +18,7 @@ from bci_attention.messages import format_p
 from bci_attention.reports import evoked_figure
 from bci_attention.reports.drawing import (
     COLOURS,
+    GREY,
     legend_below,
     new_figure,
     plain_text,
