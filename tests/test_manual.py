@@ -6,9 +6,15 @@ Each keeps all its own arguments. Those that simulate long sessions get more, to
 import re
 import shlex
 
+import mne
+import numpy as np
+import pybv
+import pytest
+
 import bci_attention
 from bci_attention.protocol.design import known_keys
 from tests.lab.booth import ROOT
+from tests.lab.streams import streams_raw
 
 PAGES = [
     "sessions",
@@ -65,6 +71,39 @@ def test_the_commands_and_programs_run(cli):
         assert done.code == 0, (arguments, done.err)
     for program in blocks("api", "python"):
         exec(program, {})  # noqa: S102
+
+
+@pytest.mark.renders
+def test_the_tutorial_goes_from_recordings_to_a_comparison_and_its_figure(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for program in blocks("tutorial", "python"):
+        exec(program, names)  # noqa: S102
+    scores = names["findings"].tables["scores"].query("scheme == 'within person'")
+    assert list(scores["decoder"]) == ["matched", "hybrid", "pulse-lda", "mine"]
+    assert scores.set_index("decoder").loc["mine", "hit_rate"] > 0.6
+    assert "mine" in (tmp_path / "comparison" / "decoder_hit_rates.svg").read_text("utf-8")
+
+
+def test_the_recipe_for_runs_of_one_stream_works_on_files_of_that_form(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for run, (task, ear) in enumerate([("low", "left"), ("high", "right")] * 2):
+        raw = streams_raw(run, 16, effect_uv=0, common_uv=(12, 0) if ear == "left" else (0, 12))
+        codes = {"pulse/left": 2, "pulse/right": 32}
+        events, _ = mne.events_from_annotations(raw, codes, verbose="error")
+        pybv.write_brainvision(
+            data=np.vstack([raw.get_data(), raw.get_data()[:2]]),
+            sfreq=raw.info["sfreq"],
+            ch_names=[*raw.ch_names, "vEOG", "hEOG"],
+            fname_base=f"sub-A_task-{task}_run-{run}_eeg",
+            folder_out="kojima/sub-A/eeg",
+            events=events[:, [0, 2]],
+        )
+    names = {}
+    exec(*blocks("pulses", "python"), names)  # noqa: S102
+    scores = names["findings"].tables["scores"]
+    assert (set(scores["people"]), set(scores["trials"])) == ({1}, {12})
+    assert scores["hit_rate"].min() > 0.8
 
 
 def test_the_thesis_page_runs_on_small_cohorts(cli):
