@@ -13,7 +13,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from threadpoolctl import threadpool_limits
 
 from bci_attention.dataset.paradigms import load_design
-from bci_attention.decoding.features import ERP_RATE_HZ
+from bci_attention.decoding.erp_epochs import ERP_RATE_HZ
 from bci_attention.decoding.hybrid import HybridDecoder
 from bci_attention.decoding.pipeline import OnlinePipeline
 from bci_attention.evaluation.splitters import time_folds

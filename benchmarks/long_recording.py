@@ -1,11 +1,12 @@
 """Peak memory and time of `analyze` on 64 channels at 2 kHz, against the recording's length.
 
     python benchmarks/long_recording.py [FORMAT ...]     # vhdr, edf, npy, xdf, csv
+    python benchmarks/long_recording.py --pulses         # irregular pulses, and no calibration
 
+With pulses it also measures `compare` and `read_epochs`.
 Each file is written to the temporary folder and removed; the largest takes 4 GB.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import mne
 import numpy as np
 
 from bci_attention.io.formats.xdf.chunks import XdfWriter
+from bci_attention.protocol.events import SIDES
 
 RATE_HZ, PIECE_S, TRIAL_EVERY_S = 2000, 60, 18
 CHANNELS = mne.channels.make_standard_montage("biosemi64").ch_names
@@ -74,36 +76,59 @@ def append(path, data, times):
             file.write(data)
 
 
-def measure(ending, minutes):
-    """Return the trials, the processor's seconds and the peak megabytes of a new process."""
+READ_EPOCHS = """
+import sys, bci_attention
+epochs = bci_attention.read_epochs(sys.argv[1], "pulses", events=sys.argv[2])
+epochs["attended"].average()
+"""
+PULSES_PER_TRIAL = 8
+
+
+def event_rows(minutes, pulses):
+    rng, rows = np.random.default_rng(0), [] if pulses else ["2,calibration"]
+    for number, at in enumerate(range(40, 60 * minutes - 12, TRIAL_EVERY_S)):
+        rows.append(f"{at},listen/{SIDES[number % 2]}")
+        if pulses:
+            onsets_s = at + 10 * rng.random(PULSES_PER_TRIAL)
+            rows += [f"{onset_s:.3f},pulse/{SIDES[n % 2]}" for n, onset_s in enumerate(onsets_s)]
+    return rows
+
+
+def measure(ending, minutes, job="analyze", *, pulses=False):
+    """Return the processor's seconds and the peak megabytes of a new process."""
     with tempfile.TemporaryDirectory() as folder:
         path, events = Path(folder, f"x.{ending}"), Path(folder, "events.csv")
         globals()[f"write_{ending}"](path, minutes)
-        onsets_s = range(40, 60 * minutes - 12, TRIAL_EVERY_S)
-        rows = [
-            f"{at},listen/{('left', 'right')[number % 2]}" for number, at in enumerate(onsets_s)
-        ]
-        events.write_text("\n".join(["onset,event", "2,calibration", *rows]))
-        command = [sys.executable, "-m", "bci_attention", "analyze", path, "--events", events]
+        events.write_text("\n".join(["onset,event", *event_rows(minutes, pulses)]))
+        command = ["-m", "bci_attention", job, path, "--events", events]
         command += ["--labels", ",".join(CHANNELS), "--rate", str(RATE_HZ), "--json"]
+        if job == "read_epochs":
+            command = ["-c", READ_EPOCHS, path, events]
         started_s = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:  # noqa: S603
-            trials = len(json.load(child.stdout)["trials"])
-            usage = os.wait4(child.pid, 0)[2]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen([sys.executable, *command], cwd=folder, **quiet) as child:  # noqa: S603
+            _, status, usage = os.wait4(child.pid, 0)
         waited_s = time.perf_counter() - started_s
-    return trials, min(usage.ru_utime + usage.ru_stime, waited_s), usage.ru_maxrss / 1000
+    if status:
+        raise RuntimeError(f"{job} of {minutes} minutes as {ending} failed.")
+    return min(usage.ru_utime + usage.ru_stime, waited_s), usage.ru_maxrss / 1000
 
 
 def main():
-    print("| format | minutes | trials | seconds | time ratio | peak MB | memory ratio |")
+    pulses = sys.argv[1:] == ["--pulses"]
+    if pulses:
+        cases = [("vhdr", job) for job in ("analyze", "compare", "read_epochs")]
+    else:
+        cases = [(end, "analyze") for end in sys.argv[1:] or ["vhdr", "edf", "npy", "xdf", "csv"]]
+    print("| format | job | minutes | seconds | time ratio | peak MB | memory ratio |")
     print("| --- " * 7 + "|")
-    for ending in sys.argv[1:] or ["vhdr", "edf", "npy", "xdf", "csv"]:
+    for ending, job in cases:
         first = None
         for minutes in (30, 120):
-            trials, seconds, peak_mb = measure(ending, minutes)
+            seconds, peak_mb = measure(ending, minutes, job, pulses=pulses)
             first = first or (seconds, peak_mb)
             print(
-                f"| {ending} | {minutes} | {trials} | {seconds:.0f} | {seconds / first[0]:.1f} "
+                f"| {ending} | {job} | {minutes} | {seconds:.0f} | {seconds / first[0]:.1f} "
                 f"| {peak_mb:.0f} | {peak_mb / first[1]:.2f} |",
                 flush=True,
             )

@@ -13,7 +13,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from bci_attention.dataset.recordings import read_recording
 from bci_attention.decoding.erp import PULSE_LAGS_S, TARGET_LAGS_S, ErpRegression, temporal_basis
-from bci_attention.decoding.features import ERP_RATE_HZ, extract_erp_epoch
+from bci_attention.decoding.erp_epochs import ERP_RATE_HZ, extract_erp_epoch
 from bci_attention.eeg.recording import Event
 from bci_attention.io.readers import find_recordings
 from bci_attention.protocol.schedule import Pulse

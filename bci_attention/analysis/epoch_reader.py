@@ -12,10 +12,12 @@ from scipy.signal import butter, sosfiltfilt
 
 from bci_attention.analysis.batch import ReadOptions
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.features import PULSE_EPOCH_S, Inputs, fill_missing
+from bci_attention.decoding.erp_epochs import PULSE_EPOCH_S
+from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.pipeline import OnlinePipeline, PulsePipeline, TrialPipeline
 from bci_attention.decoding.trial import Trial
 from bci_attention.eeg.electrodes import modern_name
+from bci_attention.eeg.gaps import fill_missing
 from bci_attention.eeg.montage import Montage
 from bci_attention.eeg.recording import SAME_RATE, Event, LazyRecording, Recording
 from bci_attention.errors import InputError

@@ -17,7 +17,7 @@ import pandas as pd
 from bci_attention.analysis.batch import Batch, distinct_names
 from bci_attention.analysis.epoch_reader import VOLTS_PER_UV, EpochReader, EpochSource, find_trials
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.features import PULSE_EPOCH_S, find_pulses
+from bci_attention.decoding.erp_epochs import PULSE_EPOCH_S, find_pulses
 from bci_attention.eeg.electrodes import common_channels, mne_montage, modern_name
 from bci_attention.eeg.recording import SAME_RATE, USABLE_BANDWIDTH, Event
 from bci_attention.errors import InputError

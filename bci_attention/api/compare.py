@@ -31,9 +31,10 @@ from bci_attention.decoding.registry import (
     make_decoders,
 )
 from bci_attention.errors import InputError
-from bci_attention.evaluation.cohort import CohortReader, Stimuli
+from bci_attention.evaluation.cohort import CohortReader
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Progress
+from bci_attention.evaluation.session_trials import Stimuli
 from bci_attention.messages import Message, Option, choices
 from bci_attention.session.observer import Observer
 

@@ -20,7 +20,8 @@ from bci_attention.decoding.erp import (
     scalp_maps,
     temporal_basis,
 )
-from bci_attention.decoding.features import EpochFeatures, ErpEpoch
+from bci_attention.decoding.erp_epochs import ErpEpoch
+from bci_attention.decoding.features import EpochFeatures
 from bci_attention.detection.coherence import multiple_coherence
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import cut_windows

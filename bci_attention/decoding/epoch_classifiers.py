@@ -28,7 +28,8 @@ from bci_attention.decoding.base import (
     Prediction,
     labels_from_votes,
 )
-from bci_attention.decoding.features import Inputs, PulseEpochs
+from bci_attention.decoding.erp_epochs import PulseEpochs
+from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.trial import Trial
 from bci_attention.errors import InputError
 from bci_attention.protocol.events import Side

@@ -24,7 +24,7 @@ from typing import Final
 import numpy as np
 
 from bci_attention.arrays import FloatArray
-from bci_attention.decoding.features import ERP_RATE_HZ, ErpEpoch
+from bci_attention.decoding.erp_epochs import ERP_RATE_HZ, ErpEpoch
 from bci_attention.eeg.electrodes import TEN_TWENTY, unit_vectors
 from bci_attention.eeg.windows import regularise_covariances
 from bci_attention.protocol.schedule import Pulse

@@ -24,7 +24,8 @@ import numpy as np
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.base import EvidenceDecoder, OnlineDecoder, Prediction
 from bci_attention.decoding.erp import ErpRegression, ErpStatistics, ErpTemplate
-from bci_attention.decoding.features import ERP_RATE_HZ, ErpEpoch, Inputs
+from bci_attention.decoding.erp_epochs import ERP_RATE_HZ, ErpEpoch
+from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.fusion import (
     NO_SCORE,
     ScoreStatistics,

@@ -35,7 +35,7 @@ from bci_attention.decoding.erp import (
     temporal_basis,
     var_whitener,
 )
-from bci_attention.decoding.features import ERP_RATE_HZ, ErpEpoch
+from bci_attention.decoding.erp_epochs import ERP_RATE_HZ, ErpEpoch
 from bci_attention.protocol.schedule import Pulse
 
 _LAGS_S: Final = np.arange(1, 29) / ERP_RATE_HZ

@@ -212,3 +212,13 @@ def _estimate_rate(
     spread_s = np.std(positions - means[segments]) / rate_hz
     relative_error = 1.5 * np.median(np.abs(errors_s)) / spread_s / np.sqrt(_INDEPENDENT_STAMPS)
     return RateEstimate("its timestamps", rate_hz, float(relative_error * rate_hz)), intercepts
+
+
+def fill_missing(samples_uv: FloatArray) -> FloatArray:
+    """Return a copy of (n_channels, n_times), interpolated wherever a value is not finite."""
+    filled_uv = samples_uv.copy()
+    for row, good in zip(filled_uv, np.isfinite(samples_uv), strict=True):
+        if not good.all():
+            known = np.flatnonzero(good)
+            row[~good] = np.interp(np.flatnonzero(~good), known, row[known]) if known.size else 0
+    return filled_uv

@@ -17,68 +17,31 @@ import pandas as pd
 
 from bci_attention.analysis.batch import Batch, Notes, ReadOptions, distinct_names
 from bci_attention.arrays import BoolArray, FloatArray
-from bci_attention.dataset.provenance import Provenance, read_provenance, simulated_listener
+from bci_attention.dataset.provenance import Provenance, simulated_listener
 from bci_attention.decoding.coherence import coherence_change
 from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.pipeline import Outcome, TrialPipeline
 from bci_attention.decoding.trial import with_windows
 from bci_attention.eeg.electrodes import check_electrodes, is_scalp, modern_name
 from bci_attention.eeg.montage import Montage
-from bci_attention.eeg.recording import Event
 from bci_attention.errors import InputError
 from bci_attention.evaluation.parallel import Workers
+from bci_attention.evaluation.session_trials import (
+    CohortRecording,
+    Extractor,
+    SessionTrials,
+    Stimuli,
+    read_features,
+    read_session,
+    stimuli_of,
+)
 from bci_attention.evaluation.splitters import TrialLabels
 from bci_attention.io.readers import identify_participant
 from bci_attention.messages import Message, Option, listed
-from bci_attention.protocol.events import REST
 from bci_attention.protocol.paradigm import MAX_WINDOWS, Paradigm
-from bci_attention.tasks.evoked import Evoked
-from bci_attention.tasks.registry import has_foreign_pulses, trial_task_of
-from bci_attention.tasks.trial_events import marks_pulses
-
-Extractor = Callable[[TrialPipeline, Outcome], Any]
-"""Returns the features that a study keeps of one trial. It gets a recording's trials in order."""
 
 _MIN_TRIALS: Final = 4
 """The fewest cued trials that can be studied: enough for two of each side."""
-
-
-@dataclass(frozen=True, eq=False)
-class CohortRecording:
-    """One of a cohort's recordings.
-
-    Attributes
-    ----------
-    path : Path
-    eeg_channels : tuple of str
-        The electrodes that spatial filters read.
-    evoked : Evoked or None
-        The mean responses to its pulses, if they were asked for.
-    """
-
-    path: Path
-    eeg_channels: tuple[str, ...]
-    evoked: Evoked | None
-
-
-@dataclass(frozen=True)
-class Stimuli:
-    """What all the recordings of a cohort have to decode.
-
-    Attributes
-    ----------
-    pulses, marked_pulses : bool
-        Whether they have pulses, and whether those are among their events.
-    unknown_sounds : bool
-        Whether any of them marks pulses that no paradigm describes.
-    no_tones : (str, str) or None
-        A recording whose steady-state responses cannot be decoded, and the reason.
-    """
-
-    pulses: bool
-    marked_pulses: bool
-    unknown_sounds: bool
-    no_tones: tuple[str, str] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,95 +134,6 @@ def coherence_changes(
     return np.array([coherence_change(with_windows(trial, count)) for count in windows])
 
 
-@dataclass(frozen=True, eq=False)
-class _SessionTrials:
-    """What a worker returns of one recording: a row and the features of each cued trial."""
-
-    recording: CohortRecording
-    provenance: Provenance | None
-    rows: list[dict[str, Any]]
-    features: list[Any]
-    notes: list[str]
-    filter_channels: tuple[str, ...]
-
-
-def _read_session(
-    options: ReadOptions, extract: Extractor, inputs: Inputs, with_evoked: bool, path: Path
-) -> _SessionTrials:
-    features = []
-
-    def keep(pipeline: TrialPipeline, outcome: Outcome) -> None:
-        # An extractor may learn from the trials so far, so it also sees those without a cue.
-        extracted = extract(pipeline, outcome)
-        if outcome.side:
-            features.append(extracted)
-
-    saved, paradigm = options.open(path)
-    task = trial_task_of(saved, paradigm)
-    analyzer = task.analyze(saved, {}, extra_inputs=inputs, on_trial=keep)
-    played_paradigm = saved.provenance.paradigm if saved.provenance else paradigm
-    is_known = saved.provenance or options.design
-    cued = [trial for trial in analyzer.timed_outcomes(saved.recording) if trial.outcome.side]
-    rows = [
-        {
-            "trial": trial.outcome.number,
-            "side": trial.outcome.side,
-            "usable": trial.outcome.index is not None,
-            "played": trial.played_windows,
-            "outcome": trial.outcome,
-            "played_s": trial.played_s,
-            "rate_hz": saved.recording.rate_hz,
-            "window_s": paradigm.analysis.window_s,
-            "overall_s": trial.overall_s,
-            "carriers": _describe_carriers(played_paradigm) if is_known else None,
-            "rest_s": played_paradigm.trials.rest_s
-            if is_known
-            else _median_rest_s(saved.recording.events),
-        }
-        for trial in cued
-    ]
-    evoked = analyzer.evoked(saved) if with_evoked else None
-    recording = CohortRecording(path, analyzer.pipeline.eeg_channels, evoked)
-    return _SessionTrials(
-        recording,
-        saved.provenance,
-        rows,
-        features,
-        analyzer.notes,
-        analyzer.pipeline.filter_channels,
-    )
-
-
-def _read_features(
-    options: ReadOptions, extract: Extractor, inputs: Inputs, path: Path
-) -> list[Any]:
-    return _read_session(options, extract, inputs, False, path).features
-
-
-def _stimuli_of(options: ReadOptions, path: Path) -> Stimuli:
-    provenance = read_provenance(path)
-    if provenance and not options.paradigm_of(provenance).pulses.period_s:
-        return Stimuli(pulses=False, marked_pulses=False, unknown_sounds=False, no_tones=None)
-    saved, paradigm = options.open(path)
-    has_period, are_marked = bool(paradigm.pulses.period_s), marks_pulses(saved.recording)
-    reason = trial_task_of(saved, paradigm).why_no_tones(saved)
-    return Stimuli(
-        pulses=has_period or are_marked,
-        marked_pulses=are_marked,
-        unknown_sounds=has_foreign_pulses(saved) and not has_period,
-        no_tones=(path.name, reason) if reason else None,
-    )
-
-
-def _describe_carriers(paradigm: Paradigm) -> str:
-    return f"{paradigm.left.carrier_hz:g}/{paradigm.right.carrier_hz:g} Hz"
-
-
-def _median_rest_s(events: Sequence[Event]) -> float:
-    rests_s = [event.duration_s for event in events if event.label == REST]
-    return float(round(np.median(rests_s))) if rests_s else np.nan
-
-
 class CohortReader:
     """Reads the recordings that a study was pointed at.
 
@@ -313,7 +187,7 @@ class CohortReader:
 
     def stimuli(self) -> Stimuli:
         """Return what the readable recordings all have to decode."""
-        each = list(self._batch.attempt(partial(_stimuli_of, self._options), self._in_parallel))
+        each = list(self._batch.attempt(partial(stimuli_of, self._options), self._in_parallel))
         return Stimuli(
             pulses=all(one.pulses for one in each),
             marked_pulses=all(one.marked_pulses for one in each),
@@ -405,8 +279,8 @@ class CohortReader:
             If there are too few cued trials, or all have the same side.
         """
         options = self._options_for(channels, windows)
-        read_session = partial(_read_session, options, extract, inputs, with_evoked)
-        sessions = list(self._batch.each(read_session, self._in_parallel))
+        read = partial(read_session, options, extract, inputs, with_evoked)
+        sessions = list(self._batch.each(read, self._in_parallel))
         self._warn_once_each(sessions)
         cohort = _assemble_cohort(sessions, tuple(channels), first_only=first_only)
         trials = cohort.trials
@@ -431,7 +305,7 @@ class CohortReader:
         self, channels: Sequence[str], windows: int | None, extract: Extractor, inputs: Inputs
     ) -> Callable[[Path], list[Any]]:
         """Return a picklable function that reads one recording as `load` does, for its features."""
-        return partial(_read_features, self._options_for(channels, windows), extract, inputs)
+        return partial(read_features, self._options_for(channels, windows), extract, inputs)
 
     def _options_for(self, channels: Sequence[str], windows: int | None) -> ReadOptions:
         overrides = {
@@ -444,7 +318,7 @@ class CohortReader:
         # A worker may be in another folder.
         return self.workers.map("reading", read, [path.absolute() for path in paths])
 
-    def _warn_once_each(self, sessions: Sequence[_SessionTrials]) -> None:
+    def _warn_once_each(self, sessions: Sequence[SessionTrials]) -> None:
         """Give each of the sessions' warnings once, with the first recording that has it."""
         counts = Counter(text for session in sessions for text in session.notes)
         for text, count in counts.items():
@@ -456,9 +330,9 @@ class CohortReader:
 
 
 def _assemble_cohort(
-    sessions: list[_SessionTrials], channels: tuple[str, ...], *, first_only: bool
+    sessions: list[SessionTrials], channels: tuple[str, ...], *, first_only: bool
 ) -> Cohort:
-    by_participant: dict[tuple[Path, str], list[_SessionTrials]] = {}
+    by_participant: dict[tuple[Path, str], list[SessionTrials]] = {}
     for session in sessions:
         by_participant.setdefault(identify_participant(session.recording.path), []).append(session)
     people = {name: person for person, name in distinct_names(by_participant).items()}
@@ -482,7 +356,7 @@ def _assemble_cohort(
     return Cohort(pd.DataFrame(rows), features, channels, people, listeners, recordings)
 
 
-def _session_numbers(sessions: list[_SessionTrials]) -> list[int]:
+def _session_numbers(sessions: list[SessionTrials]) -> list[int]:
     """Return the numbers in the files' ``ses-`` labels, or else their order."""
     matches = [re.search(r"_ses-\D*(\d+)_", session.recording.path.name) for session in sessions]
     numbers = [int(match[1]) for match in matches if match]

@@ -27,7 +27,7 @@ from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.pipeline import Outcome, TrialPipeline, inputs_of
 from bci_attention.decoding.trial import with_windows
 from bci_attention.errors import InputError
-from bci_attention.evaluation.cohort import Cohort, CohortReader, Stimuli
+from bci_attention.evaluation.cohort import Cohort, CohortReader
 from bci_attention.evaluation.comparison_scores import (
     BETWEEN,
     WITHIN,
@@ -40,6 +40,7 @@ from bci_attention.evaluation.comparison_scores import (
 from bci_attention.evaluation.findings import Findings
 from bci_attention.evaluation.parallel import Workers
 from bci_attention.evaluation.refitting import refit_on_folds
+from bci_attention.evaluation.session_trials import Stimuli
 from bci_attention.evaluation.splitters import TrialLabels, time_folds
 from bci_attention.messages import Option, listed
 from bci_attention.protocol.paradigm import MAX_WINDOWS

@@ -23,8 +23,9 @@ from bci_attention.decoding.trial import Segment, Trial, with_windows
 from bci_attention.eeg.electrodes import common_channels
 from bci_attention.eeg.recording import SAME_RATE
 from bci_attention.errors import InputError
-from bci_attention.evaluation.cohort import Cohort, CohortReader, CohortRecording
+from bci_attention.evaluation.cohort import Cohort, CohortReader
 from bci_attention.evaluation.comparison_scores import BETWEEN, WITHIN, Fold, ScoreKey
+from bci_attention.evaluation.session_trials import CohortRecording
 from bci_attention.evaluation.statistics import listening_s
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import SIDES
@@ -172,7 +173,7 @@ def _make_plan(
     inputs = inputs_of(decoders.values(), Inputs(0))
     return _Plan(
         decoders,
-        reader.feature_reader(cohort.channels, longest, _without_windows, inputs),
+        reader.feature_reader(cohort.channels, longest, _FeaturesOnly(), inputs),
         cohort.labels.right.tolist(),
         window_counts,
         rate_hz,
@@ -181,14 +182,23 @@ def _make_plan(
     )
 
 
-def _without_windows(pipeline: TrialPipeline, outcome: Outcome) -> Trial:
-    """Return a trial with its features alone, which take far less memory than its windows."""
-    trial = pipeline.latest_trials[outcome.number]
-    listening, calibration = (
-        Segment.without_windows(segment.rate_hz, segment.features)
-        for segment in (trial.listening, trial.calibration)
-    )
-    return Trial(listening, calibration, (), trial.modulators_hz)
+class _FeaturesOnly:
+    """Extracts each trial without its windows, and stops at a recording that is too large."""
+
+    def __init__(self) -> None:
+        self._n_bytes = 0
+
+    def __call__(self, pipeline: TrialPipeline, outcome: Outcome) -> Trial:
+        trial = pipeline.latest_trials[outcome.number]
+        earlier_bytes = 0 if outcome is pipeline.outcomes[0] else self._n_bytes
+        self._n_bytes = earlier_bytes + _n_bytes([trial])
+        if self._n_bytes > MAX_PERSON_BYTES:
+            raise _size_error()
+        listening, calibration = (
+            Segment.without_windows(segment.rate_hz, segment.features)
+            for segment in (trial.listening, trial.calibration)
+        )
+        return Trial(listening, calibration, (), trial.modulators_hz)
 
 
 def _shared_channels(recordings: Sequence[CohortRecording]) -> tuple[str, ...]:
@@ -233,7 +243,7 @@ def _read_pool(
         reader.warn(f'The people share no channel, so {listed(decoders)} skip "{BETWEEN}".')
         return {}
     inputs = inputs_of(decoders.values(), Inputs(0))
-    read = reader.feature_reader(cohort.channels, max(plan.window_counts), _without_windows, inputs)
+    read = reader.feature_reader(cohort.channels, max(plan.window_counts), _FeaturesOnly(), inputs)
     share = partial(_share_of_pool, replace(plan, read=read), MAX_POOL_BYTES / len(people))
     pool = {
         index: trial

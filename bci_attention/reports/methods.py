@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Final
 
 from bci_attention.analysis.results import Results
 from bci_attention.dataset.provenance import Provenance
-from bci_attention.decoding.features import PULSE_BAND_HZ, PULSE_EPOCH_S
+from bci_attention.decoding.erp_epochs import PULSE_BAND_HZ, PULSE_EPOCH_S
 from bci_attention.decoding.pipeline import Outcome
 from bci_attention.decoding.scores import CHANCE_METHOD
 from bci_attention.decoding.trial import Screening

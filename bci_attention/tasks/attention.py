@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 from bci_attention.dataset.provenance import Provenance
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.decoding.base import Decoder
-from bci_attention.decoding.features import Inputs, marked_targets
+from bci_attention.decoding.erp_epochs import marked_targets
+from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.pipeline import Outcome, TrialPipeline
 from bci_attention.decoding.registry import PUBLISHED_DECODERS
 from bci_attention.eeg.recording import Event, LazyRecording

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bci_attention.arrays import FloatArray, IntArray
-from bci_attention.decoding.features import PULSE_RATE_HZ, cut_pulse_epochs, find_pulses
+from bci_attention.decoding.erp_epochs import PULSE_RATE_HZ, cut_pulse_epochs, find_pulses
 from bci_attention.eeg.electrodes import modern_name
 from bci_attention.eeg.recording import Event, LazyRecording
 from bci_attention.protocol.events import side_of

@@ -8,8 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 from bci_attention.dataset.recordings import SavedRecording
 from bci_attention.decoding.base import Decoder
+from bci_attention.decoding.channel_choice import choose_eeg_rows
 from bci_attention.decoding.features import Inputs
-from bci_attention.decoding.pipeline import PulsePipeline, TrialPipeline, choose_eeg_rows
+from bci_attention.decoding.pipeline import PulsePipeline, TrialPipeline
 from bci_attention.decoding.registry import PULSE_BASELINES
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event

@@ -12,7 +12,7 @@ from bci_attention.decoding.erp import (
     ErpStatistics,
     temporal_basis,
 )
-from bci_attention.decoding.features import ERP_RATE_HZ
+from bci_attention.decoding.erp_epochs import ERP_RATE_HZ
 from bci_attention.io.readers import find_recordings
 from benchmarks import oddball
 
