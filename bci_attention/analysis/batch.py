@@ -1,5 +1,7 @@
 """Finding the recordings that a command was pointed at, and working through them."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,7 +12,7 @@ from bci_attention.dataset.provenance import Provenance, is_real, read_provenanc
 from bci_attention.dataset.recordings import SavedRecording, read_recording
 from bci_attention.errors import InputError
 from bci_attention.io.options import FileOptions
-from bci_attention.io.readers import find_recordings
+from bci_attention.io.readers import find_recordings, identify_participant
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.design import Design, Settings, build_paradigm, flatten_settings
 from bci_attention.protocol.events import SIDES
@@ -161,6 +163,7 @@ class Batch:
             self.provenances = dict.fromkeys(distinct.values())
             readable = dict(self.attempt(lambda file: (file, read_provenance(file))))
             self.provenances = _real_sessions_only(readable, warn)
+            _warn_of_split_people(self.provenances, warn)
         self._is_many = len(self.provenances) > 1
         self.options = options.for_batch(len(self.provenances), warn)
 
@@ -223,6 +226,20 @@ def _all_failed_error(failures: Sequence[InputError]) -> InputError:
     if len(failures) > _MAX_FAILURES_LISTED:
         lines.append(f"And {len(failures) - _MAX_FAILURES_LISTED} more.")
     return InputError(Message.joined("\n  ", lines))
+
+
+def _warn_of_split_people(paths: Iterable[Path], warn: Callable[[str], None]) -> None:
+    """Warn if files whose names say that they are one person's will count as several people."""
+    labels = Counter(
+        (person.parent, found[1])
+        for person, _ in set(map(identify_participant, paths))
+        if (found := re.match(r"(sub-[^_]+)_", person.name))
+    )
+    if shared := sorted({label for (_, label), count in labels.items() if count > 1}):
+        warn(
+            f"Each file outside BIDS counts as one person, though several are named {shared[0]}. "
+            f"If those are one person's, put them in a folder called {shared[0]}."
+        )
 
 
 def _real_sessions_only(

@@ -48,6 +48,8 @@ class EpochSource:
         Gives the reference and any derivations.
     channels : tuple of str
         Its EEG channels after the montage.
+    positions_m : mapping of str to tuple of float
+        The positions that the file gives for any of them.
     rate_hz : float
     columns : mapping
         The metadata that all its epochs share.
@@ -65,6 +67,7 @@ class EpochSource:
     paradigm: Paradigm
     montage: Montage
     channels: tuple[str, ...]
+    positions_m: Mapping[str, tuple[float, ...]]
     rate_hz: float
     columns: Mapping[str, Any]
     trials: Mapping[int, Event]
@@ -98,34 +101,45 @@ def find_trials(options: ReadOptions, warn: Callable[[Path, str], None], path: P
         "simulated": bool(saved.listener),
         "recording": full_name(path),
     }
+    channels = tuple(dict.fromkeys((*pipeline.eeg_channels, *pipeline.channels)))
+    referenced = pipeline.montage.apply_lazy(recording)
     return EpochSource(
         path.absolute(),
         paradigm,
         pipeline.montage,
-        tuple(dict.fromkeys((*pipeline.eeg_channels, *pipeline.channels))),
+        channels,
+        {one.name: one.position_m for one in saved.channels if one.position_m},
         recording.rate_hz,
         columns,
         trials,
         calibrations,
-        {
-            number: recording.events_between(event.sample - event.rate_hz, _reach(event))
-            for number, event in trials.items()
-        },
+        {number: _markers_around(referenced, channels, trial) for number, trial in trials.items()},
         no_tones,
         unknown_sounds=bool(pipeline.tail_s),
     )
 
 
-def _reach(trial: Event) -> float:
-    """Return the last sample that an epoch of a trial's pulses can hold."""
-    return trial.end_sample + PULSE_EPOCH_S * trial.rate_hz
+def _markers_around(
+    recording: LazyRecording, channels: Sequence[str], trial: Event
+) -> tuple[Event, ...]:
+    """Return the events that the epochs of a trial can touch, and a bad one for each run of NaN."""
+    rows = [recording.channels.index(name) for name in channels]
+    excerpt = recording.around(trial, rows)
+    is_lost = ~np.isfinite(excerpt.samples_uv).all(axis=0)
+    edges = excerpt.first_sample + np.flatnonzero(np.diff(is_lost, prepend=False, append=False))
+    lost = (
+        Event("BAD_nan", start, (stop - start) / trial.rate_hz, trial.rate_hz)
+        for start, stop in edges.reshape(-1, 2).tolist()
+    )
+    reach = trial.end_sample + PULSE_EPOCH_S * trial.rate_hz
+    return (*recording.events_between(trial.sample - trial.rate_hz, reach), *lost)
 
 
 @dataclass(eq=False)
 class EpochReader:
     """Reads the epochs, and gives our classifiers what an epoch lacks: its calibration and pulses.
 
-    It travels in the epochs' ``info["temp"]``, and every copy of them shares it.
+    Every copy of the epochs shares it.
     """
 
     options: ReadOptions
@@ -252,3 +266,14 @@ class EpochReader:
         pipeline.tail_s = 0.0  # An epoch ends with its trial.
         self._pipeline = (key, pipeline)
         return pipeline
+
+
+class ReaderLink(dict[str, None]):
+    """Carries an `EpochReader` in ``info["temp"]``.
+
+    It is an empty dictionary, because MNE can size and compare only the built-in types there.
+    """
+
+    def __init__(self, reader: EpochReader | None = None) -> None:
+        super().__init__()
+        self.reader = reader

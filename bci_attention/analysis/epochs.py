@@ -15,11 +15,18 @@ import numpy as np
 import pandas as pd
 
 from bci_attention.analysis.batch import Batch, distinct_names
-from bci_attention.analysis.epoch_reader import VOLTS_PER_UV, EpochReader, EpochSource, find_trials
+from bci_attention.analysis.epoch_reader import (
+    VOLTS_PER_UV,
+    EpochReader,
+    EpochSource,
+    ReaderLink,
+    find_trials,
+)
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.erp_epochs import PULSE_EPOCH_S, find_pulses
 from bci_attention.eeg.electrodes import common_channels, mne_montage, modern_name
 from bci_attention.eeg.recording import SAME_RATE, USABLE_BANDWIDTH, Event
+from bci_attention.eeg.windows import common_duration_s
 from bci_attention.errors import InputError
 from bci_attention.io.readers import identify_participant
 from bci_attention.messages import listed
@@ -135,14 +142,18 @@ def read_batch_epochs(
     sources = _with_distinct_participants(list(batch.each(find)))
     reader = _make_reader(batch, sources, band_hz)
     slots = [slot for index, one in enumerate(sources) for slot in _slots(kind, index, one)]
-    durations_s = [slot.event.duration_s for slot in slots]
-    if min(durations_s) < 0.95 * max(durations_s):
+    duration_s = common_duration_s([slot.event.duration_s for slot in slots])
+    if short := [slot for slot in slots if slot.event.duration_s < duration_s]:
+        first = short[0].row
         batch.warn(
-            f"The {kind} last from {min(durations_s):.3g} to {max(durations_s):.3g} s, and are all "
-            "cut to the shortest."
+            f"Left out: {len(short)} of the {kind}, as shorter than {duration_s:.3g} s. "
+            f"The first is at {first['onset']:.1f} s in {Path(first['recording']).name}."
         )
+        slots = [slot for slot in slots if slot.event.duration_s >= duration_s]
+    if duration_s < 0.95 * (longest_s := max(slot.event.duration_s for slot in slots)):
+        batch.warn(f"The {kind} last up to {longest_s:.3g} s, and are cut to {duration_s:.3g} s.")
     n_before = round(_BEFORE_PULSE_S * reader.rate_hz) if kind == "pulses" else 0
-    n_times = n_before + max(round(min(durations_s) * reader.rate_hz), 1)
+    n_times = n_before + max(round(duration_s * reader.rate_hz), 1)
     codes = [_EVENT_IDS[slot.event.label] for slot in slots]
     onsets = n_before + n_times * np.arange(len(slots))
     if preload is None:
@@ -159,7 +170,7 @@ def read_batch_epochs(
         verbose="error",
     )
     if kind == "trials":
-        epochs.info["temp"] = reader
+        epochs.info["temp"] = ReaderLink(reader)
     return epochs.drop_bad(verbose="error")  # It drops none, but MNE has no length until then.
 
 
@@ -198,7 +209,13 @@ def _make_reader(
 
 def _make_info(reader: EpochReader) -> Any:
     info = mne.create_info(list(reader.channels), reader.rate_hz, "eeg")
-    info.set_montage(mne_montage(reader.channels), on_missing="ignore", verbose="error")
+    own_m = reader.sources[0].positions_m
+    if all(name in own_m for name in reader.channels):
+        ch_pos = {name: own_m[name] for name in reader.channels}
+        montage = mne.channels.make_dig_montage(ch_pos, coord_frame="head")
+    else:
+        montage = mne_montage(reader.channels)
+    info.set_montage(montage, on_missing="ignore", verbose="error")
     is_simulated = any(source.columns["simulated"] for source in reader.sources)
     info["description"] = "simulated responses" if is_simulated else None
     if reader.band_hz:

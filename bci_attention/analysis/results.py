@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
+from bci_attention.analysis.batch import distinct_names
 from bci_attention.decoding.scores import Score
 from bci_attention.io.readers import identify_participant
 from bci_attention.session.task import TaskResult
@@ -137,7 +138,12 @@ class Results:
         """
         import pandas as pd  # It is slow to import, and `analyze` does not need it.
 
-        rows = [_trial_row(session, trial) for session in self.sessions for trial in session.trials]
+        names = distinct_names(identify_participant(session.path) for session in self.sessions)
+        rows = [
+            {"participant": names[identify_participant(session.path)], **_trial_row(session, trial)}
+            for session in self.sessions
+            for trial in session.trials
+        ]
         outcomes = [trial.outcome for session in self.sessions for trial in session.trials]
         types = dict(_TRIAL_COLUMNS)
         for name in dict.fromkeys(name for outcome in outcomes for name in outcome.decisions):
@@ -149,7 +155,6 @@ class Results:
 def _trial_row(session: TrialResult, trial: TimedOutcome) -> dict[str, Any]:
     outcome = trial.outcome
     row = {
-        "participant": session.participant,
         "session": session.session,
         "trial": outcome.number,
         "onset": trial.onset_s,

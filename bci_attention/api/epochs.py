@@ -1,5 +1,6 @@
 """`read_epochs`: recordings as MNE's epochs."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Final, Unpack
 
@@ -13,12 +14,21 @@ from bci_attention.api.arguments import (
 )
 from bci_attention.api.evaluation import Paths, prepare_paths
 from bci_attention.errors import InputError
+from bci_attention.messages import in_python, worded
 from bci_attention.session.observer import Observer
 
 if TYPE_CHECKING:
     import mne
 
 _MIN_BAND_HZ: Final = 0.1
+
+
+class _KeptWarnings(Observer):
+    def __init__(self) -> None:
+        self.texts: list[str] = []
+
+    def note(self, text: str) -> None:
+        self.texts.append(text)
 
 
 def read_epochs(
@@ -40,7 +50,8 @@ def read_epochs(
     path : path-like, mne.io.Raw, or a sequence of them
         Recordings or folders, as for `analyze`.
     kind : {"trials", "pulses", "calibrations"}, default "trials"
-        A trial or calibration runs from its onset for as long as the shortest one does. A pulse
+        A trial or calibration runs from its onset for as long as the shortest one does, and
+        one that is far shorter than the others is left out. A pulse
         runs from -0.1 to 0.8 s and, unless it is filtered, has its baseline subtracted.
     band_hz : pair of float, optional
         A pass band, applied before the epochs are cut: a fourth-order Butterworth filter, run
@@ -50,8 +61,10 @@ def read_epochs(
     channels : str or sequence of str, optional
         The electrodes, as for `analyze`. By default they are the good EEG channels that every
         recording has.
-    paradigm, overrides, observer : optional
+    paradigm, overrides : optional
         As for `analyze`.
+    observer : Observer, optional
+        Is given each warning. Without one, each is a `RuntimeWarning`.
     **file
         How to read the recordings: the file arguments of `inspect`.
 
@@ -73,13 +86,20 @@ def read_epochs(
     kind = parse_choice("`kind`", kind, KINDS)
     band = None if band_hz is None else _parse_band(band_hz)
     options = read_options(file, paradigm=paradigm, overrides=overrides, channels=channels)
-    observer = observer or Observer()
-    batch = Batch(prepare_paths(path, None, observer), options, observer.note)
-    return read_batch_epochs(batch, kind, band, preload)
+    kept = _KeptWarnings()
+    told = observer or kept
+    batch = Batch(prepare_paths(path, None, told), options, told.note)
+    epochs = read_batch_epochs(batch, kind, band, preload)
+    for text in kept.texts:  # Epochs have no notes, and nothing may be left out in silence.
+        warnings.warn(worded(text, in_python), RuntimeWarning, stacklevel=2)
+    return epochs
 
 
 def _parse_band(typed: str | Sequence[float]) -> tuple[float, float]:
-    edges_hz = parse_frequencies("`band_hz`", typed)
+    try:
+        edges_hz = parse_frequencies("`band_hz`", typed)
+    except InputError:
+        edges_hz = ()
     if len(edges_hz) != 2 or not _MIN_BAND_HZ <= edges_hz[0] < edges_hz[1]:
         raise InputError(
             f"`band_hz` cannot be {typed}.",

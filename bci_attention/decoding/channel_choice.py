@@ -59,6 +59,7 @@ def choose_eeg_rows(
     """Return the rows of the paradigm's filter electrodes, or else those of the good EEG.
 
     Channels without a standard name are taken for EEG only where they outnumber those with one.
+    Then so are ``A1`` and ``A2``, which on such a cap are sockets and not the ears.
     """
     if settings.filter_channels:
         return pick_electrodes(channels, settings.filter_channels, source)
@@ -70,4 +71,4 @@ def choose_eeg_rows(
             f"{source} has no EEG channel in working order.",
             Message("See what it holds with {}.", Action.INSPECT),
         )
-    return sorted(scalp + unnamed) if len(unnamed) > len(scalp) else scalp
+    return good if len(unnamed) > len(scalp) else scalp

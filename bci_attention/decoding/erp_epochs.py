@@ -134,6 +134,12 @@ def cut_pulse_epochs(recording: Recording, event: Event, pulses: Sequence[Pulse]
     return PulseEpochs(epochs_uv[kept], onsets_s[kept], is_right[kept])
 
 
+def usable_share(recording: Recording, event: Event) -> float:
+    """Return the share of an event's samples that are neither lost nor marked bad."""
+    samples_uv, good = _read_event(recording, event, range(len(recording.channels)))
+    return float(good.mean()) if samples_uv.any() else 0.0
+
+
 def _read_event(
     recording: Recording, event: Event, rows: Sequence[int]
 ) -> tuple[FloatArray, BoolArray]:

@@ -4,7 +4,7 @@ The decoders themselves do not inherit from scikit-learn, because importing it t
 analysing a whole session does.
 """
 
-from typing import Any, ClassVar, Final, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -22,9 +22,6 @@ from bci_attention.decoding.trial import Trial
 from bci_attention.errors import InputError
 from bci_attention.protocol.events import SIDES, Side
 
-_UNDECIDED_CODE: Final = -1
-"""What is predicted for an undecided trial where the labels are numbers."""
-
 
 def _as_trials(decoder: Decoder, X: Any) -> list[Trial]:
     """Return trials as they are, and turn the epochs of `read_epochs` into trials.
@@ -36,8 +33,9 @@ def _as_trials(decoder: Decoder, X: Any) -> list[Trial]:
         if isinstance(item, Trial):
             trials.append(item)
             continue
-        reader: Any = item.info.get("temp") if hasattr(item, "metadata") else None
-        if not hasattr(reader, "trial_of") or item.metadata is None:
+        link = item.info.get("temp") if hasattr(item, "metadata") else None
+        reader = getattr(link, "reader", None)
+        if reader is None or item.metadata is None:
             raise InputError(
                 f"{type(decoder).__name__} needs each trial's calibration or pulses, which an "
                 "array, pulse epochs and epochs that were saved to a file do not carry.",
@@ -73,12 +71,17 @@ class _Classifier(Decoder, ClassifierMixin, BaseEstimator):  # type: ignore[misc
         return self
 
     def predict(self, X: Any) -> LabelArray:
-        """Return each trial's label. An undecided one gets ``"undecided"``, or else -1."""
+        """Return each trial's label.
+
+        An undecided trial gets ``"undecided"`` or, with numbers, the first of -1, 0 and 1 that is
+        not a label.
+        """
         sides = self._predict_sides(self._samples(X))
         classes = getattr(self, "classes_", np.array(SIDES))
         if classes.dtype.kind == "U":
             return sides
-        return np.select([sides == side for side in SIDES], 1 * classes, _UNDECIDED_CODE)
+        undecided = next(code for code in (-1, 0, 1) if code not in classes)
+        return np.select([sides == side for side in SIDES], 1 * classes, undecided)
 
     def _samples(self, X: Any) -> Any:
         return _as_trials(self, X)
@@ -92,7 +95,7 @@ def _parse_labels(y: Any) -> tuple[Any, list[Side] | None]:
     labels = [] if y is None else np.asarray(y).tolist()
     if all(label in SIDES for label in labels):
         return np.array(SIDES), None if y is None else labels
-    are_numbers = all(isinstance(label, int | float) and label >= 0 for label in labels)
+    are_numbers = all(isinstance(label, int | float) for label in labels)
     if not are_numbers or len(set(labels)) != 2:
         raise InputError(
             f"The labels cannot be {sorted(set(map(str, labels)))[:5]}.",

@@ -18,7 +18,7 @@ from bci_attention.decoding.channel_choice import (
     montage_for_any_names,
 )
 from bci_attention.decoding.coherence import attention_index
-from bci_attention.decoding.erp_epochs import PULSE_EPOCH_S
+from bci_attention.decoding.erp_epochs import PULSE_EPOCH_S, usable_share
 from bci_attention.decoding.features import EpochFeatures, Inputs, extract_epoch_features
 from bci_attention.decoding.trial import (
     MIN_CLEAN_WINDOWS,
@@ -39,6 +39,9 @@ from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.events import CALIBRATION, TRIALS, Side, side_of
 from bci_attention.protocol.paradigm import PUBLISHED_CHANNELS, Paradigm
 
+MOSTLY_LOST: Final = "most of its samples are lost or marked bad"
+"""The reason that is given for such a trial, where there is no artefact rule."""
+_MIN_USABLE_SHARE: Final = 0.5
 _ON_ALL_ELECTRODES: Final = ~Inputs.CLEAN_WINDOWS
 _OF_CALIBRATIONS: Final = Inputs.ASSR | Inputs.ERP
 
@@ -58,7 +61,7 @@ class Outcome:
     index, corrected_index : tuple of float or None
         The attention index at the left and the right modulator, as published and bias-corrected.
     reason : str or None
-        Why there is no index, if there is none.
+        Why there is no index or, without tones, little to decide from.
     evidence : mapping of str to float
         Log odds of right over left, by ``decoder`` or ``decoder/part``.
     """
@@ -240,7 +243,7 @@ class PulsePipeline(TrialPipeline):
         rows = choose_eeg_rows(settings, montage.channels, bad_channels, source)
         inputs = inputs_of(decoders.values(), extra_inputs) & ~Inputs.ASSR
         super().__init__(paradigm, decoders, montage, rows, inputs, trials_before=0)
-        self.tail_s = PULSE_EPOCH_S
+        self._eeg_rows, self.tail_s = rows, PULSE_EPOCH_S
 
     def add(self, recording: Recording, event: Event) -> list[Outcome]:
         """Take a finished event, and return its outcome if it is a trial."""
@@ -248,7 +251,8 @@ class PulsePipeline(TrialPipeline):
         if event.label not in TRIALS:
             return []
         n_windows = self._paradigm.analysis.windows
-        features = self._features(self.montage.apply(recording), event, n_windows)
+        recording = self.montage.apply(recording)
+        features = self._features(recording, event, n_windows)
         trial = Trial(
             Segment.without_windows(event.rate_hz, features),
             Segment.without_windows(event.rate_hz),
@@ -256,7 +260,10 @@ class PulsePipeline(TrialPipeline):
             self._modulators_hz,
         )
         unscreened = Screening(event, (), ())
-        self.outcomes.append(self._predict(trial, unscreened, unscreened))
+        outcome = self._predict(trial, unscreened, unscreened)
+        if usable_share(recording.of_event(event, self._eeg_rows), event) < _MIN_USABLE_SHARE:
+            outcome = replace(outcome, reason=MOSTLY_LOST)
+        self.outcomes.append(outcome)
         return self.outcomes[-1:]
 
 

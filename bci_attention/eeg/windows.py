@@ -60,6 +60,20 @@ def count_windows(duration_s: float, window_s: float) -> int:
     return int(duration_s / window_s + _DURATION_TOLERANCE)
 
 
+def common_duration_s(durations_s: Sequence[float]) -> float:
+    """Return the length to which some events are cut, so that they fit in one array.
+
+    That is the shortest, unless it is an exception, such as a trial that a recording ends in. If
+    three quarters are of one length, any shorter event is an exception. Otherwise one is if it is
+    under half the median.
+    """
+    lengths_s = np.array(durations_s)
+    median_s = np.median(lengths_s)
+    is_usual = np.abs(lengths_s - median_s) <= _DURATION_TOLERANCE * median_s
+    is_kept = is_usual if is_usual.mean() >= 0.75 else lengths_s >= median_s / 2
+    return float(lengths_s[is_kept].min())
+
+
 def hann_window(n_samples: int) -> FloatArray:
     """Return the symmetric Hann taper of `scipy.signal`, which is slow to import.
 

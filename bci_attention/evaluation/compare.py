@@ -143,7 +143,15 @@ def run_comparison(reader: CohortReader, stimuli: Stimuli, plan: ComparisonPlan)
         name: "earlier trials" if decoder.is_supervised else "no labels"
         for name, decoder in online.items()
     }
-    comparison = Comparison(cohort, schemes, ordered, training, failures, plan.n_folds)
+    comparison = Comparison(
+        cohort,
+        schemes,
+        ordered,
+        training,
+        failures,
+        plan.n_folds,
+        whole_trials=not plan.window_counts,
+    )
     return comparison_findings(comparison, plan.contrast, reader.warn)
 
 
@@ -252,7 +260,7 @@ def _trainable_schemes(
     schemes = {}
     for scheme, folds in make_folds(labels, usable, n_folds).items():
         n_tested = len({labels.participant_numbers[test[0]] for _, test in folds})
-        if n_tested < labels.n_participants:
+        if n_tested < labels.n_participants and (scheme == WITHIN or labels.n_participants > 1):
             warn(
                 f"{labels.n_participants - n_tested} of {labels.n_participants} people are "
                 "left out of "

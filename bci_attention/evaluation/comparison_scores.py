@@ -60,6 +60,8 @@ class Comparison:
         Why each decoder that has no votes failed.
     n_folds : int
         The folds within each participant.
+    whole_trials : bool
+        Whether the trials were used whole. The one window count is then that of the longest.
     """
 
     cohort: Cohort
@@ -68,6 +70,7 @@ class Comparison:
     training: Mapping[str, str]
     failures: Mapping[str, InputError]
     n_folds: int
+    whole_trials: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,8 @@ def comparison_findings(
     -------
     Findings
         With the tables ``scores``, ``paired_tests`` and ``people``, ``contrast`` if one was
-        planned, and ``responses`` if there were pulses. Its summary has ``failures``.
+        planned, and ``responses`` if there were pulses. Its summary has ``failures`` and
+        ``whole_trials``.
     """
     cohort = comparison.cohort
     score_rows, hits, people = [], {}, []
@@ -107,7 +111,7 @@ def comparison_findings(
         "paired_tests": tests.sort_values("p_value", kind="stable", ignore_index=True),
         "people": pd.concat(people, ignore_index=True),
     }
-    sentences = _scheme_sentences(scores, cohort)
+    sentences = _scheme_sentences(scores, comparison)
     if contrast and (row := _test_contrast(contrast, hits, warn)):
         tables = {"contrast": pd.DataFrame([row]), **tables}
         sentences.append(_contrast_sentence(row))
@@ -123,7 +127,7 @@ def comparison_findings(
         "Decoder comparison",
         tuple(sentences),
         tables,
-        {"failures": failures},
+        {"failures": failures, "whole_trials": comparison.whole_trials},
         cohort.listeners,
         analysis_methods=_methods(comparison, scores, contrast if "contrast" in tables else None),
     )
@@ -171,8 +175,11 @@ def _test_contrast(
     if differences.size == 1:
         differences = one.by_trial.astype(float) - other.by_trial
     mean = float(differences.mean())
-    margin = stats.t.ppf(0.975, differences.size - 1) * stats.sem(differences)
-    interval = {"difference": mean, "low": max(mean - margin, -1), "high": min(mean + margin, 1)}
+    margin = np.nan  # Differences that are all alike give no estimate of their spread.
+    if np.ptp(differences.round(9)):
+        margin = stats.t.ppf(0.975, differences.size - 1) * stats.sem(differences)
+    low, high = np.clip([mean - margin, mean + margin], -1, 1).tolist()
+    interval = {"difference": mean, "low": low, "high": high}
     return _test_pair(first, second, hits) | interval | {"people": one.by_person.size}
 
 
@@ -183,18 +190,20 @@ def _contrast_sentence(row: Mapping[str, Any]) -> str:
         verdict = "No difference is shown, which does not show that there is none"
     if row["people"] > 1 and 2 ** (1 - row["people"]) >= SIGNIFICANCE_LEVEL:
         verdict += f": with {row['people']} people this test cannot reach {SIGNIFICANCE_LEVEL}"
+    interval = f"{100 * row['low']:+.1f} to {100 * row['high']:+.1f}; "
     return (
         f"Planned contrast, {row['scheme']}: {row['first']} less {row['second']} is "
-        f"{100 * row['difference']:+.1f} points ({100 * row['low']:+.1f} to "
-        f"{100 * row['high']:+.1f}; {row['test']}, {format_p(row['p_value'])}). {verdict}. "
+        f"{100 * row['difference']:+.1f} points ({'' if np.isnan(row['low']) else interval}"
+        f"{row['test']}, {format_p(row['p_value'])}). {verdict}. "
         "It is not corrected, so it counts only if it was chosen before the results were seen."
     )
 
 
-def _scheme_sentences(scores: pd.DataFrame, cohort: Cohort) -> list[str]:
+def _scheme_sentences(scores: pd.DataFrame, comparison: Comparison) -> list[str]:
     """Summarise each scheme at the largest window count."""
     sentences, n_windows = [], scores["windows"].max()
-    mean_s = statistics.listening_s(cohort.trials, n_windows).mean()
+    mean_s = statistics.listening_s(comparison.cohort.trials, n_windows).mean()
+    length = "used whole" if comparison.whole_trials else f"at {n_windows} windows"
     for scheme, table in scores[scores["windows"] == n_windows].groupby("scheme", sort=False):
         rows = list(table.itertuples())
         each = [
@@ -203,7 +212,7 @@ def _scheme_sentences(scores: pd.DataFrame, cohort: Cohort) -> list[str]:
         above = [row.decoder for row in rows if row.above_chance]
         usable = [row.decoder for row in rows if row.low > max(row.chance, USABLE_HIT_RATE)]
         sentences.append(
-            f"{scheme.capitalize()}, on {rows[0].trials} trials at {n_windows} windows "
+            f"{scheme.capitalize()}, on {rows[0].trials} trials {length} "
             f"({mean_s:.3g} s): {'; '.join(each)}. Chance is {rows[0].chance:.0%}. "
             f"Shown above chance: {listed(above)}. "
             f"Shown above the {USABLE_HIT_RATE:.0%} that communication needs: {listed(usable)}."
@@ -240,7 +249,7 @@ def _methods(
     ways = {
         "no labels": "used no labels",
         "earlier trials": "learned from each session's earlier trials",
-        "folds": "were fitted on the training trials of each fold",
+        "folds": "learned from the training trials of each fold",
     }
     each = [
         f"{listed(names)} {way}"
@@ -256,14 +265,18 @@ def _methods(
     test = "Wilcoxon's signed-rank test over participants"
     if scores["people"].max() == 1:
         test = "McNemar's exact test over trials"
+    length = "used whole" if comparison.whole_trials else f"at {counts} windows a trial"
     sentences = [
-        f"All decoders were scored on the same trials, at {counts} windows a trial, "
+        f"Every decoder was scored on the same trials, {length}, "
         f"{' and '.join(schemes[scheme] for scheme in scores['scheme'].unique())}.",
-        f"Of the decoders, {'; '.join(each)}.",
+        f"In training, {'; '.join(each)}.",
         CHANCE_METHOD,
-        f"Pairs of decoders were compared by {test}, with "
-        "Holm's correction over all pairs, window counts and schemes.",
     ]
+    if scores["decoder"].nunique() > 1:
+        sentences.append(
+            f"Pairs of decoders were compared by {test}, with Holm's correction over all pairs, "
+            "window counts and schemes."
+        )
     if contrast:
         sentences.append(
             f"One contrast, {contrast.first} against {contrast.second} ({contrast.scheme}, at the "

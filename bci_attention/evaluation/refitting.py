@@ -22,6 +22,7 @@ from bci_attention.decoding.pipeline import Outcome, TrialPipeline, inputs_of
 from bci_attention.decoding.trial import Segment, Trial, with_windows
 from bci_attention.eeg.electrodes import common_channels
 from bci_attention.eeg.recording import SAME_RATE
+from bci_attention.eeg.windows import common_duration_s
 from bci_attention.errors import InputError
 from bci_attention.evaluation.cohort import Cohort, CohortReader
 from bci_attention.evaluation.comparison_scores import BETWEEN, WITHIN, Fold, ScoreKey
@@ -161,12 +162,15 @@ def _make_plan(
 ) -> _Plan:
     trials, longest = cohort.trials, max(window_counts)
     rate_hz = float(trials["rate_hz"].min())
-    n_times = {count: round(listening_s(trials, count).min() * rate_hz) for count in window_counts}
+    common_s = {
+        count: common_duration_s(listening_s(trials, count).tolist()) for count in window_counts
+    }
+    n_times = {count: round(duration_s * rate_hz) for count, duration_s in common_s.items()}
     if cropped := [name for name, decoder in decoders.items() if decoder.needs_equal_lengths]:
-        shortest_s = n_times[longest] / rate_hz
-        if shortest_s < 0.95 * listening_s(trials, longest).max():
+        if not np.allclose(listening_s(trials, longest), common_s[longest], rtol=0.05):
             reader.warn(
-                f"For {listed(cropped)}, trials are cut to the shortest, {shortest_s:.3g} s."
+                f"For {listed(cropped)}, trials are cut to {common_s[longest]:.3g} s, and any "
+                "shorter one is padded with its last sample."
             )
         if trials["rate_hz"].max() > (1 + SAME_RATE) * rate_hz:
             reader.warn(f"For {listed(cropped)}, trials are resampled to {rate_hz:.5g} Hz.")
@@ -325,7 +329,7 @@ def _cut(n_windows: int, n_times: int, trial: Trial) -> Trial:
         if features.samples is None:
             return features
         samples_uv = features.samples.samples_uv[:, :n_times]
-        if n_missing := n_times - samples_uv.shape[1]:  # The recording ends within the trial.
+        if n_missing := n_times - samples_uv.shape[1]:
             mode: Literal["edge", "constant"] = "edge" if samples_uv.size else "constant"
             samples_uv = np.pad(samples_uv, ((0, 0), (0, n_missing)), mode)
         return replace(features, samples=replace(features.samples, samples_uv=samples_uv))

@@ -38,11 +38,12 @@ Role = Literal["eeg", "ear", "bad", "flat", "trigger", "other"]
 
 @dataclass(frozen=True)
 class ChannelInfo:
-    """One channel: its standard name, the label that the file gives it, and its role."""
+    """One channel: its standard name, the file's label and any position for it, and its role."""
 
     name: str
     label: str
     role: Role
+    position_m: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,12 @@ def classify_channels(
             ),
         )
     return [
-        ChannelInfo(name, channel.label, "ear" if role == "eeg" and _is_at_ears(name) else role)
+        ChannelInfo(
+            name,
+            channel.label,
+            "ear" if role == "eeg" and _is_at_ears(name) else role,
+            channel.position_m,
+        )
         for name, channel, role in zip(names, channels, roles, strict=True)
     ]
 

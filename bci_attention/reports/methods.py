@@ -45,7 +45,9 @@ _PULSE_BASELINES: Final = {
 _FAILURE_NOTE: Final = re.compile(r"^Left out: (?!\d+ trial)|(?<=\S)(?= cannot be used\. )")
 """Marks a warning that a whole recording could not be analysed."""
 _EXCLUSION_NOTE: Final = re.compile(r"left out|not used|set aside|only the first", re.IGNORECASE)
-_FOLDERS: Final = re.compile(r"(?<!\S)(?:(?:\w:)?[/\\][^,:]*|\S+)[/\\](?=[^/\\\s]+\.\w)")
+_FOLDERS: Final = re.compile(
+    r"(?<![^\s'])(?:(?:\w:)?[/\\](?:(?!\(')[^,:])*|[^\s']+)[/\\](?=[^/\\\s]+\.\w)"
+)
 """The folders before a file's name, which a paper has no use for. Absolute ones may hold spaces."""
 
 

@@ -183,7 +183,7 @@ def _headline(findings: Findings) -> "_FormattedTable | None":
         return None
     scores = study_figures.at_most_windows(findings.tables["scores"])
     return _format_table(
-        f"Scores at {scores['windows'].max()} windows", scores.drop(columns="windows")
+        f"Scores {study_figures.longest_trials(findings)}", scores.drop(columns="windows")
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from bci_attention.analysis.batch import distinct_names
 from bci_attention.analysis.results import Results
 from bci_attention.decoding.pipeline import Outcome
 from bci_attention.decoding.scores import chance_rate
@@ -28,9 +29,8 @@ def score_people(results: Results) -> list[PersonScore]:
         if outcomes := [trial.outcome for trial in session.trials if trial.outcome.side]:
             cued[identify_participant(session.path)] += outcomes
     people: dict[str, PersonScore] = {}
-    for (_, label), outcomes in cued.items():
-        # Two datasets may use one label for different people.
-        name = label if label not in people else f"{label} ({len(people) + 1})"
+    for person, name in distinct_names(cued).items():
+        outcomes = cued[person]
         hits = Counter(
             decoder
             for outcome in outcomes

@@ -169,6 +169,13 @@ def at_most_windows(scores: pd.DataFrame) -> pd.DataFrame:
     return scores[scores["windows"] == scores["windows"].max()]
 
 
+def longest_trials(findings: Findings) -> str:
+    """Return the words for a comparison's longest trials, such as "at 6 windows"."""
+    if findings.summary.get("whole_trials"):
+        return "on whole trials"
+    return f"at {findings.tables['scores']['windows'].max()} windows"
+
+
 def decoder_hit_rates(findings: Findings) -> Figure:
     """Draw each decoder's hit rate and its people, at the largest window count."""
     scores = at_most_windows(findings.tables["scores"])
@@ -176,12 +183,14 @@ def decoder_hit_rates(findings: Findings) -> Figure:
         scheme: _rate_rows(findings, table, ["scheme", "decoder", "windows"], "{decoder}")
         for scheme, table in scores.groupby("scheme", sort=False)
     }
-    title = f"Each decoder at {scores['windows'].max()} windows"
+    title = f"Each decoder {longest_trials(findings)}"
     return people_figure(title, panels, simulated=findings.simulated)
 
 
-def decoder_curves(findings: Findings) -> Figure:
-    """Draw each decoder's scores against the number of windows."""
+def decoder_curves(findings: Findings) -> Figure | None:
+    """Draw each decoder's scores against the number of windows, unless trials were used whole."""
+    if findings.summary.get("whole_trials"):
+        return None
     by_scheme = dict(iter(findings.tables["scores"].groupby("scheme", sort=False)))
     figure = _figure_for(findings, "Decoders against the number of windows", 8)
     _draw_score_panels(figure, by_scheme, x="windows", x_label="windows (M)", by="decoder")

@@ -16,7 +16,7 @@ from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event
 from bci_attention.errors import InputError
 from bci_attention.messages import Message, Option, listed
-from bci_attention.protocol.events import CALIBRATION, INNER_NAMES, TRIALS
+from bci_attention.protocol.events import CALIBRATION, INNER_NAMES, SIDES, TRIALS, side_of
 from bci_attention.session.task import EegInfo
 from bci_attention.tasks.attention import AttentionTask
 from bci_attention.tasks.trial_events import events_to_decode
@@ -44,6 +44,11 @@ class MarkedPulsesTask(AttentionTask):
             )
         if n_empty:
             warn(f"{n_empty} of {len(trials)} trials have no pulse. Check their durations.")
+        if _streams_coincide(saved):
+            warn(
+                "The two streams' pulses come at the same instants, so the times of the responses "
+                "cannot tell which was attended. Check the events."
+            )
         return events
 
     def why_no_tones(self, saved: SavedRecording) -> str | None:
@@ -109,6 +114,15 @@ def no_pulses_error(subject: str, what: str) -> InputError:
             Option.PARADIGM.set_to("hybrid"),
         ),
     )
+
+
+def _streams_coincide(saved: SavedRecording) -> bool:
+    """Return whether nearly every pulse is on the same sample as one of the other stream."""
+    pulses = [event for event in saved.recording.events if event.label in INNER_NAMES]
+    left, right = (
+        {round(pulse.sample) for pulse in pulses if side_of(pulse.label) == side} for side in SIDES
+    )
+    return len(left & right) > 0.9 * len(left | right)
 
 
 def _has_pulses(saved: SavedRecording, trial: Event) -> bool:

@@ -266,4 +266,6 @@ def _missing_event_error(saved: SavedRecording, kind: str, labels: Sequence[str]
         remedy = Message("Name its codes, as in {}, or list {}", example, in_a_table)
     else:
         remedy = Message("List {}", in_a_table)
+    if CALIBRATION in labels and not saved.provenance:
+        remedy = Message("{} With pulse/left and pulse/right events it needs none.", remedy)
     return InputError(cause, remedy)

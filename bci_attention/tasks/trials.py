@@ -15,7 +15,7 @@ from bci_attention.decoding.base import Decoder
 from bci_attention.decoding.calibration_check import ResponseTest
 from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.hybrid import HybridModel
-from bci_attention.decoding.pipeline import OnlinePipeline, Outcome, TrialPipeline
+from bci_attention.decoding.pipeline import MOSTLY_LOST, OnlinePipeline, Outcome, TrialPipeline
 from bci_attention.decoding.scores import Score, score
 from bci_attention.eeg.electrodes import is_scalp
 from bci_attention.eeg.recording import Event, LazyRecording, Recording
@@ -268,6 +268,11 @@ class TrialAnalyzer(Analyzer):
                     "Name the paradigm that made it, as in {}.",
                     Option.PARADIGM.set_to("hybrid"),
                 )
+            )
+        if lost := [one.number for one in pipeline.outcomes if one.reason == MOSTLY_LOST]:
+            self.notes.append(
+                f"{len(lost)} trial(s), of which the first is trial {lost[0]}, are mostly lost or "
+                "marked bad. They are decided from what is left, and scored."
             )
         in_use = dict.fromkeys((*pipeline.channels, *pipeline.filter_channels))
         if bad := [channel for channel in in_use if channel in saved.excluded_channels]:

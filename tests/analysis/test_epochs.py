@@ -19,18 +19,9 @@ from bci_attention import (
     MagnitudeSquaredCoherence,
     MatchedClassifier,
     ModularClassifier,
-    Observer,
     read_epochs,
 )
 from tests.lab.streams import NAMES, streams_raw
-
-
-class Warnings(Observer):
-    def __init__(self):
-        self.texts = []
-
-    def note(self, text):
-        self.texts.append(text)
 
 
 @pytest.fixture(scope="module")
@@ -80,11 +71,11 @@ def test_the_difference_wave_peaks_where_it_was_planted(band_hz):
 
 def test_recordings_of_other_rates_and_electrodes_are_brought_together_with_a_warning():
     first, second = streams_raw(0, 4), streams_raw(1, 4, rate_hz=256).drop_channels("Oz")
-    warnings = Warnings()
-    epochs = read_epochs([first, second], observer=warnings)
+    with pytest.warns(RuntimeWarning) as warnings:
+        epochs = read_epochs([first, second])
     assert epochs.get_data().shape == (8, 5, 3 * 128)
     assert epochs.metadata["participant"].nunique() == 2
-    assert ["Oz" in warnings.texts[0], "128 Hz" in warnings.texts[1]] == [True, True]
+    assert ["Oz" in str(warnings[0].message), "128 Hz" in str(warnings[1].message)] == [True, True]
     offsets = second.get_data().mean(axis=1)
     np.testing.assert_allclose(epochs.get_data()[4:].mean(axis=(0, 2)), offsets, atol=1e-5)
 
@@ -95,10 +86,38 @@ def test_epochs_that_stay_on_disk_equal_those_in_memory(pulsed_session, trials):
     assert np.array_equal(lazy[3:5].get_data(verbose="error"), trials.get_data()[3:5])
 
 
-def test_a_bad_stretch_is_flagged_and_kept():
+def test_bad_and_lost_stretches_are_flagged_and_kept():
     raw = streams_raw(n_trials=4)
     raw.annotations.append(7, 0.2, "BAD_blink")
-    assert list(read_epochs(raw).metadata["bad"]) == [False, True, False, False]
+    raw[:, 14 * 128 : 17 * 128 - 10] = np.nan
+    with pytest.warns(RuntimeWarning, match="first is trial 4, are mostly lost"):
+        epochs = read_epochs(raw)
+    assert list(epochs.metadata["bad"]) == [False, True, False, True]
+    assert np.isfinite(epochs.get_data()).all()
+
+
+def test_a_trial_that_the_recording_ends_in_does_not_shorten_the_others():
+    raw = streams_raw(n_trials=8).crop(0, 32.2)
+    with pytest.warns(RuntimeWarning, match="Left out: 1 of the trials"):
+        assert read_epochs(raw).get_data().shape == (7, 6, 3 * 128)
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # MNE's, in its reader of metadata.
+def test_epochs_are_saved_and_read_back(trials, tmp_path):
+    trials.save(tmp_path / "trials-epo.fif", verbose="error")
+    restored = mne.read_epochs(tmp_path / "trials-epo.fif", verbose="error")
+    assert list(restored.metadata["side"]) == list(trials.metadata["side"])
+    np.testing.assert_allclose(restored.get_data(), trials.get_data(), rtol=1e-6)
+    with pytest.raises(InputError, match="saved to a file"):
+        MatchedClassifier().fit(restored)
+
+
+@pytest.mark.parametrize(("prefix", "cap"), [("E", "GSN-HydroCel-32"), ("A", "biosemi128")])
+def test_a_cap_of_numbered_sockets_keeps_every_channel_and_its_own_positions(prefix, cap):
+    raw = streams_raw(n_trials=4, names=[f"{prefix}{n}" for n in range(1, 7)]).set_montage(cap)
+    read, given = (one.get_montage().get_positions()["ch_pos"] for one in (read_epochs(raw), raw))
+    assert list(read) == list(given)
+    np.testing.assert_allclose(list(read.values()), list(given.values()))
 
 
 @pytest.mark.parametrize(
@@ -137,7 +156,7 @@ def test_a_classifier_decides_epochs_as_analyze_decides_their_trials(
 
 def test_the_hybrid_classifier_is_cross_validated_searched_and_pickled():
     epochs = read_epochs(streams_raw())
-    labels = epochs.events[:, 2]
+    labels = np.where(epochs.metadata["side"] == "right", 1, -1)
     assert cross_val_score(HybridClassifier(), epochs, labels, cv=KFold(2)).mean() > 0.85
     grid = {"hybrid__parts": [("alpha",), ("pulses",)]}
     search = GridSearchCV(Pipeline([("hybrid", HybridClassifier())]), grid, cv=2, scoring="roc_auc")

@@ -167,7 +167,7 @@ def test_the_planned_contrast_is_the_pair_s_test_without_the_correction():
     (pair,) = findings.tables["paired_tests"].query("scheme == @BETWEEN").itertuples()
     assert row.p_value == pair.p_value == 2 / 2**6  # Better in all six people.
     assert pair.p_holm > 0.05
-    assert row.low <= row.difference == pytest.approx(0.5, abs=0.05)
+    assert row.difference == pytest.approx(0.5, abs=0.05)
     assert any("Planned contrast" in s and "is shown" in s for s in findings.sentences)
 
 

@@ -1,3 +1,4 @@
+import re
 import shutil
 from dataclasses import replace
 from importlib.metadata import version
@@ -5,12 +6,12 @@ from importlib.metadata import version
 import pytest
 
 import bci_attention
-from bci_attention.decoding.trial import Screening
 from bci_attention.eeg import windows
 from bci_attention.evaluation.findings import Findings
 from bci_attention.reports.methods import recordings_methods, session_methods
 from bci_attention.reports.pages import render_report
 from tests.lab.signals import save, textbook_raw
+from tests.lab.streams import streams_raw
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +36,7 @@ def test_another_lab_s_recordings_get_their_facts_and_no_default_sound(other_lab
         "2 sessions of 2 participants, with 16 cued trials (10 left, 6 right)",
         "sampled at 250 Hz and was re-referenced to the average",
         "windows of 1.702 s, using up to 6 clean windows",
-        "The decoder was modular.",
+        "The decoder was modular." if command == "analyze" else "modular used no labels",
         f"Of {2 * (20 + 8 * 6)} windows examined in trials and calibrations, 7 were rejected",
         "samples lost or marked bad: 6",
         "In 1 trial there were too few clean windows",
@@ -85,23 +86,20 @@ def test_an_analysis_s_own_sentences_stand_between_the_data_and_the_exclusions()
     )
 
 
-@pytest.mark.parametrize("is_absent", [True, False])
-def test_trials_with_no_calibration_get_no_word_of_tones_or_windows(other_lab, is_absent):
-    results = bci_attention.analyze(other_lab / "p0_raw.fif", decoders="matched")
-    (session,) = results.parts
+def test_trials_with_no_calibration_get_no_word_of_tones_or_windows():
+    results = bci_attention.analyze(streams_raw(n_trials=4, names="abcdef"))
+    page = render_report(replace(results, notes=()))
+    assert "It was analysed on 6 electrodes (a, b, c, d, e, f)." in page
+    text = re.sub(r'src="data:[^"]*"', "", page)
+    for untrue in ("calibration", "31.13", "windows", "What was rejected"):
+        assert untrue not in text
 
-    def bare(outcome):
-        nothing = Screening(outcome.listening.event, (), ())
-        calibration = None if is_absent else nothing
-        return replace(
-            outcome, listening=nothing, calibration=calibration, index=None, corrected_index=None
-        )
 
-    trials = tuple(replace(trial, outcome=bare(trial.outcome)) for trial in session.trials)
-    session = replace(
-        session, trials=trials, channels=(), filter_channels=("E1", "E2"), responses=()
-    )
-    page = render_report(replace(results, parts=(session,)))
-    assert "It was analysed on 2 electrodes (E1, E2)." in page
-    for untrue in ("calibration", "31.13", "windows", "rejected", "<img"):
-        assert untrue not in page
+def test_a_damaged_file_is_named_without_its_folders_and_one_person_is_no_exclusion(tmp_path):
+    streams_raw(n_trials=10).save(tmp_path / "good_raw.fif", verbose="error")
+    (tmp_path / "bad_raw.fif").write_bytes(b"not EEG" * 100)
+    methods = bci_attention.compare(tmp_path, decoders="pulse-lda").methods
+    assert "excluded (“bad_raw.fif cannot be read as FIF" in methods
+    assert tmp_path.name not in methods
+    assert "left out of" not in methods
+    assert "Pairs of decoders" not in methods

@@ -151,6 +151,26 @@ def test_what_needs_tones_is_refused_with_the_decoders_that_do_not(call):
         call(streams_raw(n_trials=4))
 
 
+def test_streams_whose_pulses_coincide_get_a_warning():
+    raw = streams_raw(n_trials=4, counts=(5, 0))
+    left = raw.annotations[raw.annotations.description == "pulse/left"]
+    raw.annotations.append(left.onset, 0, "pulse/right")
+    assert any("same instants" in note for note in bci_attention.analyze(raw).notes)
+
+
+def test_files_that_are_named_as_one_person_but_count_as_two_get_a_warning(tmp_path):
+    for session in (1, 2):
+        path = tmp_path / f"sub-01_ses-{session}_raw.fif"
+        streams_raw(session, 4).save(path, verbose="error")
+    assert any("folder called sub-01" in note for note in bci_attention.analyze(tmp_path).notes)
+    (tmp_path / "sub-01").mkdir()
+    for path in list(tmp_path.glob("*.fif")):
+        path.rename(tmp_path / "sub-01" / path.name)
+    results = bci_attention.analyze(tmp_path)
+    assert results.scores["hybrid"].people == 1
+    assert not any("folder called" in note for note in results.notes)
+
+
 def test_pulses_that_all_lie_outside_the_trials_are_refused():
     raw = streams_raw(n_trials=4, counts=(0, 0))
     raw.annotations.append(0.5, 0, "pulse/left")

@@ -69,12 +69,15 @@ class Channel:
         It is EEG unless the file says otherwise. A trigger channel holds event codes.
     bad : bool
         Whether the file marks it as bad.
+    position_m : tuple of float or None
+        The electrode's place in MNE's head coordinates, if the file gives one.
     """
 
     label: str
     unit: str = ""
     kind: ChannelKind = "eeg"
     bad: bool = False
+    position_m: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -164,11 +164,14 @@ def _from_raw(
     """Describe an `mne.io.Raw`, in SI units. ``folder`` is kept for as long as it can be read."""
     rate_hz, count = round(float(raw.info["sfreq"]), 6), _count_readable_samples(raw)
     channels = tuple(
-        make_channel(
-            entry["ch_name"],
-            "V" if entry["unit"] == FIFF.FIFF_UNIT_V else "",
-            mne_type,
-            bad=entry["ch_name"] in raw.info["bads"],
+        replace(
+            make_channel(
+                entry["ch_name"],
+                "V" if entry["unit"] == FIFF.FIFF_UNIT_V else "",
+                mne_type,
+                bad=entry["ch_name"] in raw.info["bads"],
+            ),
+            position_m=_position_m(entry["loc"][:3]),
         )
         for entry, mne_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True)
     )
@@ -191,6 +194,11 @@ def _from_raw(
         first_sample=int(raw.first_samp),
         warnings=() if is_whole and count == raw.n_times else (cut_off_warning(count, rate_hz),),
     )
+
+
+def _position_m(location: FloatArray) -> tuple[float, ...] | None:
+    """Return an electrode's position. MNE gives zeros or NaN where it has none."""
+    return tuple(location.tolist()) if np.isfinite(location).all() and location.any() else None
 
 
 def _count_readable_samples(raw: Any) -> int:
