@@ -3,7 +3,7 @@
     format1  6125021  cued trials, with a paradigm and meter readings
     format2  ffd5fde  a conversation, with the decoder that it started from and the one it saved
     format3  da51547  an audiometry
-    format4  COMMIT4  cued trials, with every pulse marked
+    format4  6f74a90  cued trials, with every pulse marked
 
 All are simulated. analyze.json is what that release's ``analyze --json`` printed.
 """
