@@ -79,9 +79,9 @@ def test_the_tutorial_goes_from_recordings_to_a_comparison_and_its_figure(tmp_pa
     names = {}
     for program in blocks("tutorial", "python"):
         exec(program, names)  # noqa: S102
-    scores = names["findings"].tables["scores"].query("scheme == 'within person'")
-    assert list(scores["decoder"]) == ["matched", "hybrid", "pulse-lda", "mine"]
-    assert scores.set_index("decoder").loc["mine", "hit_rate"] > 0.6
+    scores = names["findings"].tables["scores"].set_index(["scheme", "decoder"])
+    assert list(scores.xs("within person").index) == ["matched", "hybrid", "pulse-lda", "mine"]
+    assert scores.loc[("leave one person out", "mine"), "hit_rate"] > 0.6
     assert "mine" in (tmp_path / "comparison" / "decoder_hit_rates.svg").read_text("utf-8")
 
 
