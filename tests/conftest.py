@@ -146,6 +146,7 @@ class Finished:
 def cli(capsys, tmp_path, monkeypatch):
     """Run a command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)  # It would wrap the lines.
 
     def call(*arguments):
         with pytest.raises(SystemExit) as exit_info:

@@ -42,6 +42,7 @@ def analyze_path(
         If a decoder is unknown, or no recording can be analysed.
     """
     notes = Notes(note)
+    defaults = default_decoders(options.paradigm_of(None))  # This also checks the settings.
     batch = Batch([path], options, notes.warn)
     names = decoders or _decoders_used(batch.provenances.values(), notes.warn)
     make_decoders(names)  # A wrong name is the user's fault, and not each recording's.
@@ -51,7 +52,7 @@ def analyze_path(
         saved, paradigm = batch.options.open_trials(file)
         task = task_of_recording(saved, paradigm)
         if not names and saved.provenance:  # None of the decoders that it used is registered.
-            names = default_decoders(options.paradigm_of(None))
+            names = defaults
         chosen = names or task.default_decoders(saved)
         analyzer: Analyzer = task.analyze(saved, make_decoders(chosen))
         names = chosen  # The scores are pooled, so the first recording settles them for all.

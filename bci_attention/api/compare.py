@@ -224,8 +224,8 @@ def _make_estimator(option: Option, name: str, source: Any) -> Any:
     except Exception as error:
         raise InputError(
             f"Estimator {name} cannot be loaded: {error}.",
-            "Write it as module:object, such as sklearn.svm:SVC. The module must be installed, or "
-            "in the working folder.",
+            "Write it as module:Class or module:object, such as sklearn.svm:SVC. The module must "
+            "be installed, or in the working folder.",
             option,
         ) from error
 
