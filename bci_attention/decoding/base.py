@@ -130,7 +130,7 @@ class Decoder(ABC):
         return wants_labels(self)
 
     @property
-    def notes(self) -> Sequence[str]:
+    def fitting_notes(self) -> Sequence[str]:
         """What the user should know of how it was fitted."""
         return ()
 
@@ -192,7 +192,7 @@ class EvidenceDecoder(Decoder):
         return self
 
     @property
-    def notes(self) -> Sequence[str]:
+    def fitting_notes(self) -> Sequence[str]:
         """What it said of the last trial that it was fitted on."""
         return self.online_.notes if hasattr(self, "online_") else ()
 

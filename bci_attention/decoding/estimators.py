@@ -65,8 +65,13 @@ class _Classifier(Decoder, ClassifierMixin, BaseEstimator):  # type: ignore[misc
         -------
         self
         """
-        classes, sides = _parse_labels(y)
-        super().fit(self._samples(X), sides)  # type: ignore[safe-super]
+        try:
+            classes, sides = _parse_labels(y)
+        except InputError:
+            if self.is_supervised:
+                raise
+            classes, sides = _parse_labels(None)  # Labels that it does not use may be anything.
+        super().fit(self._samples_to_fit(X), sides)  # type: ignore[safe-super]
         self.classes_ = classes
         return self
 
@@ -85,6 +90,9 @@ class _Classifier(Decoder, ClassifierMixin, BaseEstimator):  # type: ignore[misc
 
     def _samples(self, X: Any) -> Any:
         return _as_trials(self, X)
+
+    def _samples_to_fit(self, X: Any) -> Any:
+        return self._samples(X)
 
     def _predict_sides(self, samples: Any) -> LabelArray:
         return super().predict(samples)  # type: ignore[safe-super]
@@ -113,6 +121,9 @@ class _IndexClassifier(_Classifier):
     def _samples(self, X: Any) -> Any:
         is_indices = isinstance(X, np.ndarray) and X.shape[1:] == (2,) and X.dtype.kind == "f"
         return X if is_indices else super()._samples(X)
+
+    def _samples_to_fit(self, X: Any) -> Any:
+        return X  # It reads nothing of them.
 
     def _predict_sides(self, samples: Any) -> LabelArray:
         if isinstance(samples, np.ndarray):

@@ -317,7 +317,7 @@ def _decide_fold(
         cut = partial(_cut, count, plan.n_times[count])
         if fitted is None or decoder.needs_equal_lengths:
             fitted = copy(decoder).fit([cut(trials[index]) for index in train], sides)
-            notes += fitted.notes
+            notes += fitted.fitting_notes
         labels = fitted.predict([cut(trials[index]) for index in fold[1]])
         yield count, np.array([_VOTES[label] for label in labels])
 

@@ -186,6 +186,13 @@ def test_arrays_unknown_labels_and_another_reference_are_refused_with_the_remedy
         HybridClassifier(parts=["beta"]).fit(trials)
 
 
+def test_a_classifier_that_needs_no_labels_takes_any(trials):
+    assert set(ModularClassifier().fit(trials, [None] * 16).predict(trials[:4])) <= {
+        "left",
+        "right",
+    }
+
+
 def test_the_msc_of_a_steady_tone_is_one_and_that_of_noise_one_over_the_windows():
     times_s = np.arange(2500) / 250
     epochs = np.random.default_rng(0).normal(0, 1e-6, (200, 2, times_s.size))
