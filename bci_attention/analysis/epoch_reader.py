@@ -1,6 +1,5 @@
 """Reading epochs from their recordings on demand, and turning one back into a decoder's trial."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import ceil
@@ -16,13 +15,13 @@ from bci_attention.decoding.erp_epochs import PULSE_EPOCH_S
 from bci_attention.decoding.features import Inputs
 from bci_attention.decoding.pipeline import OnlinePipeline, PulsePipeline, TrialPipeline
 from bci_attention.decoding.trial import Trial
-from bci_attention.eeg.electrodes import modern_name
+from bci_attention.eeg.electrodes import channel_rows
 from bci_attention.eeg.gaps import fill_missing
 from bci_attention.eeg.montage import Montage
-from bci_attention.eeg.recording import SAME_RATE, Event, LazyRecording, Recording
+from bci_attention.eeg.recording import Event, LazyRecording, Recording, needs_downsampling
 from bci_attention.errors import InputError
 from bci_attention.io.raw_path import full_name
-from bci_attention.io.readers import identify_participant
+from bci_attention.io.readers import bids_session_number, identify_participant
 from bci_attention.messages import Message, Option
 from bci_attention.protocol.events import CALIBRATION, OPEN_TRIAL
 from bci_attention.protocol.paradigm import Paradigm
@@ -93,10 +92,10 @@ def find_trials(options: ReadOptions, warn: Callable[[Path, str], None], path: P
         raise InputError(f"{path.name} has no trial.", "Leave it out.")
     no_tones = task.why_no_tones(saved)
     calibrations = {} if no_tones else {o.number: o.calibration.event for o in pipeline.outcomes}
-    in_name = re.search(r"_ses-\D*(\d+)_", path.name)
+    session = provenance.session if provenance else bids_session_number(path)
     columns = {
         "participant": identify_participant(path)[1],
-        "session": provenance.session if provenance else int(in_name[1]) if in_name else 1,
+        "session": 1 if session is None else session,
         "condition": provenance.condition if provenance else None,
         "simulated": bool(saved.listener),
         "recording": full_name(path),
@@ -168,10 +167,9 @@ class EpochReader:
             recording = self.options.open(source.path)[0].recording
             self._open = (source.path, source.montage.apply_lazy(recording))
         recording = self._open[1]
-        sites = [modern_name(name) for name in recording.channels]
-        rows = [sites.index(modern_name(name)) for name in self.channels]
-        ratio = source.rate_hz / self.rate_hz
-        ratio = ratio if ratio > 1 + SAME_RATE else 1.0
+        rows = channel_rows(recording.channels, self.channels)
+        is_resampled = needs_downsampling(source.rate_hz, self.rate_hz)
+        ratio = source.rate_hz / self.rate_hz if is_resampled else 1.0
         margin_s = min(_SETTLING_PERIODS / self.band_hz[0], _MAX_SETTLING_S) if self.band_hz else 0
         margin = ceil(margin_s * self.rate_hz)
         start = round(event.sample - (n_before + margin) * ratio)
@@ -179,7 +177,7 @@ class EpochReader:
         excerpt = recording.read(min(start, recording.count - 1), max(stop, 1), rows)
         columns = np.arange(start, stop).clip(0, recording.count - 1) - excerpt.first_sample
         samples_uv = fill_missing(excerpt.samples_uv.astype(float))[:, columns]
-        samples_uv = replace(excerpt, samples_uv=samples_uv).slowed(self.rate_hz).samples_uv
+        samples_uv = replace(excerpt, samples_uv=samples_uv).downsampled(self.rate_hz).samples_uv
         if self.band_hz:
             sections = butter(4, self.band_hz, "bandpass", fs=self.rate_hz, output="sos")
             samples_uv = sosfiltfilt(sections, samples_uv, padlen=0)
@@ -207,10 +205,8 @@ class EpochReader:
         pipeline = self._calibrated(source, calibration, channels, inputs)
 
         # Positions are counted in the epoch, to which two samples are added at each end.
-        trial, is_resampled = (
-            source.trials[row.trial],
-            source.rate_hz / self.rate_hz > 1 + SAME_RATE,
-        )
+        trial = source.trials[row.trial]
+        is_resampled = needs_downsampling(source.rate_hz, self.rate_hz)
         rate_hz = epoch.info["sfreq"] * (1 if is_resampled else trial.rate_hz / self.rate_hz)
         onset = 2 - epoch.times[0] * rate_hz + trial.sample - round(trial.sample)
 
@@ -246,7 +242,7 @@ class EpochReader:
         if calibration is None:
             pipeline = PulsePipeline(paradigm, {}, channels, name, extra_inputs=inputs)
         else:
-            is_resampled = source.rate_hz / self.rate_hz > 1 + SAME_RATE
+            is_resampled = needs_downsampling(source.rate_hz, self.rate_hz)
             rate_hz = self.rate_hz if is_resampled else calibration.rate_hz
             pipeline = OnlinePipeline(
                 paradigm,

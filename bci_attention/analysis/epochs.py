@@ -25,7 +25,7 @@ from bci_attention.analysis.epoch_reader import (
 from bci_attention.arrays import FloatArray
 from bci_attention.decoding.erp_epochs import PULSE_EPOCH_S, find_pulses
 from bci_attention.eeg.electrodes import common_channels, mne_montage, modern_name
-from bci_attention.eeg.recording import SAME_RATE, USABLE_BANDWIDTH, Event
+from bci_attention.eeg.recording import USABLE_BANDWIDTH, Event, needs_downsampling
 from bci_attention.eeg.windows import common_duration_s
 from bci_attention.errors import InputError
 from bci_attention.io.readers import identify_participant
@@ -197,7 +197,7 @@ def _make_reader(
         )
     rates_hz = [source.rate_hz for source in sources]
     rate_hz = min(rates_hz)
-    if max(rates_hz) > (1 + SAME_RATE) * rate_hz:
+    if needs_downsampling(max(rates_hz), rate_hz):
         batch.warn(f"The recordings differ in their rate, and are resampled to {rate_hz:.5g} Hz.")
     if band_hz and band_hz[1] >= USABLE_BANDWIDTH * rate_hz:
         raise InputError(

@@ -104,7 +104,7 @@ class Decoder(ABC):
         Whether it can decide only with pulses.
     needs_equal_lengths : bool
         Whether the trials that it decides must be as long as those that it was fitted on.
-    serves_others : bool
+    transfers_across_people : bool
         Whether, fitted on some people's trials, it can decide another's.
     """
 
@@ -114,7 +114,7 @@ class Decoder(ABC):
     needs_tones: ClassVar[bool] = True
     needs_pulses: ClassVar[bool] = False
     needs_equal_lengths: ClassVar[bool] = False
-    serves_others: ClassVar[bool] = False
+    transfers_across_people: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, X: Sequence[Trial], y: Sequence[Side] | None = None) -> Self:
@@ -134,7 +134,7 @@ class Decoder(ABC):
         """What the user should know of how it was fitted."""
         return ()
 
-    def takes_folds(self, *, marked_pulses: bool) -> bool:
+    def is_cross_validated(self, *, marked_pulses: bool) -> bool:
         """Return whether `compare` fits it on each fold's trials, rather than run it as live.
 
         ``marked_pulses`` says whether the recordings mark their pulses.

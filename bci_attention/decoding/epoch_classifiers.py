@@ -119,13 +119,13 @@ class PulseDecoder(Decoder):
     supervised = True
     needs_tones = False
     needs_pulses = True
-    serves_others = True
+    transfers_across_people = True
 
     def __init__(self, estimator: Any, max_values: int | None = None) -> None:
         self.estimator = estimator
         self.max_values = max_values
 
-    def takes_folds(self, *, marked_pulses: bool) -> bool:
+    def is_cross_validated(self, *, marked_pulses: bool) -> bool:
         """Return true."""
         return True
 
@@ -231,12 +231,12 @@ class TrialDecoder(Decoder):
     supervised = True
     needs_tones = False
     needs_equal_lengths = True
-    serves_others = True
+    transfers_across_people = True
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
-    def takes_folds(self, *, marked_pulses: bool) -> bool:
+    def is_cross_validated(self, *, marked_pulses: bool) -> bool:
         """Return true."""
         return True
 

@@ -20,7 +20,7 @@ from bci_attention.decoding.erp_epochs import (
     extract_erp_epoch,
     find_pulses,
 )
-from bci_attention.eeg.electrodes import modern_name
+from bci_attention.eeg.electrodes import channel_rows
 from bci_attention.eeg.gaps import fill_missing
 from bci_attention.eeg.recording import Event, Recording
 from bci_attention.eeg.windows import MAINS_HZ, cut_windows
@@ -137,9 +137,8 @@ class EpochFeatures:
 
     def pick(self, channels: Sequence[str]) -> Self:
         """Return the features of some of the channels, which may be in their other spelling."""
-        sites = [modern_name(name) for name in self.channels]
-        rows = [sites.index(modern_name(name)) for name in channels]
-        if rows == list(range(len(sites))):
+        rows = channel_rows(self.channels, channels)
+        if rows == list(range(len(self.channels))):
             return self
         assr, erp, pulses, samples = self.assr, self.erp, self.pulse_epochs, self.samples
         return replace(

@@ -357,7 +357,7 @@ class HybridDecoder(EvidenceDecoder):
             raise InputError(f"{name} has no part {unknown[0]}.", choices(str(unknown[0]), PARTS))
         return OnlineHybrid(self.start, parts)
 
-    def takes_folds(self, *, marked_pulses: bool) -> bool:
+    def is_cross_validated(self, *, marked_pulses: bool) -> bool:
         """Return true, except for sessions from before pulses were marked: their scores stand."""
         return marked_pulses
 

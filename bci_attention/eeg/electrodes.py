@@ -90,6 +90,12 @@ def common_channels(montages: Sequence[Sequence[str]]) -> tuple[str, ...]:
     return tuple(name for name in montages[0] if modern_name(name) in sites)
 
 
+def channel_rows(channels: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """Return the index of each wanted channel, which may be in its older or modern spelling."""
+    sites = [modern_name(name) for name in channels]
+    return [sites.index(modern_name(name)) for name in wanted]
+
+
 def is_scalp(name: str) -> bool:
     """Return whether this is the standard name of a scalp electrode, or of a pair of them."""
     return standard_name(name) == name and not set(name.split("-")) & set(EARS)

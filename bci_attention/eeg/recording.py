@@ -17,7 +17,7 @@ from bci_attention.arrays import FloatArray
 
 USABLE_BANDWIDTH: Final = 0.48
 """The highest frequency that can be analysed, as a fraction of the sampling rate."""
-SAME_RATE: Final = 1e-3
+_SAME_RATE: Final = 1e-3
 """Sampling rates that differ by less than this share are one nominal rate."""
 MIN_RATE_HZ: Final = 128
 """The lowest sampling rate that a live stream may declare."""
@@ -25,6 +25,11 @@ SAMPLE_DECIMALS: Final = 3
 """Positions are kept to a thousandth of a sample, so that they survive a text file exactly."""
 BLOCK_VALUES: Final = 2_000_000
 """How many values, over all channels, to read from a file at once."""
+
+
+def needs_downsampling(rate_hz: float, target_hz: float) -> bool:
+    """Return whether a sampling rate is above a target by more than a clock's error."""
+    return rate_hz > (1 + _SAME_RATE) * target_hz
 
 
 @dataclass(frozen=True)
@@ -94,9 +99,9 @@ class Recording:
         """The length of the recording."""
         return float(self.samples_uv.shape[1] / self.rate_hz)
 
-    def slowed(self, rate_hz: float) -> Self:
+    def downsampled(self, rate_hz: float) -> Self:
         """Return the samples alone at a lower rate. At nearly its own rate it is unchanged."""
-        if self.rate_hz <= (1 + SAME_RATE) * rate_hz or self.samples_uv.shape[1] < 2:
+        if not needs_downsampling(self.rate_hz, rate_hz) or self.samples_uv.shape[1] < 2:
             return self
         from scipy.signal import resample_poly  # Slow to import.
 

@@ -4,7 +4,6 @@ Each worker reads one recording at a time and keeps only its trials' features, s
 EEG never has to fit in memory.
 """
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -36,7 +35,7 @@ from bci_attention.evaluation.session_trials import (
     stimuli_of,
 )
 from bci_attention.evaluation.splitters import TrialLabels
-from bci_attention.io.readers import identify_participant
+from bci_attention.io.readers import bids_session_number, identify_participant
 from bci_attention.messages import Message, Option, listed
 from bci_attention.protocol.paradigm import MAX_WINDOWS, Paradigm
 
@@ -358,8 +357,8 @@ def _assemble_cohort(
 
 def _session_numbers(sessions: list[SessionTrials]) -> list[int]:
     """Return the numbers in the files' ``ses-`` labels, or else their order."""
-    matches = [re.search(r"_ses-\D*(\d+)_", session.recording.path.name) for session in sessions]
-    numbers = [int(match[1]) for match in matches if match]
+    labelled = (bids_session_number(session.recording.path) for session in sessions)
+    numbers = [number for number in labelled if number is not None]
     # The parts of a resumed session share its number, and differ in their first trial.
     parts = [session.provenance.trials_before if session.provenance else 0 for session in sessions]
     distinct = len(set(zip(numbers, parts, strict=False))) == len(sessions)

@@ -77,8 +77,8 @@ def run_comparison(reader: CohortReader, stimuli: Stimuli, plan: ComparisonPlan)
     """Score every decoder within participants and between them.
 
     A decoder of spectral features is cross-validated on those, which are kept for the whole cohort.
-    One that takes folds is fitted on each fold's epochs. Any other works through each session in
-    order, as it would live, and so no fold can change its decisions.
+    One whose ``is_cross_validated`` is true is fitted on each fold's epochs. Any other works
+    through each session in order, as it would live, and so no fold can change its decisions.
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def run_comparison(reader: CohortReader, stimuli: Stimuli, plan: ComparisonPlan)
     refitted = {
         name: decoder
         for name, decoder in decoders.items()
-        if decoder.takes_folds(marked_pulses=stimuli.marked_pulses)
+        if decoder.is_cross_validated(marked_pulses=stimuli.marked_pulses)
     }
     online = {name: one for name, one in decoders.items() if name not in {**spectral, **refitted}}
     # Where any decoder uses the artefact rule, or may have to, it chooses the training trials.

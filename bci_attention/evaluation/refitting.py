@@ -21,7 +21,7 @@ from bci_attention.decoding.features import EpochFeatures, Inputs
 from bci_attention.decoding.pipeline import Outcome, TrialPipeline, inputs_of
 from bci_attention.decoding.trial import Segment, Trial, with_windows
 from bci_attention.eeg.electrodes import common_channels
-from bci_attention.eeg.recording import SAME_RATE
+from bci_attention.eeg.recording import needs_downsampling
 from bci_attention.eeg.windows import common_duration_s
 from bci_attention.errors import InputError
 from bci_attention.evaluation.cohort import Cohort, CohortReader
@@ -88,7 +88,7 @@ def refit_on_folds(
     cohort : Cohort
         Their cued trials.
     decoders : mapping of str to Decoder
-        Unfitted decoders whose ``takes_folds`` is true.
+        Unfitted decoders whose ``is_cross_validated`` is true.
     window_counts : sequence of int
         The numbers of windows a trial at which to score.
     schemes : mapping of str to list of Fold
@@ -172,7 +172,7 @@ def _make_plan(
                 f"For {listed(cropped)}, trials are cut to {common_s[longest]:.3g} s, and any "
                 "shorter one is padded with its last sample."
             )
-        if trials["rate_hz"].max() > (1 + SAME_RATE) * rate_hz:
+        if needs_downsampling(trials["rate_hz"].max(), rate_hz):
             reader.warn(f"For {listed(cropped)}, trials are resampled to {rate_hz:.5g} Hz.")
     inputs = inputs_of(decoders.values(), Inputs(0))
     return _Plan(
@@ -222,7 +222,9 @@ def _read_person(plan: _Plan, person: _Person, channels: Sequence[str]) -> dict[
 
     def in_common(features: EpochFeatures) -> EpochFeatures:
         features = features.pick(channels)
-        return replace(features, samples=features.samples and features.samples.slowed(plan.rate_hz))
+        return replace(
+            features, samples=features.samples and features.samples.downsampled(plan.rate_hz)
+        )
 
     trials: list[Trial] = []
     for recording in person.recordings:
@@ -240,7 +242,7 @@ def _read_pool(
     reader: CohortReader, cohort: Cohort, plan: _Plan, people: Sequence[_Person]
 ) -> dict[int, Trial]:
     """Return the trials that decoders are fitted on when a participant is left out."""
-    decoders = {name: one for name, one in plan.decoders.items() if one.serves_others}
+    decoders = {name: one for name, one in plan.decoders.items() if one.transfers_across_people}
     if not decoders:
         return {}
     if not plan.shared_channels:
@@ -290,7 +292,7 @@ def _run(plan: _Plan, pool: Mapping[int, Trial], person: _Person) -> _PersonResu
     for name, decoder in plan.decoders.items():
         try:
             for scheme, trials in trials_by_scheme.items():
-                if scheme == BETWEEN and not decoder.serves_others:
+                if scheme == BETWEEN and not decoder.transfers_across_people:
                     continue
                 for fold in person.folds.get(scheme, ()):
                     for count, votes in _decide_fold(plan, decoder, trials, fold, result.notes):

@@ -175,6 +175,12 @@ def identify_participant(path: Path) -> tuple[Path, str]:
     return bids_participant(path) or (path.resolve(), path.stem)
 
 
+def bids_session_number(path: Path) -> int | None:
+    """Return the number in a file's ``ses-`` label, if its name has one."""
+    found = re.search(r"_ses-\D*(\d+)_", path.name)
+    return int(found[1]) if found else None
+
+
 def bids_participant(path: Path) -> tuple[Path, str] | None:
     """Return a file's BIDS dataset and participant label, if it lies in a dataset."""
     path = Path(os.path.abspath(path))  # noqa: PTH100 - a link's own name says whose it is
